@@ -1,0 +1,121 @@
+//! Stored state: tables that live in memory and remember what changed.
+//!
+//! Every change to a [`Table`] comes out of the node as a [`Write`], so no procedure can forget to
+//! store what it did. A record's key is `table/key` and its value is JSON.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::ops::Deref;
+use std::str::FromStr;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+/// One record to put, or without a value, to delete.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Write {
+    pub key: String,
+    pub value: Option<Vec<u8>>,
+}
+
+/// Shows no value: a user's record holds a password.
+impl std::fmt::Debug for Write {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} {}", if self.value.is_some() { "put" } else { "delete" }, self.key)
+    }
+}
+
+/// The writes of one event, to be stored all or not at all. No key occurs twice.
+pub type Change = Vec<Write>;
+
+/// A stored record that cannot be read back.
+#[derive(Debug, thiserror::Error)]
+#[error("the stored record {key:?} cannot be read: {cause}")]
+pub struct RestoreError {
+    pub key: String,
+    pub cause: String,
+}
+
+/// Reads as a `BTreeMap`; changes go through the methods here.
+pub(crate) struct Table<K, V> {
+    name: &'static str,
+    rows: BTreeMap<K, V>,
+    changed: Vec<K>,
+}
+
+impl<K: Ord + Clone, V> Table<K, V> {
+    pub fn new(name: &'static str) -> Self {
+        Self { name, rows: BTreeMap::new(), changed: Vec::new() }
+    }
+
+    pub fn insert(&mut self, key: K, value: V) -> Option<V> {
+        self.changed.push(key.clone());
+        self.rows.insert(key, value)
+    }
+
+    pub fn remove(&mut self, key: &K) -> Option<V> {
+        let value = self.rows.remove(key)?;
+        self.changed.push(key.clone());
+        Some(value)
+    }
+
+    /// The row is written again whether or not the caller alters it.
+    pub fn get_mut(&mut self, key: &K) -> Option<&mut V> {
+        let value = self.rows.get_mut(key)?;
+        self.changed.push(key.clone());
+        Some(value)
+    }
+
+    pub fn get_or_insert_with(&mut self, key: K, make: impl FnOnce() -> V) -> &mut V {
+        self.changed.push(key.clone());
+        self.rows.entry(key).or_insert_with(make)
+    }
+}
+
+impl<K, V> Deref for Table<K, V> {
+    type Target = BTreeMap<K, V>;
+
+    fn deref(&self) -> &BTreeMap<K, V> {
+        &self.rows
+    }
+}
+
+/// A [`Table`] of any row type, as the node sees it.
+pub(crate) trait Stored {
+    fn name(&self) -> &'static str;
+    fn load(&mut self, key: &str, value: &[u8]) -> Result<(), String>;
+    fn drain(&mut self, writes: &mut Change);
+}
+
+impl<K, V> Stored for Table<K, V>
+where
+    K: Ord + Display + FromStr,
+    V: Serialize + DeserializeOwned,
+{
+    fn name(&self) -> &'static str {
+        self.name
+    }
+
+    fn load(&mut self, key: &str, value: &[u8]) -> Result<(), String> {
+        let key = key.parse().map_err(|_| "its key is malformed")?;
+        // serde's own message may quote the value, which may be a password.
+        let value = serde_json::from_slice(value)
+            .map_err(|error| format!("its value is malformed at column {}", error.column()))?;
+        self.rows.insert(key, value);
+        Ok(())
+    }
+
+    fn drain(&mut self, writes: &mut Change) {
+        if self.changed.is_empty() {
+            return;
+        }
+        self.changed.sort_unstable();
+        self.changed.dedup();
+        for key in self.changed.drain(..) {
+            match self.rows.get(&key).map(serde_json::to_vec).transpose() {
+                Ok(value) => writes.push(Write { key: format!("{}/{key}", self.name), value }),
+                Err(error) => tracing::error!(table = self.name, %key, %error, "row is not JSON"),
+            }
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! What SIP voicemail servers see.

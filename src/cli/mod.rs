@@ -1,0 +1,61 @@
+//! The command line: one file a command.
+
+mod backup;
+mod check;
+mod cluster;
+mod decode;
+mod init;
+mod manual;
+mod probe;
+mod trace;
+
+use clap::{Parser, Subcommand};
+
+/// SIP-to-QSIG gateway for user mobility and message waiting.
+#[derive(Parser)]
+#[command(name = "sipinx", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Write a working configuration
+    Init(init::Args),
+    /// Report every mistake in a configuration
+    Check(check::Args),
+    /// Explain a Q.931 message, a Facility element or an APDU
+    Decode(decode::Args),
+    /// Follow a running gateway's signalling
+    Trace(trace::Args),
+    /// Send one operation down a link and explain the answer
+    Probe(probe::Args),
+    /// Save the databases to a file
+    Backup(backup::Args),
+    /// Load the databases from a backup
+    Restore(backup::RestoreArgs),
+    /// Show a cluster's members, or hand over to a standby
+    Cluster(cluster::Args),
+    /// Print the manual page
+    Man(manual::Args),
+    /// Print a shell's completions
+    Completions(manual::CompletionsArgs),
+}
+
+impl Cli {
+    pub fn run(self) -> anyhow::Result<()> {
+        match self.command {
+            Command::Init(args) => init::run(args),
+            Command::Check(args) => check::run(args),
+            Command::Decode(args) => decode::run(args),
+            Command::Trace(args) => trace::run(args),
+            Command::Probe(args) => probe::run(args),
+            Command::Backup(args) => backup::run(args),
+            Command::Restore(args) => backup::restore(args),
+            Command::Cluster(args) => cluster::run(args),
+            Command::Man(args) => manual::run(args),
+            Command::Completions(args) => manual::completions(args),
+        }
+    }
+}

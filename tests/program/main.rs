@@ -1,0 +1,13 @@
+//! The program, driven from outside: real processes and sockets on loopback.
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+
+mod cluster;
+mod links;
+mod operator;
+mod phones;
+mod roaming;
+mod sip;
+mod store;
+mod support;
+mod trace;
+mod voicemail;
