@@ -1,21 +1,24 @@
 //! The registrar, notifier and redirect server that phones see.
 
+mod flow;
+mod incoming;
+mod outgoing;
+mod settings;
+
+pub use flow::{Flow, ReturnPath, Transport};
+pub use incoming::{
+    Caller, Contact, Contacts, Dialled, Event, Instance, Invite, Package, Party, Register,
+    RequestId, Subscribe,
+};
+pub use outgoing::{
+    Answer, Body, Credentials, Effect, Method, Outcome, OutgoingId, RegContact, RegInfo, Reply,
+    Request, SubscriptionState,
+};
+pub use settings::SipSettings;
+
 use crate::mobility::{Departure, Refusal, Visit};
 use crate::table::Stored;
 use crate::{Node, PisnNumber};
-
-#[derive(Debug, Clone, Default)]
-pub struct SipSettings {
-    pub domain: String,
-}
-
-/// An admitted request, or the fate of one that we sent.
-#[derive(Debug)]
-pub enum Event {}
-
-/// An answer or a request to send.
-#[derive(Debug)]
-pub enum Effect {}
 
 #[derive(Default)]
 pub(crate) struct State {}
