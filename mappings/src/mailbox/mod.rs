@@ -1,24 +1,14 @@
 //! What MCM and MID share: each mailbox's state, and its delivery.
 
+mod settings;
+
 use sipinx_codec::Argument;
 use sipinx_codec::summary::Summary;
 
+pub use self::settings::{MessageSettings, Subscribing, VoicemailServer};
 use crate::qsig::{ConnectionId, Ended, Invocation};
 use crate::table::Stored;
 use crate::{LinkName, Node, PisnNumber};
-
-#[derive(Debug, Clone, Default)]
-pub struct MessageSettings {
-    /// The PISN's voicemail.
-    pub message_centre: Option<PisnNumber>,
-}
-
-impl MessageSettings {
-    /// Whether `number` is one of our SIP voicemail servers, so that connections to it end here.
-    pub(crate) fn is_centre_here(&self, _number: PisnNumber) -> bool {
-        false
-    }
-}
 
 #[derive(Default)]
 pub(crate) struct State {}
@@ -58,3 +48,6 @@ pub(crate) fn on_watched(_node: &mut Node, _mailbox: PisnNumber) {}
 pub(crate) fn summary(_node: &Node, _mailboxes: &[PisnNumber]) -> Summary {
     Summary::default()
 }
+/// Call it just before answering `pumDelReg` or `locDelete`, once the visit is out of the VDB: lit
+/// lamps go back to the home on the same connection (ECMA-282 6.11.24.2, ECMA-302 6.9.20.1).
+pub(crate) fn hand_back(_node: &mut Node, _user: PisnNumber, _connection: ConnectionId) {}
