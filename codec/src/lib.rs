@@ -1,1 +1,41 @@
-//! The codec of sipinx.
+//! QSIG supplementary services as typed values.
+
+mod ber;
+mod coded;
+mod dialect;
+pub mod enquiry;
+mod error;
+mod extension;
+mod facility;
+mod mask;
+pub mod mcm;
+mod message_type;
+pub mod mid;
+mod name;
+mod number;
+pub mod pum;
+pub mod q931;
+mod rose;
+pub mod summary;
+mod time;
+pub mod tunnel;
+mod user;
+pub mod wtm;
+
+pub use dialect::{Dialect, Rewrite};
+pub use error::{DecodeError, EncodeError};
+pub use extension::{Dummy, Extension};
+pub use facility::{Entity, Facility, Interpretation, NetworkFacilityExtension, Profile};
+pub use mask::mask;
+pub use name::{Name, NameData, NameSet};
+pub use number::{
+    Address, NumberingPlan, PartyNumber, PresentedAddress, PrivateTypeOfNumber, PublicTypeOfNumber,
+    Subaddress, SubaddressOctets, UserSubaddress,
+};
+pub use rose::{
+    Apdu, ApduKind, Argument, CodeForm, ErrorCode, ErrorProblem, GeneralProblem, Invoke, InvokeId,
+    InvokeProblem, Operation, Problem, Reject, Response, ResultProblem, ReturnError, ReturnResult,
+    Unreadable,
+};
+pub use time::TimeStamp;
+pub use user::{AlternativeId, BasicService, UserId};
