@@ -1,0 +1,1 @@
+//! Message centre monitoring and mailbox identification.

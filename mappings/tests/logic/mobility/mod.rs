@@ -1,0 +1,1 @@
+//! PUM registration and WTM location registration.

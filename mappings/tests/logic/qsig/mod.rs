@@ -1,0 +1,1 @@
+//! Signalling connections, remote operations and transit.

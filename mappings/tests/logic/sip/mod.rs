@@ -1,0 +1,1 @@
+//! The registrar, notifier and redirect server.
