@@ -1,0 +1,9 @@
+//! `[[user]]`, and the one validation that the file, a CSV import and the API share.
+
+mod fields;
+mod section;
+mod validate;
+
+pub use fields::user_from_fields;
+pub(crate) use section::ConfiguredUsers;
+pub use validate::{UserFault, validate_user};

@@ -1,0 +1,120 @@
+//! What makes a user valid, alone and among others.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+use sipinx_mappings::{Secret, User};
+
+use crate::read::{Value, quoted};
+
+/// The longest name or password, in bytes.
+const MAX_TEXT: usize = 256;
+/// UserPin and AlternativeId are 1 to 20 octets (ECMA-282, clause 6.3.1).
+const MAX_OCTETS: usize = 20;
+const MAX_MAILBOXES: usize = 100;
+
+/// What is wrong with one field of a user. It never holds a secret.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{key}: {cause}")]
+pub struct UserFault {
+    pub key: String,
+    pub cause: String,
+}
+
+impl UserFault {
+    pub(crate) fn new(key: &str, cause: impl Into<String>) -> Self {
+        Self { key: key.into(), cause: cause.into() }
+    }
+}
+
+/// Every fault of one user taken alone; empty if there is none.
+pub fn validate_user(user: &User) -> Vec<UserFault> {
+    fn secret(secret: &Option<Secret>) -> Option<&str> {
+        secret.as_ref().map(Secret::expose)
+    }
+    let mut faults = Vec::new();
+    let mut fault = |key, cause: &str| faults.push(UserFault::new(key, cause));
+
+    for (key, text, limit) in [
+        ("name", user.name.as_deref(), MAX_TEXT),
+        ("auth_name", user.auth_name.as_deref(), MAX_TEXT),
+        ("password", secret(&user.password), MAX_TEXT),
+        ("mailbox_password", secret(&user.mailbox_password), MAX_TEXT),
+        ("pin", secret(&user.pin), MAX_OCTETS),
+        ("alternative_id", user.alternative_id.as_deref(), MAX_OCTETS),
+    ] {
+        match text.map(String::parse) {
+            Some(Err(cause)) => fault(key, &cause),
+            Some(Ok(text)) if text.len() > limit => {
+                fault(key, &format!("is longer than {limit} bytes"));
+            }
+            _ => {}
+        }
+    }
+    for (key, digest, digits) in
+        [("ha1_md5", &user.ha1_md5, 32), ("ha1_sha256", &user.ha1_sha256, 64)]
+    {
+        // RFC 7616, section 3.2: a digest is hashed again as lower-case text.
+        let is_digit = |c| matches!(c, '0'..='9' | 'a'..='f');
+        if secret(digest).is_some_and(|hex| hex.len() != digits || !hex.chars().all(is_digit)) {
+            fault(key, &format!("must be {digits} hexadecimal digits, in lower case"));
+        }
+    }
+    if user.auth_name.as_ref().is_some_and(|name| name.contains(['"', '\\'])) {
+        fault("auth_name", "cannot hold a quote or a backslash");
+    }
+    for (key, limit) in
+        [("session_seconds", user.session_seconds), ("session_calls", user.session_calls)]
+    {
+        if limit == Some(0) {
+            fault(key, "must be 1 or more; leave it out for no limit");
+        }
+    }
+    if user.roaming_class.is_some_and(|class| class > 99) {
+        fault("roaming_class", "must be from 0 to 99");
+    }
+    if user.mailboxes.len() > MAX_MAILBOXES {
+        fault("mailboxes", &format!("has more than {MAX_MAILBOXES} numbers"));
+    }
+    faults
+}
+
+/// Two users, by their index, who share what must be one user's alone.
+pub(crate) struct Clash {
+    pub first: usize,
+    pub second: usize,
+    /// The second user's key.
+    pub key: &'static str,
+    /// Ends so that the first user's place can follow.
+    pub cause: String,
+}
+
+/// Every number, digest name and alternative identifier that is used twice.
+pub(crate) fn clashes(users: &[User]) -> Vec<Clash> {
+    let mut clashes = Vec::new();
+    let mut numbers = HashMap::with_capacity(users.len());
+    let mut clash = |first, second, key, what: Cow<str>| {
+        if first != second {
+            clashes.push(Clash { first, second, key, cause: format!("{what} is already used") });
+        }
+    };
+    for (index, user) in users.iter().enumerate() {
+        let first = *numbers.entry(user.number).or_insert(index);
+        clash(first, index, "number", user.number.as_str().into());
+    }
+    let (mut names, mut ids) = (HashMap::new(), HashMap::new());
+    for (index, user) in users.iter().enumerate() {
+        if let Some(name) = &user.auth_name {
+            // A user with no `auth_name` authenticates under the number.
+            let numbered = name.parse().ok().and_then(|number| numbers.get(&number).copied());
+            let numbered =
+                numbered.filter(|i| users.get(*i).is_some_and(|u| u.auth_name.is_none()));
+            let first = *names.entry(name).or_insert(numbered.unwrap_or(index));
+            clash(first, index, "auth_name", quoted(name).into());
+        }
+        if let Some(id) = &user.alternative_id {
+            clash(*ids.entry(id).or_insert(index), index, "alternative_id", quoted(id).into());
+        }
+    }
+    clashes
+}
