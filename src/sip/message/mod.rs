@@ -1,0 +1,260 @@
+//! SIP messages (RFC 3261 section 7): reading them, and building them.
+//!
+//! rsip's tokenizers cut a message into its lines, and `parse` closes the gaps that they leave.
+//! rsip's typed headers refuse too much of what phones send, and rewrite what they accept, so the
+//! readers here borrow from the text instead: whatever is returned to a phone is what it sent.
+
+mod address;
+mod parse;
+mod request;
+mod response;
+mod syntax;
+mod uri;
+mod via;
+
+use std::fmt::{self, Display, Write};
+use std::ops::Range;
+
+pub use address::NameAddr;
+pub use parse::{MAX_HEADERS, Malformed, Parsed, Problem, frame_length, parse};
+pub use request::{Method, Request};
+pub use response::Response;
+pub use syntax::{Param, Params, Tagged, escaped_user, quoted, random_token};
+pub use uri::Uri;
+pub use via::Via;
+
+/// The headers and the body: what requests and responses have in common.
+///
+/// Header names are matched in any case, and compact names are known by their long forms.
+#[derive(Clone, Default)]
+pub struct Message {
+    /// The names and values that `fields` points into.
+    text: String,
+    fields: Vec<Field>,
+    body: Vec<u8>,
+    /// The sender wrote Latin-1, and must get its own octets back.
+    latin1: bool,
+}
+
+#[derive(Clone)]
+struct Field {
+    name: Range<usize>,
+    value: Range<usize>,
+}
+
+impl Message {
+    /// The first header of this name.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.position(name).and_then(|at| self.fields.get(at)).map(|field| self.slice(&field.value))
+    }
+
+    /// Each header line of this name.
+    pub fn headers<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        let named = self.fields.iter().filter(move |field| self.is_named(field, name));
+        named.map(|field| self.slice(&field.value))
+    }
+
+    /// Each value of a header that holds a list, however it is spread over lines (7.3.1).
+    pub fn values<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        self.headers(name).flat_map(|line| syntax::split(line, b','))
+    }
+
+    /// Whether a list such as Supported or Require holds this token.
+    pub fn has_token(&self, name: &str, token: &str) -> bool {
+        self.values(name).any(|value| value.eq_ignore_ascii_case(token))
+    }
+
+    pub fn body(&self) -> &[u8] {
+        &self.body
+    }
+
+    pub fn call_id(&self) -> &str {
+        self.header("Call-ID").unwrap_or_default()
+    }
+
+    /// The sequence number of CSeq.
+    pub fn cseq(&self) -> u32 {
+        self.cseq_parts().map_or(0, |(number, _)| number)
+    }
+
+    pub fn from(&self) -> NameAddr<'_> {
+        self.header("From").and_then(NameAddr::parse).unwrap_or_default()
+    }
+
+    pub fn to(&self) -> NameAddr<'_> {
+        self.header("To").and_then(NameAddr::parse).unwrap_or_default()
+    }
+
+    /// The addresses of Route, Record-Route, Path, P-Asserted-Identity or their like, in order.
+    pub fn addresses<'a>(&'a self, name: &'a str) -> impl Iterator<Item = NameAddr<'a>> {
+        self.values(name).filter_map(NameAddr::parse)
+    }
+
+    /// Each Contact but `*`.
+    pub fn contacts(&self) -> impl Iterator<Item = NameAddr<'_>> {
+        self.addresses("Contact")
+    }
+
+    pub fn has_wildcard_contact(&self) -> bool {
+        self.has_token("Contact", "*")
+    }
+
+    pub fn vias(&self) -> impl Iterator<Item = Via<'_>> {
+        self.values("Via").filter_map(Via::parse)
+    }
+
+    pub fn top_via(&self) -> Via<'_> {
+        self.vias().next().unwrap_or_default()
+    }
+
+    /// Expires in seconds. Too large a number is the largest; anything else is no number (20.19).
+    pub fn expires(&self) -> Option<u32> {
+        self.header("Expires").and_then(syntax::seconds)
+    }
+
+    pub fn event(&self) -> Option<Tagged<'_>> {
+        self.header("Event").map(Tagged::parse)
+    }
+
+    pub fn content_type(&self) -> Option<Tagged<'_>> {
+        self.header("Content-Type").map(Tagged::parse)
+    }
+
+    pub fn subscription_state(&self) -> Option<Tagged<'_>> {
+        self.header("Subscription-State").map(Tagged::parse)
+    }
+
+    /// Whether Accept allows this media type. With no Accept, the caller's default is allowed.
+    pub fn accepts(&self, media_type: &str) -> bool {
+        let kind = media_type.split('/').next().unwrap_or_default();
+        let covers = |range: Tagged| match range.value.strip_suffix("/*") {
+            Some(wanted) => wanted == "*" || wanted.eq_ignore_ascii_case(kind),
+            None => range.is(media_type),
+        };
+        self.header("Accept").is_none() || self.values("Accept").map(Tagged::parse).any(covers)
+    }
+
+    /// Adds a header. Control characters become spaces, so no value can start a line of its own.
+    pub fn add(&mut self, name: &'static str, value: impl Display) {
+        self.push(name, "");
+        self.extend_last(value);
+    }
+
+    /// Adds a header above all others, as a new Via must be.
+    pub fn add_first(&mut self, name: &'static str, value: impl Display) {
+        self.add(name, value);
+        self.fields.rotate_right(1);
+    }
+
+    /// Removes every header of this name.
+    pub fn remove(&mut self, name: &str) {
+        while let Some(at) = self.position(name) {
+            self.fields.remove(at);
+        }
+    }
+
+    /// Adds each header of this name that `other` has, unchanged.
+    pub fn copy(&mut self, other: &Message, name: &'static str) {
+        other.headers(name).for_each(|value| self.push(name, value));
+    }
+
+    fn with_capacity(octets: usize) -> Message {
+        let (text, fields) = (String::with_capacity(octets), Vec::with_capacity(16));
+        Message { text, fields, ..Message::default() }
+    }
+
+    fn set_body(&mut self, content_type: impl Display, body: Vec<u8>) {
+        self.remove("Content-Type");
+        self.add("Content-Type", content_type);
+        self.body = body;
+    }
+
+    /// Adds a header whose value is known to be one line.
+    fn push(&mut self, name: &str, value: &str) {
+        let field = Field { name: self.append(name), value: self.append(value) };
+        self.fields.push(field);
+    }
+
+    /// Lengthens the value that was pushed just now.
+    fn extend_last(&mut self, more: impl Display) {
+        // Writing to a string cannot fail.
+        let _ = write!(OneLine(&mut self.text), "{more}");
+        if let Some(field) = self.fields.last_mut() {
+            field.value.end = self.text.len();
+        }
+    }
+
+    fn replace_first(&mut self, name: &str, value: &str) {
+        let value = self.append(value);
+        if let Some(field) = self.position(name).and_then(|at| self.fields.get_mut(at)) {
+            field.value = value;
+        }
+    }
+
+    fn append(&mut self, text: &str) -> Range<usize> {
+        let start = self.text.len();
+        self.text.push_str(text);
+        start..self.text.len()
+    }
+
+    fn slice(&self, range: &Range<usize>) -> &str {
+        self.text.get(range.clone()).unwrap_or_default()
+    }
+
+    fn is_named(&self, field: &Field, name: &str) -> bool {
+        field.name.len() == name.len() && self.slice(&field.name).eq_ignore_ascii_case(name)
+    }
+
+    fn position(&self, name: &str) -> Option<usize> {
+        self.fields.iter().position(|field| self.is_named(field, name))
+    }
+
+    fn cseq_parts(&self) -> Option<(u32, &str)> {
+        let (number, method) = self.header("CSeq")?.split_once([' ', '\t'])?;
+        Some((number.parse().ok()?, method.trim_ascii()))
+    }
+
+    /// The message on the wire. Content-Length is always our own count.
+    fn encode(&self, start_line: fmt::Arguments) -> Vec<u8> {
+        let room = self.text.len() + 4 * self.fields.len() + self.body.len() + 80;
+        let mut head = String::with_capacity(room);
+        let _ = write!(head, "{start_line}\r\n");
+        for field in self.fields.iter().filter(|field| !self.is_named(field, "Content-Length")) {
+            head.extend([self.slice(&field.name), ": ", self.slice(&field.value), "\r\n"]);
+        }
+        let _ = write!(head, "Content-Length: {}\r\n\r\n", self.body.len());
+        let mut octets = if self.latin1 {
+            head.chars().map(|letter| u8::try_from(letter).unwrap_or(b'?')).collect()
+        } else {
+            head.into_bytes()
+        };
+        octets.extend_from_slice(&self.body);
+        octets
+    }
+}
+
+/// Shows the headers, but no credentials.
+impl fmt::Debug for Message {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let shown = self.fields.iter().map(|field| {
+            let secret = ["Authorization", "Proxy-Authorization"];
+            let secret = secret.iter().any(|name| self.is_named(field, name));
+            (self.slice(&field.name), if secret { "..." } else { self.slice(&field.value) })
+        });
+        f.debug_map().entries(shown).finish()
+    }
+}
+
+/// Writes text with its control characters turned into spaces.
+struct OneLine<'a>(&'a mut String);
+
+impl Write for OneLine<'_> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        if text.bytes().any(|octet| octet.is_ascii_control()) {
+            self.0.extend(text.chars().map(|c| if c.is_ascii_control() { ' ' } else { c }));
+        } else {
+            self.0.push_str(text);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,153 @@
+//! Requests (RFC 3261 section 7.1).
+
+use std::fmt::{self, Display, Write};
+use std::net::SocketAddr;
+use std::ops::{Deref, DerefMut, Range};
+
+use super::{Message, OneLine, Uri, Via, syntax};
+
+/// The methods that the gateway has a use for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Method {
+    Register,
+    Subscribe,
+    Notify,
+    Publish,
+    Options,
+    Invite,
+    Ack,
+    Cancel,
+    Bye,
+    Info,
+    /// Any other. [`Request::method_name`] says which.
+    Other,
+}
+
+impl Method {
+    /// Method names are case-sensitive, and know no escapes.
+    pub(super) fn named(name: &str) -> Method {
+        use Method::*;
+        [Register, Subscribe, Notify, Publish, Options, Invite, Ack, Cancel, Bye, Info]
+            .into_iter()
+            .find(|method| method.as_str() == name)
+            .unwrap_or(Other)
+    }
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Method::Register => "REGISTER",
+            Method::Subscribe => "SUBSCRIBE",
+            Method::Notify => "NOTIFY",
+            Method::Publish => "PUBLISH",
+            Method::Options => "OPTIONS",
+            Method::Invite => "INVITE",
+            Method::Ack => "ACK",
+            Method::Cancel => "CANCEL",
+            Method::Bye => "BYE",
+            Method::Info => "INFO",
+            Method::Other => "OTHER",
+        }
+    }
+}
+
+impl Display for Method {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+/// A request. Its headers and body are those of [`Message`].
+#[derive(Clone)]
+pub struct Request {
+    method: Method,
+    method_name: Range<usize>,
+    uri: Range<usize>,
+    message: Message,
+}
+
+impl Request {
+    /// A request with no headers yet.
+    pub fn new(method: Method, uri: impl Display) -> Request {
+        let mut target = String::new();
+        let _ = write!(OneLine(&mut target), "{uri}");
+        if target.contains(' ') {
+            target = target.replace(' ', "%20");
+        }
+        Request::from_parts(method.as_str(), &target, Message::with_capacity(512))
+    }
+
+    pub(super) fn from_parts(method: &str, uri: &str, mut message: Message) -> Request {
+        let (method_name, uri) = (message.append(method), message.append(uri));
+        Request { method: Method::named(method), method_name, uri, message }
+    }
+
+    /// Adds a header, as [`Message::add`] does.
+    pub fn with(mut self, name: &'static str, value: impl Display) -> Self {
+        self.add(name, value);
+        self
+    }
+
+    /// Adds each header of this name that `other` has.
+    pub fn with_copied(mut self, other: &Message, name: &'static str) -> Self {
+        self.copy(other, name);
+        self
+    }
+
+    pub fn with_body(mut self, content_type: impl Display, body: impl Into<Vec<u8>>) -> Self {
+        self.set_body(content_type, body.into());
+        self
+    }
+
+    pub fn method(&self) -> Method {
+        self.method
+    }
+
+    pub fn method_name(&self) -> &str {
+        self.slice(&self.method_name)
+    }
+
+    /// Whether the method is one of SIP's own, be it of use here or not: 405 rather than 501.
+    pub fn has_standard_method(&self) -> bool {
+        let name = self.method_name();
+        self.method != Method::Other
+            || name.parse::<rsip::Method>().is_ok_and(|method| method.to_string() == name)
+    }
+
+    pub fn uri(&self) -> Uri<'_> {
+        let text = self.slice(&self.uri);
+        Uri::parse(text).unwrap_or_default()
+    }
+
+    /// Notes in the top Via where the request really came from (section 18.2.1).
+    pub fn note_source(&mut self, source: SocketAddr) {
+        let (top, others) = syntax::cut(self.header("Via").unwrap_or_default(), b',');
+        if let Some(top) = Via::parse(top.trim_ascii()).and_then(|via| via.stamped(source)) {
+            let line = top + others;
+            self.replace_first("Via", &line);
+        }
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        self.encode(format_args!("{} {} SIP/2.0", self.method_name(), self.slice(&self.uri)))
+    }
+}
+
+impl fmt::Debug for Request {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {:?} {:?}", self.method_name(), self.slice(&self.uri), self.message)
+    }
+}
+
+impl Deref for Request {
+    type Target = Message;
+
+    fn deref(&self) -> &Message {
+        &self.message
+    }
+}
+
+impl DerefMut for Request {
+    fn deref_mut(&mut self) -> &mut Message {
+        &mut self.message
+    }
+}

@@ -1,0 +1,143 @@
+//! Responses (RFC 3261 sections 7.2 and 8.2.6).
+
+use std::borrow::Cow;
+use std::fmt::{self, Display};
+use std::hash::{BuildHasher, RandomState};
+use std::ops::{Deref, DerefMut, Range};
+use std::sync::LazyLock;
+
+use super::{Message, Method, Request, quoted};
+
+/// A Warning may quote the request, but must not grow with it.
+const MAX_WARNING: usize = 200;
+
+/// A response. Its headers and body are those of [`Message`].
+#[derive(Clone)]
+pub struct Response {
+    status: u16,
+    reason: Range<usize>,
+    message: Message,
+}
+
+impl Response {
+    /// The answer to `request`. Every answer to one request gets the same To tag, with no state
+    /// kept (section 8.2.7).
+    pub fn to(request: &Request, status: u16) -> Response {
+        static KEY: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+        let tag = KEY.hash_one((request.call_id(), request.header("From"), request.cseq()));
+        Response::with_tag(request, status, format_args!("{tag:x}"))
+    }
+
+    /// The answer to `request`, with this To tag unless the request has one already.
+    pub fn with_tag(request: &Request, status: u16, tag: impl Display) -> Response {
+        let mut message = Message { latin1: request.latin1, ..Message::with_capacity(640) };
+        message.copy(request, "Via");
+        for name in ["From", "To", "Call-ID", "CSeq"] {
+            match request.header(name) {
+                Some(to) if name == "To" && status > 100 && request.to().tag().is_none() => {
+                    message.push(name, to);
+                    message.extend_last(format_args!(";tag={tag}"));
+                }
+                Some(value) => message.push(name, value),
+                None => {}
+            }
+        }
+        Response::from_parts(status, &reason_phrase(status), message)
+    }
+
+    pub(super) fn from_parts(status: u16, reason: &str, mut message: Message) -> Response {
+        Response { status, reason: message.append(reason), message }
+    }
+
+    /// Adds a header, as [`Message::add`] does.
+    pub fn with(mut self, name: &'static str, value: impl Display) -> Self {
+        self.add(name, value);
+        self
+    }
+
+    /// Adds each header of this name that `other` has.
+    pub fn with_copied(mut self, other: &Message, name: &'static str) -> Self {
+        self.copy(other, name);
+        self
+    }
+
+    /// Names the cause of a refusal (section 20.43).
+    pub fn with_warning(self, cause: impl Display) -> Self {
+        let cause: String = cause.to_string().chars().take(MAX_WARNING).collect();
+        self.with("Warning", format_args!("399 sipinx {}", quoted(&cause)))
+    }
+
+    pub fn with_body(mut self, content_type: impl Display, body: impl Into<Vec<u8>>) -> Self {
+        self.set_body(content_type, body.into());
+        self
+    }
+
+    pub fn status(&self) -> u16 {
+        self.status
+    }
+
+    pub fn is_final(&self) -> bool {
+        self.status >= 200
+    }
+
+    pub fn is_success(&self) -> bool {
+        (200..300).contains(&self.status)
+    }
+
+    pub fn reason(&self) -> &str {
+        self.slice(&self.reason)
+    }
+
+    /// The method of the request that this answers.
+    pub fn method(&self) -> Method {
+        self.cseq_parts().map_or(Method::Other, |(_, name)| Method::named(name))
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        self.encode(format_args!("SIP/2.0 {} {}", self.status, self.reason()))
+    }
+}
+
+/// rsip knows the phrases, but writes them without spaces, and has a few of them wrong.
+fn reason_phrase(status: u16) -> Cow<'static, str> {
+    Cow::Borrowed(match status {
+        200 => "OK",
+        202 => "Accepted",
+        401 => "Unauthorized",
+        414 => "Request-URI Too Long",
+        416 => "Unsupported URI Scheme",
+        481 => "Call/Transaction Does Not Exist",
+        504 => "Server Time-out",
+        _ => {
+            let mut phrase = String::new();
+            let name = rsip::StatusCode::from(status).to_string();
+            for letter in name.chars().filter(char::is_ascii_alphabetic) {
+                if letter.is_ascii_uppercase() && !phrase.is_empty() {
+                    phrase.push(' ');
+                }
+                phrase.push(letter);
+            }
+            return Cow::Owned(phrase);
+        }
+    })
+}
+
+impl fmt::Debug for Response {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {:?} {:?}", self.status, self.reason(), self.message)
+    }
+}
+
+impl Deref for Response {
+    type Target = Message;
+
+    fn deref(&self) -> &Message {
+        &self.message
+    }
+}
+
+impl DerefMut for Response {
+    fn deref_mut(&mut self) -> &mut Message {
+        &mut self.message
+    }
+}

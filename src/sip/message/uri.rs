@@ -1,0 +1,147 @@
+//! URIs: `sip:` and `sips:` (RFC 3261 section 19.1), `tel:` (RFC 3966), and any other, unread.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::net::{IpAddr, Ipv6Addr};
+
+use sipinx_mappings::sip::Transport;
+
+use super::syntax::{Params, is_digits, unescaped};
+
+/// A URI, borrowed from the text that holds it.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Uri<'a> {
+    /// The whole URI, octet for octet.
+    pub text: &'a str,
+    pub scheme: &'a str,
+    /// An IPv6 address keeps its brackets. Empty unless the scheme is `sip` or `sips`.
+    pub host: &'a str,
+    pub port: Option<u16>,
+    pub params: Params<'a>,
+    user_info: Option<&'a str>,
+    headers: &'a str,
+}
+
+impl<'a> Uri<'a> {
+    pub fn parse(text: &'a str) -> Option<Self> {
+        let (scheme, rest) = text.split_once(':')?;
+        let in_scheme = |c: char| c.is_ascii_alphanumeric() || matches!(c, '+' | '-' | '.');
+        let well_formed = scheme.starts_with(|c: char| c.is_ascii_alphabetic())
+            && scheme.chars().all(in_scheme)
+            && !rest.is_empty()
+            && !rest.bytes().any(|octet| octet.is_ascii_control());
+        let uri = well_formed.then_some(Uri { text, scheme, ..Uri::default() })?;
+        if scheme.eq_ignore_ascii_case("tel") {
+            let (number, params) = cut_at(rest, ';');
+            return Some(Uri { user_info: Some(number), params: Params::new(params), ..uri });
+        }
+        if !uri.is_sip() {
+            return Some(uri);
+        }
+        // A user part may hold `;` and `?`, so it goes first. An `@` in a quoted parameter is none
+        // of its business.
+        let (user_info, rest) = match rest.split_once('@') {
+            Some((user_info, rest)) if !user_info.contains("=\"") => (Some(user_info), rest),
+            _ => (None, rest),
+        };
+        let (rest, headers) = cut_at(rest, '?');
+        let (host_port, params) = cut_at(rest, ';');
+        let (host, port) = host_and_port(host_port)?;
+        Some(Uri { user_info, host, port, params: Params::new(params), headers, ..uri })
+    }
+
+    /// Whether the scheme is `sip` or `sips`.
+    pub fn is_sip(&self) -> bool {
+        self.scheme.eq_ignore_ascii_case("sip") || self.is_secure()
+    }
+
+    pub fn is_secure(&self) -> bool {
+        self.scheme.eq_ignore_ascii_case("sips")
+    }
+
+    /// The user part, unescaped and without a password; or the number of a `tel:` URI.
+    pub fn user(&self) -> Option<Cow<'a, str>> {
+        self.user_info.map(|user_info| unescaped(cut_at(user_info, ':').0))
+    }
+
+    /// The host, if it is an address. A host of digits alone is a name.
+    pub fn ip(&self) -> Option<IpAddr> {
+        host_ip(self.host)
+    }
+
+    /// The transport that the URI insists on, if it is one of ours.
+    pub fn transport(&self) -> Option<Transport> {
+        let named = |name: &str| {
+            self.params.get("transport").is_some_and(|value| value.eq_ignore_ascii_case(name))
+        };
+        if self.is_secure() || named("tls") {
+            Some(Transport::Tls)
+        } else if named("tcp") {
+            Some(Transport::Tcp)
+        } else {
+            named("udp").then_some(Transport::Udp)
+        }
+    }
+
+    /// Whether two URIs name the same thing, by the rules of section 19.1.4.
+    pub fn equivalent(&self, other: &Uri) -> bool {
+        if !self.is_sip() {
+            return self.text.eq_ignore_ascii_case(other.text);
+        }
+        let same_host = self.host.eq_ignore_ascii_case(other.host)
+            || self.ip().is_some_and(|ip| other.ip() == Some(ip));
+        self.scheme.eq_ignore_ascii_case(other.scheme)
+            && self.user_info.map(unescaped) == other.user_info.map(unescaped)
+            && same_host
+            && self.port == other.port
+            && self.params_agree_with(other)
+            && other.params_agree_with(self)
+            && self.sorted_headers() == other.sorted_headers()
+    }
+
+    fn params_agree_with(&self, other: &Uri) -> bool {
+        const NEVER_IMPLIED: [&str; 5] = ["user", "ttl", "method", "maddr", "transport"];
+        self.params.iter().all(|param| match other.params.get(param.name) {
+            Some(value) => unescaped(value).eq_ignore_ascii_case(&unescaped(param.value)),
+            None => !NEVER_IMPLIED.iter().any(|name| param.is(name)),
+        })
+    }
+
+    fn sorted_headers(&self) -> Vec<Cow<'a, str>> {
+        let headers = self.headers.split(['?', '&']).filter(|header| !header.is_empty());
+        let mut headers: Vec<_> = headers.map(unescaped).collect();
+        headers.sort();
+        headers
+    }
+}
+
+impl fmt::Display for Uri<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.text)
+    }
+}
+
+fn cut_at(text: &str, separator: char) -> (&str, &str) {
+    text.find(separator).and_then(|at| text.split_at_checked(at)).unwrap_or((text, ""))
+}
+
+/// Reads `host[:port]`. Via allows white space around the colon.
+pub(super) fn host_and_port(text: &str) -> Option<(&str, Option<u16>)> {
+    let (host, port) = match text.rsplit_once(':') {
+        Some((host, port)) if !port.contains(']') => {
+            let port = Some(port.trim_ascii()).filter(|port| is_digits(port))?;
+            (host.trim_ascii(), Some(port.parse().ok()?))
+        }
+        _ => (text, None),
+    };
+    let in_name = |octet: u8| octet.is_ascii_alphanumeric() || matches!(octet, b'-' | b'.' | b'_');
+    let is_name = !host.is_empty() && host.bytes().all(in_name);
+    (is_name || host_ip(host).is_some()).then_some((host, port))
+}
+
+pub(super) fn host_ip(host: &str) -> Option<IpAddr> {
+    match host.strip_prefix('[') {
+        Some(rest) => rest.strip_suffix(']')?.parse::<Ipv6Addr>().ok().map(IpAddr::V6),
+        None => host.parse().ok().map(IpAddr::V4),
+    }
+}

@@ -1,0 +1,68 @@
+//! Via (RFC 3261 section 20.42), and what a server notes in it (section 18.2.1, RFC 3581).
+
+use std::fmt::Write;
+use std::net::{IpAddr, SocketAddr};
+
+use super::syntax::{Params, cut};
+use super::uri::{host_and_port, host_ip};
+
+/// One hop of a request's way.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Via<'a> {
+    /// The whole value, octet for octet.
+    pub text: &'a str,
+    pub transport: &'a str,
+    pub host: &'a str,
+    pub port: Option<u16>,
+    pub params: Params<'a>,
+}
+
+impl<'a> Via<'a> {
+    pub fn parse(text: &'a str) -> Option<Self> {
+        let (hop, params) = cut(text, b';');
+        let after_version = hop.splitn(3, '/').nth(2)?;
+        let (transport, sent_by) = after_version.trim_ascii().split_once([' ', '\t'])?;
+        let (host, port) = host_and_port(sent_by.trim_ascii())?;
+        Some(Via { text, transport, host, port, params: Params::new(params) })
+    }
+
+    pub fn branch(&self) -> Option<&'a str> {
+        self.params.get("branch")
+    }
+
+    /// The host, if it is an address.
+    pub fn ip(&self) -> Option<IpAddr> {
+        host_ip(self.host)
+    }
+
+    /// Where answers go when the request came over UDP from `source`.
+    ///
+    /// They never go to another host. They go to the port that Via names only if the sender knows
+    /// its own address and did not ask for `rport`: behind NAT, that port leads nowhere.
+    pub fn reply_address(&self, source: SocketAddr) -> SocketAddr {
+        let mut address = source;
+        if self.ip() == Some(source.ip()) && self.params.get("rport").is_none() {
+            address.set_port(self.port.unwrap_or(5060));
+        }
+        address
+    }
+
+    /// This value with the true `received` and `rport`, unless it needs neither.
+    pub(super) fn stamped(&self, source: SocketAddr) -> Option<String> {
+        let noted = self.params.iter().any(|param| param.is("rport") || param.is("received"));
+        if !noted && self.ip() == Some(source.ip()) {
+            return None;
+        }
+        let mut text = String::with_capacity(self.text.len() + 40);
+        text.push_str(cut(self.text, b';').0);
+        for param in self.params.iter().filter(|param| !param.is("received")) {
+            if param.is("rport") {
+                let _ = write!(text, ";rport={}", source.port());
+            } else {
+                text.extend([";", param.text]);
+            }
+        }
+        let _ = write!(text, ";received={}", source.ip());
+        Some(text)
+    }
+}
