@@ -1,0 +1,170 @@
+//! Checks who sent a request (RFC 3261 section 22.4).
+
+use subtle::ConstantTimeEq;
+use tokio::time::Instant;
+
+use super::guessing::Guesses;
+use super::nonce::Nonces;
+use super::{Algorithm, Fields, Proof, Secret};
+use crate::sip::{Incoming, Response, quoted};
+
+/// Why credentials were not accepted.
+enum Refusal {
+    Absent,
+    Malformed(&'static str),
+    Algorithm,
+    Stale,
+    Replayed,
+    Wrong,
+    Guessing { wait_seconds: u64 },
+}
+
+/// The server's side of digest authentication, for one realm.
+pub struct Authenticator {
+    realm: String,
+    algorithms: Vec<Algorithm>,
+    nonces: Nonces,
+    guesses: Guesses,
+}
+
+impl Authenticator {
+    /// Challenges are offered in the order of `algorithms`, and no others are accepted.
+    pub fn new(realm: &str, algorithms: &[Algorithm]) -> Authenticator {
+        let now = Instant::now();
+        Authenticator {
+            realm: realm.to_owned(),
+            algorithms: algorithms.to_vec(),
+            nonces: Nonces::new(now),
+            guesses: Guesses::new(now),
+        }
+    }
+
+    /// Nonces stay good, and guessers stay slowed.
+    pub fn reconfigure(&mut self, realm: &str, algorithms: &[Algorithm]) {
+        (self.realm, self.algorithms) = (realm.to_owned(), algorithms.to_vec());
+    }
+
+    /// Whoever `find` knows by the digest name, if the request proves their secret; else the answer
+    /// to give to [`Stack::reply`](crate::sip::Stack::reply). An unknown name gets the same answer
+    /// as a wrong password.
+    pub fn check<'s, T>(
+        &mut self,
+        incoming: &Incoming,
+        find: impl FnOnce(&str) -> Option<(T, Secret<'s>)>,
+    ) -> Result<T, Response> {
+        let now = Instant::now();
+        self.verify(incoming, find, now).map_err(|refusal| self.answer(incoming, refusal, now))
+    }
+
+    fn verify<'s, T>(
+        &mut self,
+        incoming: &Incoming,
+        find: impl FnOnce(&str) -> Option<(T, Secret<'s>)>,
+        now: Instant,
+    ) -> Result<T, Refusal> {
+        let request = &incoming.request;
+        let offered = request.headers("Authorization").filter_map(Fields::parse);
+        // Some phones send an empty response before they have been challenged.
+        let mut ours =
+            offered.filter(|it| it.realm.as_deref() == Some(&self.realm) && it.response.is_some());
+        let fields = ours.next().ok_or(Refusal::Absent)?;
+        let name = fields.username.as_deref().ok_or(Refusal::Malformed("has no username"))?;
+        let (proof, count) = self.read_proof(&fields, request.method_name())?;
+
+        // The nonce comes first. It shows that the source is not forged, so nobody can run up
+        // another's failures; and without it no password is looked at, so none can be tried.
+        let source = incoming.flow.remote;
+        let nonce = self.nonces.recognise(proof.nonce, source.ip(), now).ok_or(Refusal::Stale)?;
+        if self.nonces.is_spent(nonce, count) {
+            return Err(Refusal::Replayed);
+        }
+        let claimant = self.guesses.claimant(incoming, name);
+        if let Some(delay) = self.guesses.delay(&claimant, now) {
+            return Err(Refusal::Guessing { wait_seconds: delay.as_secs() + 1 });
+        }
+
+        // An unknown name costs the same work as a known one.
+        let (user, secret) = find(name).unzip();
+        let secret = secret.unwrap_or(Secret::Password(""));
+        let digest = secret.digest(proof.algorithm, name, &self.realm);
+        let expected = proof.response(digest.as_deref().unwrap_or_default());
+        let given = fields.response.unwrap_or_default().to_ascii_lowercase();
+        let matches = bool::from(expected.as_bytes().ct_eq(given.as_bytes()));
+        let cause = match (user, digest) {
+            (Some(user), Some(_)) if matches => {
+                self.nonces.spend(nonce, count, now);
+                self.guesses.on_right(&claimant);
+                return Ok(user);
+            }
+            (None, _) => "the name is unknown",
+            (_, None) => "no digest is stored for the algorithm",
+            _ => "the password is wrong",
+        };
+        self.guesses.on_wrong(&claimant, now);
+        let name: String = name.chars().take(64).collect();
+        tracing::warn!(peer = %source, ?name, cause, "authentication failed");
+        Err(Refusal::Wrong)
+    }
+
+    /// With the nonce count. `uri` is not held against the Request-URI: proxies rewrite that.
+    fn read_proof<'a>(
+        &self,
+        fields: &'a Fields,
+        method: &'a str,
+    ) -> Result<(Proof<'a>, u32), Refusal> {
+        let algorithm = Algorithm::named(fields.algorithm)
+            .filter(|algorithm| self.algorithms.contains(algorithm))
+            .ok_or(Refusal::Algorithm)?;
+        let nonce = fields.nonce.ok_or(Refusal::Malformed("has no nonce"))?;
+        let uri = fields.uri.as_deref().ok_or(Refusal::Malformed("has no uri"))?;
+        let (protection, count) = match (fields.qop, fields.nc, fields.cnonce) {
+            // With no count to tell a replay by, the nonce is good for one request.
+            (None, ..) => (None, 0),
+            (Some(qop), ..) if !qop.eq_ignore_ascii_case("auth") => {
+                return Err(Refusal::Malformed("has a qop that was not offered"));
+            }
+            (Some(qop), Some(nc), Some(cnonce)) => {
+                let count = u32::from_str_radix(nc, 16)
+                    .map_err(|_| Refusal::Malformed("has an nc that is not hexadecimal"))?;
+                (Some([nc, cnonce, qop]), count)
+            }
+            _ => return Err(Refusal::Malformed("has qop without nc and cnonce")),
+        };
+        Ok((Proof { algorithm, method, uri, nonce, protection }, count))
+    }
+
+    fn answer(&mut self, incoming: &Incoming, refusal: Refusal, now: Instant) -> Response {
+        let request = &incoming.request;
+        let (cause, stale) = match refusal {
+            Refusal::Malformed(fault) => {
+                let cause = format_args!("the Authorization header {fault}");
+                return Response::to(request, 400).with_warning(cause);
+            }
+            Refusal::Guessing { wait_seconds } => {
+                return Response::to(request, 503)
+                    .with("Retry-After", wait_seconds + fastrand::u64(..10))
+                    .with_warning("too many wrong passwords have come from this address");
+            }
+            Refusal::Absent => (None, ""),
+            Refusal::Algorithm => (Some("the digest algorithm was not offered"), ""),
+            Refusal::Wrong => (Some("the name or the password is wrong"), ""),
+            Refusal::Stale => (Some("the nonce is stale"), ", stale=true"),
+            Refusal::Replayed => (Some("the nonce count has been used"), ", stale=true"),
+        };
+        let (realm, nonce) =
+            (quoted(&self.realm), self.nonces.issue(incoming.flow.remote.ip(), now));
+        let mut response = Response::to(request, 401);
+        for algorithm in self.algorithms.iter().map(|algorithm| algorithm.as_str()) {
+            response.add(
+                "WWW-Authenticate",
+                format_args!(
+                    "Digest realm={realm}, nonce=\"{nonce}\", qop=\"auth\", algorithm={algorithm}{stale}"
+                ),
+            );
+        }
+        match cause {
+            Some(cause) => response.with_warning(cause),
+            None => response,
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! Slows the guessing of passwords, by source and never by user, so that nobody can lock another
+//! out from elsewhere.
+//!
+//! A wrong password is charged to three allowances, each wider and more generous than the last.
+//! So one phone with an old password, or one guesser on one socket, uses up only its own. And a
+//! device that has given the right password is not held back by its neighbours at all.
+
+use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasher, RandomState};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::sip::Incoming;
+use crate::sip::transport::source_of;
+
+/// So many failures at once, and then one in each interval.
+struct Allowance {
+    burst: u32,
+    interval: Duration,
+}
+
+/// For one name from one device; for one name from one address; for all from one address.
+const ALLOWANCES: [Allowance; 3] = [
+    Allowance { burst: 5, interval: Duration::from_secs(60) },
+    Allowance { burst: 20, interval: Duration::from_secs(15) },
+    Allowance { burst: 200, interval: Duration::from_secs(1) },
+];
+const MAX_DEBTORS: usize = 200_000;
+/// Devices in each of the two generations of those that are trusted.
+const MAX_TRUSTED: usize = 900_000;
+const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
+
+/// Who is trying a password: one key for each allowance.
+pub(super) struct Claimant([u64; 3]);
+
+impl Claimant {
+    fn device(&self) -> u64 {
+        let [device, ..] = self.0;
+        device
+    }
+}
+
+pub(super) struct Guesses {
+    hasher: RandomState,
+    /// When each allowance will be whole again.
+    debts: HashMap<u64, Instant>,
+    swept: Instant,
+    trusted: HashSet<u64>,
+    trusted_earlier: HashSet<u64>,
+}
+
+impl Guesses {
+    pub fn new(now: Instant) -> Guesses {
+        Guesses {
+            hasher: RandomState::new(),
+            debts: HashMap::new(),
+            swept: now,
+            trusted: HashSet::new(),
+            trusted_earlier: HashSet::new(),
+        }
+    }
+
+    pub fn claimant(&self, incoming: &Incoming, name: &str) -> Claimant {
+        let socket = incoming.flow.remote;
+        // Behind a proxy, devices differ only in what it noted of them.
+        let beyond = incoming.request.vias().nth(1).map(|via| {
+            (via.params.get("received").unwrap_or(via.host), via.params.get("rport"), via.port)
+        });
+        let source = source_of(socket.ip());
+        Claimant([
+            self.hasher.hash_one((socket, beyond, name)),
+            self.hasher.hash_one((source, name)),
+            self.hasher.hash_one(source),
+        ])
+    }
+
+    /// How long the claimant must wait before a password of its is looked at, if it must.
+    pub fn delay(&self, claimant: &Claimant, now: Instant) -> Option<Duration> {
+        let delays = claimant.0.iter().zip(&ALLOWANCES).filter_map(|(key, allowance)| {
+            let debt = self.debts.get(key)?.duration_since(now);
+            debt.checked_sub(allowance.interval * (allowance.burst - 1))
+        });
+        delays.max().filter(|delay| !delay.is_zero() && !self.trusts(claimant))
+    }
+
+    pub fn on_right(&mut self, claimant: &Claimant) {
+        if self.trusted.len() >= MAX_TRUSTED {
+            self.trusted_earlier = std::mem::take(&mut self.trusted);
+        }
+        self.trusted.insert(claimant.device());
+    }
+
+    pub fn on_wrong(&mut self, claimant: &Claimant, now: Instant) {
+        self.trusted.remove(&claimant.device());
+        self.trusted_earlier.remove(&claimant.device());
+        if now.duration_since(self.swept) >= SWEEP_INTERVAL {
+            self.debts.retain(|_, whole_at| *whole_at > now);
+            self.swept = now;
+        }
+        // The widest first, in case there is room for only one.
+        for (key, allowance) in claimant.0.iter().zip(&ALLOWANCES).rev() {
+            if self.debts.len() < MAX_DEBTORS || self.debts.contains_key(key) {
+                let whole_at = self.debts.entry(*key).or_insert(now);
+                *whole_at = now.max(*whole_at) + allowance.interval;
+            }
+        }
+    }
+
+    fn trusts(&self, claimant: &Claimant) -> bool {
+        let device = claimant.device();
+        self.trusted.contains(&device) || self.trusted_earlier.contains(&device)
+    }
+}

@@ -1,0 +1,155 @@
+//! Finds the servers behind a URI (RFC 3263): NAPTR, then SRV, then addresses.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use hickory_resolver::TokioResolver;
+use hickory_resolver::config::{NameServerConfig, ResolverConfig};
+use hickory_resolver::net::runtime::TokioRuntimeProvider;
+use hickory_resolver::proto::rr::rdata::SRV;
+use hickory_resolver::proto::rr::{RData, RecordType};
+
+use super::transport::default_port;
+use super::{Transport, Uri};
+
+/// The most addresses that one request is tried at.
+const MAX_HOPS: usize = 8;
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(15);
+
+/// Each transport with its NAPTR service and its SRV prefix, in our order of preference.
+const SERVICES: [(Transport, &str, &str); 3] = [
+    (Transport::Udp, "SIP+D2U", "_sip._udp"),
+    (Transport::Tcp, "SIP+D2T", "_sip._tcp"),
+    (Transport::Tls, "SIPS+D2T", "_sips._tcp"),
+];
+
+/// One place to try a request at.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Hop {
+    pub transport: Transport,
+    pub remote: SocketAddr,
+    /// The address of ours that the peer knows, if it has spoken to us.
+    pub local: Option<SocketAddr>,
+    /// What a certificate must say: the URI's host, not what DNS made of it (RFC 5922 section 4).
+    pub name: Option<String>,
+}
+
+impl Hop {
+    pub fn new(transport: Transport, remote: SocketAddr) -> Hop {
+        Hop { transport, remote, local: None, name: None }
+    }
+
+    /// Where a URI leads, if that needs no DNS.
+    pub fn literal(uri: &Uri) -> Option<Hop> {
+        let transport = uri.transport().unwrap_or(Transport::Udp);
+        let port = uri.port.unwrap_or(default_port(transport));
+        Some(Hop::new(transport, SocketAddr::new(uri.ip()?, port)))
+    }
+}
+
+/// Clones share one cache.
+#[derive(Clone)]
+pub(super) struct Locator(TokioResolver);
+
+impl Locator {
+    pub fn new(name_servers: &[SocketAddr]) -> anyhow::Result<Locator> {
+        let builder = if name_servers.is_empty() {
+            TokioResolver::builder_tokio()?
+        } else {
+            let servers = name_servers.iter().map(|address| {
+                let mut server = NameServerConfig::udp_and_tcp(address.ip());
+                server.connections.iter_mut().for_each(|way| way.port = address.port());
+                server
+            });
+            let config = ResolverConfig::from_name_servers(servers.collect());
+            TokioResolver::builder_with_config(config, TokioRuntimeProvider::default())
+        };
+        Ok(Locator(builder.build()?))
+    }
+
+    /// The hops to try, in order. None, if the name is unknown or DNS is silent.
+    pub async fn locate(&self, uri: &str) -> Vec<Hop> {
+        let Some(uri) = Uri::parse(uri).filter(Uri::is_sip) else { return Vec::new() };
+        tokio::time::timeout(LOOKUP_TIMEOUT, self.hops(&uri)).await.unwrap_or_default()
+    }
+
+    async fn hops(&self, uri: &Uri<'_>) -> Vec<Hop> {
+        let mut servers = if uri.port.is_none() { self.servers(uri).await } else { Vec::new() };
+        if servers.is_empty() {
+            let transport = uri.transport().unwrap_or(Transport::Udp);
+            let port = uri.port.unwrap_or(default_port(transport));
+            servers.push((transport, uri.host.to_owned(), port));
+        }
+        let mut hops = Vec::new();
+        // A target of "." says that there is no such service (RFC 2782).
+        for (transport, host, port) in servers.iter().filter(|(_, host, _)| host != ".") {
+            hops.extend(self.addresses(host).await.into_iter().map(|ip| Hop {
+                name: Some(uri.host.to_owned()),
+                ..Hop::new(*transport, SocketAddr::new(ip, *port))
+            }));
+        }
+        hops.truncate(MAX_HOPS);
+        hops
+    }
+
+    /// The targets of the first service that has SRV records (sections 4.1 and 4.2).
+    async fn servers(&self, uri: &Uri<'_>) -> Vec<(Transport, String, u16)> {
+        let wanted = uri.transport();
+        let mut services = if wanted.is_none() { self.offered(uri.host).await } else { Vec::new() };
+        if services.is_empty() {
+            let usable = SERVICES.iter().filter(|(it, ..)| wanted.is_none_or(|only| only == *it));
+            services.extend(usable.map(|(it, _, prefix)| (*it, format!("{prefix}.{}", uri.host))));
+        }
+        for (transport, name) in services {
+            let records = self.records(&name, RecordType::SRV).await.into_iter();
+            let records = records.filter_map(|data| match data {
+                RData::SRV(record) => Some(record),
+                _ => None,
+            });
+            let records = in_order(records.collect());
+            if !records.is_empty() {
+                let server = |record: &SRV| (transport, record.target.to_ascii(), record.port);
+                return records.iter().take(MAX_HOPS).map(server).collect();
+            }
+        }
+        Vec::new()
+    }
+
+    /// The SRV names that the domain's NAPTR records offer, best first.
+    async fn offered(&self, domain: &str) -> Vec<(Transport, String)> {
+        let mut offers = Vec::new();
+        for data in self.records(domain, RecordType::NAPTR).await {
+            if let RData::NAPTR(record) = data
+                && record.flags.eq_ignore_ascii_case(b"s")
+                && let Some((transport, ..)) = SERVICES.iter().find(|(_, service, _)| {
+                    record.services.eq_ignore_ascii_case(service.as_bytes())
+                })
+            {
+                let rank = (record.order, record.preference);
+                offers.push((rank, (*transport, record.replacement.to_ascii())));
+            }
+        }
+        offers.sort_by_key(|(rank, _)| *rank);
+        offers.into_iter().map(|(_, offer)| offer).collect()
+    }
+
+    async fn records(&self, name: &str, kind: RecordType) -> Vec<RData> {
+        let Ok(lookup) = self.0.lookup(name, kind).await else { return Vec::new() };
+        lookup.answers().iter().map(|record| record.data.clone()).collect()
+    }
+
+    async fn addresses(&self, host: &str) -> Vec<IpAddr> {
+        self.0.lookup_ip(host).await.map(|found| found.iter().collect()).unwrap_or_default()
+    }
+}
+
+/// By priority, and within one by a draw in which each record's chance is its weight (RFC 2782).
+fn in_order(records: Vec<SRV>) -> Vec<SRV> {
+    // A race of exponential waits is won in proportion to their rates.
+    let draw = |record: SRV| (-fastrand::f64().ln() / (f64::from(record.weight) + 0.01), record);
+    let mut drawn: Vec<_> = records.into_iter().map(draw).collect();
+    drawn.sort_by(|(a_wait, a), (b_wait, b)| {
+        a.priority.cmp(&b.priority).then(a_wait.total_cmp(b_wait))
+    });
+    drawn.into_iter().map(|(_, record)| record).collect()
+}

@@ -1,0 +1,259 @@
+//! Joins transports and transactions, and answers what no user of the stack need see.
+
+mod sending;
+
+use std::collections::{HashMap, VecDeque};
+use std::fmt::Display;
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use tokio::time::{Instant, Sleep, sleep};
+
+use self::sending::Plan;
+pub use self::sending::Target;
+use super::locate::{Hop, Locator};
+use super::transaction::{Clients, Servers, Wire};
+use super::transport::{self, Arrival, Transports, is_stream};
+use super::{
+    ClientId, Event, Flow, Malformed, Method, Options, Parsed, Problem, Request, Response,
+    ServerId, Transport, parse,
+};
+use crate::trace::Tap;
+
+/// A datagram's source may be forged, so a stranger's gets at most this many times its size back.
+const AMPLIFICATION: usize = 3;
+/// Bad input is logged this many times a second at most, so that it cannot fill the disk.
+const COMPLAINTS_A_SECOND: u32 = 20;
+
+/// A request, and the way that it came.
+#[derive(Debug, Clone)]
+pub struct Incoming {
+    pub request: Request,
+    /// Its `remote` is where the sender listens: the source, unless Via rightly says otherwise.
+    pub flow: Flow,
+    /// Octets on the wire.
+    size: usize,
+}
+
+impl Incoming {
+    /// Notes the source in the request's Via (RFC 3261 section 18.2.1).
+    pub fn new(mut request: Request, mut flow: Flow, size: usize) -> Incoming {
+        let source = flow.remote;
+        if !is_stream(flow.transport) {
+            flow.remote = request.top_via().reply_address(source);
+        }
+        request.note_source(source);
+        Incoming { request, flow, size }
+    }
+}
+
+/// Sockets and transactions. Nothing is read, and no timer runs, unless [`Stack::next`] is awaited;
+/// no other method waits. Dropping it closes everything.
+pub struct Stack {
+    transports: Transports,
+    servers: Servers,
+    clients: Clients,
+    events: VecDeque<Event>,
+    /// Requests of ours that are being resolved, or have another address to try.
+    plans: HashMap<ClientId, Plan>,
+    name_servers: Vec<SocketAddr>,
+    /// Made when the first name needs it.
+    locator: Option<Locator>,
+    lookups: JoinSet<(ClientId, Vec<Hop>)>,
+    timer: Pin<Box<Sleep>>,
+    timer_is_set: bool,
+    /// The start of the current second, and the complaints in it.
+    complaints: (Instant, u32),
+}
+
+impl Stack {
+    /// Must be called inside a tokio runtime.
+    pub fn bind(options: Options, tap: Tap) -> anyhow::Result<Stack> {
+        Ok(Stack {
+            name_servers: options.name_servers.clone(),
+            transports: Transports::bind(options, tap)?,
+            servers: Servers::default(),
+            clients: Clients::default(),
+            events: VecDeque::new(),
+            plans: HashMap::new(),
+            locator: None,
+            lookups: JoinSet::new(),
+            timer: Box::pin(sleep(Duration::ZERO)),
+            timer_is_set: false,
+            complaints: (Instant::now(), 0),
+        })
+    }
+
+    /// Keeps every connection and transaction. After an error, nothing has changed.
+    pub fn reload(&mut self, options: Options) -> anyhow::Result<()> {
+        let name_servers = options.name_servers.clone();
+        self.transports.reload(options)?;
+        (self.name_servers, self.locator) = (name_servers, None);
+        Ok(())
+    }
+
+    /// The addresses listened on, with the ports that the system chose.
+    pub fn local_addresses(&self) -> Vec<(Transport, SocketAddr)> {
+        self.transports.local_addresses()
+    }
+
+    /// A Contact value that leads the far end of this flow back to us.
+    pub fn contact(&self, flow: &Flow) -> String {
+        let sent_by = self.transports.sent_by(flow);
+        match flow.transport {
+            Transport::Udp => format!("<sip:{sent_by}>"),
+            other => format!("<sip:{sent_by};transport={}>", transport::name(other)),
+        }
+    }
+
+    /// Cancel-safe. A request must be given to `begin` or `reply` before this is called again, or
+    /// its retransmission will look new.
+    pub async fn next(&mut self) -> Event {
+        loop {
+            if let Some(event) = self.events.pop_front() {
+                return event;
+            }
+            self.set_timer();
+            tokio::select! {
+                biased;
+                () = &mut self.timer, if self.timer_is_set => self.on_timer(),
+                Some(Ok((id, hops))) = self.lookups.join_next() => self.on_located(id, hops),
+                arrival = self.transports.next() => self.on_arrival(arrival),
+            }
+        }
+    }
+
+    /// Answers once and keeps nothing (section 8.2.7): the way to answer a stranger.
+    pub fn reply(&mut self, incoming: &Incoming, response: Response) {
+        let Incoming { flow, size, .. } = incoming;
+        let octets = response.to_bytes();
+        if is_stream(flow.transport) || octets.len() <= size.saturating_mul(AMPLIFICATION) {
+            self.transports.send(flow, &octets);
+        } else {
+            tracing::debug!(peer = %flow.remote, size, "a request is too small for its answer");
+        }
+    }
+
+    /// Opens a transaction for an admitted request, to be answered with `respond`.
+    pub fn begin(&mut self, incoming: &Incoming) -> ServerId {
+        self.transports.admit(&incoming.flow);
+        self.servers.begin(&incoming.request, incoming.flow, Instant::now())
+    }
+
+    /// Answers, and answers again as often as the transaction needs.
+    pub fn respond(&mut self, id: ServerId, response: Response) {
+        self.servers.respond(id, &response, Instant::now(), &mut self.transports);
+    }
+
+    /// The timer is only ever brought forward: waking early is cheaper than setting it each time.
+    fn set_timer(&mut self) {
+        let wake = self.servers.next_wake().into_iter().chain(self.clients.next_wake()).min();
+        if let Some(at) = wake.filter(|at| !self.timer_is_set || *at < self.timer.deadline()) {
+            self.timer.as_mut().reset(at);
+            self.timer_is_set = true;
+        }
+    }
+
+    fn on_timer(&mut self) {
+        let now = Instant::now();
+        self.timer_is_set = false;
+        self.events.extend(self.servers.wake(now, &mut self.transports));
+        for event in self.clients.wake(now, &mut self.transports) {
+            self.on_outcome(event);
+        }
+    }
+
+    fn on_arrival(&mut self, arrival: Arrival) {
+        match arrival {
+            Arrival::Message { flow, octets } => match parse(&octets) {
+                Ok(Parsed::Request(request)) => {
+                    self.on_request(Incoming::new(request, flow, octets.len()));
+                }
+                Ok(Parsed::Response(response)) => {
+                    let (now, wire) = (Instant::now(), &mut self.transports);
+                    if let Some(event) = self.clients.on_response(response, flow, now, wire) {
+                        self.on_outcome(event);
+                    }
+                }
+                Err(Malformed { problem, request }) => {
+                    let is_sip = request.is_some() || octets.starts_with(b"SIP/");
+                    self.refuse(request.map(|it| *it), flow, octets.len(), &problem);
+                    if !is_sip {
+                        self.transports.close(&flow, &problem);
+                    }
+                }
+            },
+            Arrival::Unframed { flow, octets, problem } => {
+                let request = match parse(&octets) {
+                    Ok(Parsed::Request(request)) => Some(request),
+                    Ok(Parsed::Response(_)) => None,
+                    Err(malformed) => malformed.request.map(|it| *it),
+                };
+                self.refuse(request, flow, octets.len(), &problem);
+                self.transports.close(&flow, &problem);
+            }
+            Arrival::Closed { flow, cause } => {
+                if cause.starts_with("TLS") {
+                    self.complain(&flow, "a SIP connection failed", &cause);
+                } else {
+                    tracing::debug!(peer = %flow.remote, cause, "a SIP connection ended");
+                }
+                for event in self.clients.on_closed(&flow, &cause) {
+                    self.on_outcome(event);
+                }
+                self.events.push_back(Event::Closed(flow));
+            }
+            Arrival::Refused { flow, cause } => {
+                self.complain(&flow, "refused a SIP connection", cause);
+            }
+        }
+    }
+
+    fn on_request(&mut self, incoming: Incoming) {
+        let Incoming { request, flow, .. } = &incoming;
+        let refusal = |status, cause| Response::to(request, status).with_warning(cause);
+        match request.method() {
+            Method::Ack => self.servers.on_ack(request, flow, Instant::now()),
+            Method::Cancel => match self.servers.cancelled_by(request, flow) {
+                Some(invite) => {
+                    self.reply(&incoming, Response::to(request, 200));
+                    let (now, wire) = (Instant::now(), &mut self.transports);
+                    self.events.extend(self.servers.terminate(invite, now, wire));
+                }
+                None => self.reply(&incoming, refusal(481, "there is no such INVITE to cancel")),
+            },
+            _ if !request.has_standard_method() => {
+                self.reply(&incoming, refusal(501, "the method is unknown"));
+            }
+            _ if self.servers.absorb(request, flow, &mut self.transports) => {}
+            _ if self.servers.is_full() => {
+                let response = refusal(503, "too many requests are under way");
+                self.reply(&incoming, response.with("Retry-After", fastrand::u32(5..60)));
+            }
+            _ => self.events.push_back(Event::Request(incoming)),
+        }
+    }
+
+    fn refuse(&mut self, request: Option<Request>, flow: Flow, size: usize, problem: &Problem) {
+        self.complain(&flow, "refused a malformed SIP message", problem);
+        if let Some(request) = request.filter(|request| request.method() != Method::Ack) {
+            let incoming = Incoming::new(request, flow, size);
+            let response = Response::to(&incoming.request, problem.status());
+            self.reply(&incoming, response.with_warning(problem));
+        }
+    }
+
+    fn complain(&mut self, flow: &Flow, what: &str, cause: impl Display) {
+        let (since, count) = &mut self.complaints;
+        if since.elapsed() >= Duration::from_secs(1) {
+            (*since, *count) = (Instant::now(), 0);
+        }
+        if *count < COMPLAINTS_A_SECOND {
+            *count += 1;
+            let transport = transport::name(flow.transport);
+            tracing::warn!(peer = %flow.remote, transport, %cause, "{what}");
+        }
+    }
+}
