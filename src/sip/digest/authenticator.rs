@@ -73,7 +73,7 @@ impl Authenticator {
 
         // The nonce comes first. It shows that the source is not forged, so nobody can run up
         // another's failures; and without it no password is looked at, so none can be tried.
-        let source = incoming.flow.remote;
+        let source = incoming.source;
         let nonce = self.nonces.recognise(proof.nonce, source.ip(), now).ok_or(Refusal::Stale)?;
         if self.nonces.is_spent(nonce, count) {
             return Err(Refusal::Replayed);
@@ -151,8 +151,7 @@ impl Authenticator {
             Refusal::Stale => (Some("the nonce is stale"), ", stale=true"),
             Refusal::Replayed => (Some("the nonce count has been used"), ", stale=true"),
         };
-        let (realm, nonce) =
-            (quoted(&self.realm), self.nonces.issue(incoming.flow.remote.ip(), now));
+        let (realm, nonce) = (quoted(&self.realm), self.nonces.issue(incoming.source.ip(), now));
         let mut response = Response::to(request, 401);
         for algorithm in self.algorithms.iter().map(|algorithm| algorithm.as_str()) {
             response.add(

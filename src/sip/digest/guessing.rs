@@ -62,7 +62,7 @@ impl Guesses {
     }
 
     pub fn claimant(&self, incoming: &Incoming, name: &str) -> Claimant {
-        let socket = incoming.flow.remote;
+        let socket = incoming.source;
         // Behind a proxy, devices differ only in what it noted of them.
         let beyond = incoming.request.vias().nth(1).map(|via| {
             (via.params.get("received").unwrap_or(via.host), via.params.get("rport"), via.port)

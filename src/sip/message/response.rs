@@ -61,6 +61,12 @@ impl Response {
         self
     }
 
+    /// Sets the reason phrase, which some phones show.
+    pub fn with_reason(mut self, reason: &str) -> Self {
+        self.reason = self.message.append(&reason.replace(char::is_control, " "));
+        self
+    }
+
     /// Names the cause of a refusal (section 20.43).
     pub fn with_warning(self, cause: impl Display) -> Self {
         let cause: String = cause.to_string().chars().take(MAX_WARNING).collect();

@@ -15,7 +15,7 @@ use self::sending::Plan;
 pub use self::sending::Target;
 use super::locate::{Hop, Locator};
 use super::transaction::{Clients, Servers, Wire};
-use super::transport::{self, Arrival, Transports, is_stream};
+use super::transport::{Arrival, Transports, is_stream};
 use super::{
     ClientId, Event, Flow, Malformed, Method, Options, Parsed, Problem, Request, Response,
     ServerId, Transport, parse,
@@ -33,6 +33,8 @@ pub struct Incoming {
     pub request: Request,
     /// Its `remote` is where the sender listens: the source, unless Via rightly says otherwise.
     pub flow: Flow,
+    /// Where it came from.
+    pub source: SocketAddr,
     /// Octets on the wire.
     size: usize,
 }
@@ -45,7 +47,7 @@ impl Incoming {
             flow.remote = request.top_via().reply_address(source);
         }
         request.note_source(source);
-        Incoming { request, flow, size }
+        Incoming { request, flow, source, size }
     }
 }
 
@@ -104,7 +106,7 @@ impl Stack {
         let sent_by = self.transports.sent_by(flow);
         match flow.transport {
             Transport::Udp => format!("<sip:{sent_by}>"),
-            other => format!("<sip:{sent_by};transport={}>", transport::name(other)),
+            other => format!("<sip:{sent_by};transport={other}>"),
         }
     }
 
@@ -195,18 +197,14 @@ impl Stack {
                 self.transports.close(&flow, &problem);
             }
             Arrival::Closed { flow, cause } => {
-                if cause.starts_with("TLS") {
-                    self.complain(&flow, "a SIP connection failed", &cause);
-                } else {
-                    tracing::debug!(peer = %flow.remote, cause, "a SIP connection ended");
-                }
+                tracing::debug!(peer = %flow.remote, cause, "a SIP connection ended");
                 for event in self.clients.on_closed(&flow, &cause) {
                     self.on_outcome(event);
                 }
                 self.events.push_back(Event::Closed(flow));
             }
-            Arrival::Refused { flow, cause } => {
-                self.complain(&flow, "refused a SIP connection", cause);
+            Arrival::Fault { flow, cause } => {
+                self.complain(&flow, "dropped a SIP connection", cause);
             }
         }
     }
@@ -252,7 +250,7 @@ impl Stack {
         }
         if *count < COMPLAINTS_A_SECOND {
             *count += 1;
-            let transport = transport::name(flow.transport);
+            let transport = flow.transport.as_str();
             tracing::warn!(peer = %flow.remote, transport, %cause, "{what}");
         }
     }

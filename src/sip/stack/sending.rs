@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use super::Stack;
 use crate::sip::locate::{Hop, Locator};
-use crate::sip::transport::{self, default_port, is_stream};
+use crate::sip::transport::{default_port, is_stream};
 use crate::sip::{ClientId, Event, Failure, Flow, Method, Request, Transport, Uri};
 
 /// A larger request goes by TCP, since the path's MTU is unknown (18.1.1).
@@ -188,7 +188,7 @@ impl Stack {
         if request.header("Max-Forwards").is_none() {
             request.add_first("Max-Forwards", 70);
         }
-        let transport = transport::name(flow.transport).to_ascii_uppercase();
+        let transport = flow.transport.as_str().to_ascii_uppercase();
         let (sent_by, branch) = (self.transports.sent_by(flow), self.clients.new_branch());
         request.remove("Via");
         request

@@ -45,7 +45,14 @@ pub(super) struct Task {
 impl Task {
     pub async fn run(mut self, origin: Origin) {
         if let Err(cause) = self.open_and_serve(origin).await {
+            // Phones vanish, and refuse connections, all day long.
+            let ordinary = cause
+                .downcast_ref::<io::Error>()
+                .is_some_and(|error| error.kind() != io::ErrorKind::InvalidData);
             let cause = format!("{cause:#}");
+            if !ordinary {
+                self.report(Arrival::Fault { flow: self.flow, cause: cause.clone() }).await;
+            }
             self.report(Arrival::Closed { flow: self.flow, cause }).await;
         }
     }
@@ -115,7 +122,8 @@ impl Task {
                     if !between_messages {
                         bail!("a message was left half sent");
                     } else if allowed >= limits.idle || !self.admitted.load(Ordering::Relaxed) {
-                        bail!("the connection was idle");
+                        let cause = "the connection was idle".to_owned();
+                        break Some(Arrival::Closed { flow: self.flow, cause });
                     }
                     allowed = limits.idle;
                 }

@@ -50,10 +50,10 @@ pub(super) enum Arrival {
         flow: Flow,
         cause: String,
     },
-    /// A connection was turned away.
-    Refused {
+    /// A connection is turned away or given up, for a cause that an operator should see.
+    Fault {
         flow: Flow,
-        cause: &'static str,
+        cause: String,
     },
 }
 
@@ -63,7 +63,7 @@ impl Arrival {
             Arrival::Message { flow, .. }
             | Arrival::Unframed { flow, .. }
             | Arrival::Closed { flow, .. }
-            | Arrival::Refused { flow, .. } => flow,
+            | Arrival::Fault { flow, .. } => flow,
         }
     }
 }
@@ -94,7 +94,7 @@ impl Transports {
         check(&options)?;
         let listeners = options.listen.iter().map(|&(transport, address)| {
             Listener::bind(transport, address)
-                .with_context(|| format!("cannot listen on {}://{address}", name(transport)))
+                .with_context(|| format!("cannot listen on {transport}://{address}"))
         });
         Ok(Transports {
             listeners: listeners.collect::<Result<_, _>>()?,
@@ -257,11 +257,11 @@ impl Transports {
         } else {
             Err("the address is not allowed")
         };
-        outcome.err().map(|cause| Arrival::Refused { flow, cause })
+        outcome.err().map(|cause| Arrival::Fault { flow, cause: cause.to_owned() })
     }
 
     fn trace(&self, direction: Direction, flow: &Flow, octets: &[u8]) {
-        self.tap.sip(direction, name(flow.transport), flow.local, flow.remote, octets);
+        self.tap.sip(direction, flow.transport.as_str(), flow.local, flow.remote, octets);
     }
 }
 
@@ -358,13 +358,4 @@ pub(super) fn is_stream(transport: Transport) -> bool {
 
 pub(super) fn default_port(transport: Transport) -> u16 {
     if transport == Transport::Tls { 5061 } else { 5060 }
-}
-
-/// As a URI writes it.
-pub(super) fn name(transport: Transport) -> &'static str {
-    match transport {
-        Transport::Udp => "udp",
-        Transport::Tcp => "tcp",
-        Transport::Tls => "tls",
-    }
 }
