@@ -2,11 +2,13 @@
 //!
 //! [`Config::load`] is the way in. Each section of the file has a module with the same three
 //! parts: `read` takes its keys, `check` compares it with the other sections, and `apply` passes
-//! it on to the protocol logic. They share one reading mechanism, in `read`.
+//! it on to the protocol logic. They share one reading mechanism, in `read`. Users may
+//! also come from a spreadsheet: see [`csv`].
 
 mod admin;
 mod cluster;
 mod config;
+pub mod csv;
 mod link;
 mod log;
 mod messages;
@@ -28,4 +30,4 @@ pub use self::{
 pub use config::Config;
 pub use problem::{ConfigError, Problem, Severity};
 pub use read::HostPort;
-pub use user::{UserFault, user_from_fields, validate_user};
+pub use user::{UserFault, check_user, user_from_fields, validate_user};

@@ -1,8 +1,37 @@
-//! `sipinx check`.
+//! `sipinx check`: reports every mistake in a configuration, and starts nothing.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use sipinx_config::Config;
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE", default_value = "sipinx.toml")]
+    config: PathBuf,
+    /// Fail on warnings too
+    #[arg(long)]
+    strict: bool,
+}
 
-pub fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let path = args.config.display();
+    let config = Config::load(&args.config)?;
+    for warning in &config.warnings {
+        writeln!(std::io::stderr(), "{path}: {warning}")?;
+    }
+    anyhow::ensure!(!args.strict || config.warnings.is_empty(), "{path} has warnings");
+    writeln!(
+        std::io::stdout(),
+        "{path} is valid: node {}, {}, {}",
+        config.node.number,
+        counted(config.links.len(), "link"),
+        counted(config.users.len(), "user"),
+    )?;
+    Ok(())
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

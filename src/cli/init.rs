@@ -1,8 +1,77 @@
-//! `sipinx init`.
+//! `sipinx init`: writes a working configuration, with secrets of its own.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow};
+use ring::rand::{SecureRandom, SystemRandom};
+
+/// What the samples have where a secret belongs.
+const PLACEHOLDER: &str = "change-me";
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The file to write; an existing one is left alone
+    #[arg(short, long, value_name = "FILE", default_value = "sipinx.toml")]
+    config: PathBuf,
+    /// Where the users' home and the voicemail are
+    #[arg(long, value_enum, default_value = "home-on-pbx")]
+    arrangement: Arrangement,
+}
 
-pub fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Arrangement {
+    /// Phones are visitors; their home and the voicemail stay on the PBX
+    HomeOnPbx,
+    /// sipinx is the users' home
+    HomeHere,
+    /// The PBX's voicemail serves users whose home is here
+    VoicemailOnPbx,
+    /// A SIP voicemail server serves the PBX's phones
+    VoicemailOnSip,
+}
+
+impl Arrangement {
+    fn sample(self) -> &'static str {
+        match self {
+            Self::HomeOnPbx => include_str!("../../config/samples/home-on-pbx.toml"),
+            Self::HomeHere => include_str!("../../config/samples/home-here.toml"),
+            Self::VoicemailOnPbx => include_str!("../../config/samples/voicemail-on-pbx.toml"),
+            Self::VoicemailOnSip => include_str!("../../config/samples/voicemail-on-sip.toml"),
+        }
+    }
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let path = args.config.display();
+    let text = with_fresh_secrets(args.arrangement.sample())?;
+    write_new(&args.config, &text).with_context(|| format!("cannot write {path}"))?;
+    writeln!(
+        std::io::stdout(),
+        "Wrote {path}, with random passwords. Enter your numbers and addresses, then:\n  \
+         sipinx check --config {path}\n  sipinx run --config {path}"
+    )?;
+    Ok(())
+}
+
+fn with_fresh_secrets(sample: &str) -> anyhow::Result<String> {
+    let mut text = sample.to_owned();
+    while text.contains(PLACEHOLDER) {
+        let mut secret = [0; 12];
+        SystemRandom::new().fill(&mut secret).map_err(|_| anyhow!("no source of randomness"))?;
+        text = text.replacen(PLACEHOLDER, &hex::encode(secret), 1);
+    }
+    Ok(text)
+}
+
+/// The file appears whole or not at all, and only its owner can read it.
+fn write_new(path: &Path, text: &str) -> anyhow::Result<()> {
+    let path = std::path::absolute(path)?;
+    let folder = path.parent().unwrap_or(&path);
+    anyhow::ensure!(!path.exists(), "it already exists; move it away, or choose another --config");
+    std::fs::create_dir_all(folder)?;
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    file.write_all(text.as_bytes())?;
+    file.persist_noclobber(&path)?;
+    Ok(())
 }

@@ -25,6 +25,8 @@ pub(crate) struct Field {
     pub set: fn(&mut User, &str) -> Result<(), String>,
     /// Empty when the field is absent.
     pub get: fn(&User) -> String,
+    /// From the second user to the first.
+    pub copy: fn(&mut User, &User),
 }
 
 macro_rules! fields {
@@ -34,6 +36,7 @@ macro_rules! fields {
             kind: Kind::$kind,
             set: |user, text| Value::parse(text).map(|value| user.$key = value),
             get: |user| user.$key.text(),
+            copy: |user, from| user.$key.clone_from(&from.$key),
         }),*];
 
         // Stops compiling when `User` gains a field that is not listed.
@@ -120,7 +123,14 @@ macro_rules! displayed {
         }
     )*};
 }
-displayed!(PisnNumber, String, bool, u8, u32);
+displayed!(PisnNumber, String, u8, u32);
+
+impl Text for bool {
+    /// Not `true`, which a spreadsheet translates into its own language.
+    fn text(&self) -> String {
+        String::from(if *self { "yes" } else { "no" })
+    }
+}
 
 impl Text for Secret {
     fn text(&self) -> String {

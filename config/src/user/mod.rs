@@ -5,5 +5,7 @@ mod section;
 mod validate;
 
 pub use fields::user_from_fields;
+pub(crate) use fields::{FIELDS, Kind};
 pub(crate) use section::ConfiguredUsers;
-pub use validate::{UserFault, validate_user};
+pub use validate::{UserFault, check_user, validate_user};
+pub(crate) use validate::{clashes, reserved};

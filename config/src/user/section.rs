@@ -3,7 +3,7 @@
 use sipinx_mappings::{PisnNumber, Settings, User};
 
 use super::fields::{FIELDS, Kind};
-use super::validate::{clashes, validate_user};
+use super::validate::{clashes, reserved, validate_user};
 use crate::Severity;
 use crate::read::{Document, Section};
 
@@ -64,15 +64,6 @@ impl ConfiguredUsers {
             report(Severity::Warning, *index, "number", cause);
         }
         self.users
-    }
-}
-
-/// Why no user can have `number`, if that is so.
-pub(crate) fn reserved(number: PisnNumber, settings: &Settings) -> Option<String> {
-    if number == settings.number {
-        Some(format!("{number} is this node's own number"))
-    } else {
-        settings.hosting_pool.contains(number).then(|| format!("{number} is in the hosting pool"))
     }
 }
 

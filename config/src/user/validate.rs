@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
-use sipinx_mappings::{Secret, User};
+use sipinx_mappings::{PisnNumber, Secret, Settings, User, Users};
 
 use crate::read::{Value, quoted};
 
@@ -77,6 +77,36 @@ pub fn validate_user(user: &User) -> Vec<UserFault> {
         fault("mailboxes", &format!("has more than {MAX_MAILBOXES} numbers"));
     }
     faults
+}
+
+/// Every fault of a user who is to join `known`, or to replace the one there of the same number.
+pub fn check_user(user: &User, known: &Users, settings: &Settings) -> Vec<UserFault> {
+    let mut faults = validate_user(user);
+    faults.extend(reserved(user.number, settings).map(|cause| UserFault::new("number", cause)));
+    let (name_key, name) = match &user.auth_name {
+        Some(name) => ("auth_name", name.as_str()),
+        None => ("number", user.number.as_str()),
+    };
+    let id = user.alternative_id.as_deref().unwrap_or_default();
+    for (key, text, holder) in [
+        (name_key, name, known.by_auth_name(name)),
+        ("alternative_id", id, known.by_alternative_id(id.as_bytes())),
+    ] {
+        if let Some(other) = holder.filter(|other| other.number != user.number) {
+            let cause = format!("{} is already used by user {}", quoted(text), other.number);
+            faults.push(UserFault::new(key, cause));
+        }
+    }
+    faults
+}
+
+/// Why no user can have `number`, if that is so.
+pub(crate) fn reserved(number: PisnNumber, settings: &Settings) -> Option<String> {
+    if number == settings.number {
+        Some(format!("{number} is this node's own number"))
+    } else {
+        settings.hosting_pool.contains(number).then(|| format!("{number} is in the hosting pool"))
+    }
 }
 
 /// Two users, by their index, who share what must be one user's alone.
