@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// A file's text, with no byte-order mark and with `\n` ending every line.
 pub(crate) struct Decoded {
@@ -36,7 +36,7 @@ pub(crate) fn decode(bytes: Vec<u8>) -> Result<Decoded, String> {
         Some(encoding) => (decode_as(encoding, &bytes)?, None),
         None => match String::from_utf8(bytes) {
             Ok(text) => (text, None),
-            Err(error) => decode_legacy(error.as_bytes(), error.utf8_error().valid_up_to())?,
+            Err(error) => decode_western(error.as_bytes(), error.utf8_error().valid_up_to())?,
         },
     };
     if text.contains('\0') {
@@ -66,13 +66,18 @@ fn decode_as(encoding: &'static Encoding, bytes: &[u8]) -> Result<String, String
     Ok(text.into_owned())
 }
 
-fn decode_legacy(bytes: &[u8], valid: usize) -> Result<(String, Option<String>), String> {
-    let before = bytes.get(..valid).unwrap_or_default();
-    if !before.is_ascii() {
-        // It began as UTF-8, so no one code page reads all of it.
-        return Ok((decode_as(UTF_8, bytes)?, None));
+/// Reads as Windows-1252 what stops being UTF-8 at `valid`, unless it is plainly something else.
+fn decode_western(bytes: &[u8], valid: usize) -> Result<(String, Option<String>), String> {
+    let line = bytes.iter().take(valid).filter(|byte| **byte == b'\n').count() + 1;
+    let is_partly_utf8 = bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+    // A Western word has an accent here and there; other scripts have no ASCII at all.
+    let is_other_script = bytes.split(u8::is_ascii).any(|run| run.len() >= 4);
+    if is_partly_utf8 || is_other_script {
+        return Err(format!(
+            "line {line} is not UTF-8, and the file does not look like Windows-1252 either; \
+             save it as UTF-8"
+        ));
     }
-    let line = before.split(|byte| *byte == b'\n').count();
     let assumption = format!(
         "line {line} is not UTF-8, so the file was read as Windows-1252; \
          if its accents come out wrong, save it as UTF-8"

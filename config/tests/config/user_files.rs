@@ -96,6 +96,18 @@ fn a_file_of_another_kind_is_named() {
 }
 
 #[test]
+fn a_code_page_is_assumed_aloud_or_not_at_all() {
+    let file = |name: &[u8]| [b"number,name\n1,", name].concat();
+    let notes = read(file(b"Zo\xeb")).unwrap().notes;
+    assert!(notes[0].cause.contains("read as Windows-1252"));
+
+    let cyrillic = encoding_rs::WINDOWS_1251.encode("Склад").0;
+    for name in [&*cyrillic, b"Zo\xeb Caf\xc3\xa9"] {
+        assert!(read(file(name)).unwrap_err().to_string().contains("line 2 is not UTF-8"));
+    }
+}
+
+#[test]
 fn progress_rises_to_the_total() {
     let rows: String = (1..3000).map(|number| format!("{number}\n")).collect();
     let mut seen = Vec::new();
