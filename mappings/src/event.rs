@@ -48,6 +48,12 @@ pub struct Transaction {
     pub took: Duration,
 }
 
+impl Transaction {
+    pub fn succeeded(&self) -> bool {
+        matches!(self.outcome, "result" | "sent")
+    }
+}
+
 /// All that a node has produced since it was last asked.
 #[derive(Debug, Default)]
 pub struct Output {

@@ -139,6 +139,11 @@ impl Node {
         &self.users
     }
 
+    /// Ends the node, and gives back the users that it was configured with.
+    pub fn into_configured_users(self) -> Vec<User> {
+        self.users.into_configured()
+    }
+
     /// Takes a reloaded configuration. Call it in [`act`](Self::act).
     pub fn reconfigure(&mut self, settings: Settings, users: Vec<User>) {
         self.settings = Arc::new(settings);

@@ -114,6 +114,10 @@ impl Users {
         before.into_keys().filter(|number| self.get(*number).is_none()).collect()
     }
 
+    pub(crate) fn into_configured(self) -> Vec<User> {
+        self.configured.into_values().map(|user| *user).collect()
+    }
+
     pub(crate) fn reindex(&mut self) {
         let mut index = Index::default();
         let imported = self.imported.values().filter(|user| !self.is_configured(user.number));

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sipinx_codec::{Argument, ErrorCode, Problem, Response};
+use sipinx_codec::{Argument, ErrorCode, InvokeId, Problem, Response};
 
 use crate::{LinkName, PisnNumber, mailbox, mobility};
 
@@ -37,7 +37,7 @@ pub(crate) struct Ended {
     pub link: Option<LinkName>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) enum Outcome {
     /// None when the result came without its value, as some exchanges send a dummy one.
     Result(Option<Response>),
@@ -55,7 +55,7 @@ pub(crate) enum Outcome {
     Unsent(Unsent),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy)]
 pub(crate) enum Unsent {
     NoRoute,
     LinkDown,
@@ -73,6 +73,29 @@ pub(crate) struct Invocation {
     pub connection: ConnectionId,
     /// None when the invoker is on this node.
     pub link: Option<LinkName>,
+    /// Whether this node set up the connection.
+    pub ours: bool,
+    /// The numbers of the connection's SETUP.
     pub called: Option<PisnNumber>,
     pub calling: Option<PisnNumber>,
+    pub(super) id: InvokeId,
+}
+
+impl Outcome {
+    /// Its name in logs and metrics.
+    pub(super) fn label(&self) -> &'static str {
+        match self {
+            Self::Result(_) => "result",
+            Self::Error(error) => error.name(),
+            Self::Rejected(_) => "reject",
+            Self::Sent => "sent",
+            Self::TimedOut => "timeout",
+            Self::LinkLost => "link-lost",
+            Self::Cleared(_) => "cleared",
+            Self::Unsent(Unsent::NoRoute) => "no-route",
+            Self::Unsent(Unsent::LinkDown) => "link-down",
+            Self::Unsent(Unsent::Overloaded { .. }) => "overload",
+            Self::Unsent(Unsent::Unencodable) => "unencodable",
+        }
+    }
 }

@@ -1,0 +1,237 @@
+//! A call-independent signalling connection (ECMA-165, 7.3): its state, its timers and its end.
+
+use std::time::Duration;
+
+use sipinx_codec::q931::{CallReference, CallState, Cause, Element, Message, MessageType, Side};
+
+use super::rose::{self, Outstanding, Performing};
+use super::{ConnectionId, Outcome, Timer, Via, Work, link};
+use crate::{Node, PisnNumber};
+
+/// From SETUP to any answer: both runs that ECMA-143 allows T303. The SETUP is not repeated in
+/// between, as every link is reliable and a repeat would only burden a slow exchange.
+const T303: Duration = Duration::from_secs(12);
+/// From CALL PROCEEDING to CONNECT. Longer than any service timer.
+const T310: Duration = Duration::from_secs(110);
+/// From RELEASE to RELEASE COMPLETE.
+const T308: Duration = Duration::from_secs(4);
+/// From STATUS ENQUIRY to STATUS.
+const T322: Duration = Duration::from_secs(4);
+/// An exchange may retain a connection. After this long a silence, we ask whether it still has it.
+const IDLE: Duration = Duration::from_secs(120);
+/// Fits a D-channel's frame with room for the other elements of a CONNECT or RELEASE.
+const FACILITY_OCTETS: usize = 250;
+
+pub(super) struct Connection {
+    pub via: Via,
+    /// As we write it.
+    pub reference: CallReference,
+    pub state: CallState,
+    pub called: Option<PisnNumber>,
+    pub calling: Option<PisnNumber>,
+    pub role: Role,
+    pub outstanding: Vec<Outstanding>,
+    pub performing: Vec<Performing>,
+    /// Facility elements for the next message.
+    pub outbox: Vec<Element>,
+    /// A CONNECT has come, and is not yet acknowledged.
+    pub owes_acknowledgement: bool,
+    /// Clear with this cause once nothing is outstanding, whichever side we are.
+    pub give_up: Option<Cause>,
+    /// The supervision timer has run out once, and we have asked again.
+    pub asked_again: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    End,
+    /// The other half is absent while it waits for a place in its link's window.
+    Transit(Option<ConnectionId>),
+}
+
+impl Connection {
+    pub fn new(via: Via, reference: CallReference, role: Role) -> Self {
+        Self {
+            via,
+            reference,
+            state: CallState::Null,
+            called: None,
+            calling: None,
+            role,
+            outstanding: Vec::new(),
+            performing: Vec::new(),
+            outbox: Vec::new(),
+            owes_acknowledgement: false,
+            give_up: None,
+            asked_again: false,
+        }
+    }
+
+    pub fn is_ours(&self) -> bool {
+        self.reference.sender == Side::Originator
+    }
+
+    /// False once either end has begun to clear it.
+    pub fn is_open(&self) -> bool {
+        !matches!(self.state, CallState::Null | CallState::ReleaseRequest)
+    }
+
+    pub fn partner(&self) -> Option<ConnectionId> {
+        match self.role {
+            Role::Transit(partner) => partner,
+            Role::End => None,
+        }
+    }
+}
+
+/// Gives the connection its call reference and enters its first state.
+pub(super) fn open(node: &mut Node, connection: Connection, state: CallState) -> ConnectionId {
+    node.qsig.connections_made += 1;
+    let id = ConnectionId(node.qsig.connections_made);
+    if let Some(link) = node.qsig.link_mut(&connection.via) {
+        link.bind(connection.reference, id);
+    }
+    node.qsig.connections.insert(id, Box::new(connection));
+    enter(node, id, state);
+    id
+}
+
+/// Enters a state, and starts the timer that watches over it.
+pub(super) fn enter(node: &mut Node, id: ConnectionId, state: CallState) {
+    let Some(connection) = node.qsig.connections.get_mut(&id) else { return };
+    connection.state = state;
+    connection.asked_again = false;
+    let limit = match state {
+        CallState::CallInitiated => T303,
+        CallState::OutgoingCallProceeding => T310,
+        CallState::ReleaseRequest => T308,
+        _ => IDLE,
+    };
+    node.set_timer(Timer::Supervision(id), limit);
+}
+
+/// Sends a message on the connection.
+pub(super) fn send(
+    node: &mut Node,
+    id: ConnectionId,
+    message_type: MessageType,
+    elements: impl IntoIterator<Item = Element>,
+) {
+    let Some(connection) = node.qsig.connections.get(&id) else { return };
+    let empty = Message::new(connection.reference, message_type);
+    let message = elements.into_iter().fold(empty, Message::with);
+    link::send(node, &connection.via.clone(), &message);
+}
+
+pub(super) fn send_status(node: &mut Node, id: ConnectionId, cause: Element) {
+    let Some(connection) = node.qsig.connections.get(&id) else { return };
+    let state = Element::call_state(connection.state);
+    send(node, id, MessageType::Status, [cause, state]);
+}
+
+/// Takes as much of the outbox as fits one message.
+pub(super) fn take_outbox(node: &mut Node, id: ConnectionId) -> Vec<Element> {
+    let Some(connection) = node.qsig.connections.get_mut(&id) else { return Vec::new() };
+    let mut octets = 0;
+    let fits = |element: &&Element| {
+        let first = octets == 0;
+        octets += element.contents().len() + 2;
+        first || octets <= FACILITY_OCTETS
+    };
+    let count = connection.outbox.iter().take_while(fits).count();
+    connection.outbox.drain(..count).collect()
+}
+
+/// Sends what the connection has to say, and clears one of ours that has served its purpose.
+pub(super) fn proceed(node: &mut Node, id: ConnectionId) {
+    let held = node.timer_is_set(Timer::Hold(id));
+    let Some(connection) = node.qsig.connections.get_mut(&id).filter(|c| c.is_open()) else {
+        return;
+    };
+    let is_end = connection.role == Role::End;
+    let has_news = !connection.outbox.is_empty();
+    let is_idle = connection.outstanding.is_empty() && connection.performing.is_empty();
+    let ours_to_clear = connection.is_ours().then_some(Cause::NormalClearing);
+    let clearing = connection.give_up.or(ours_to_clear).filter(|_| is_end && is_idle && !held);
+    let mut state = connection.state;
+
+    // RELEASE is as good an answer to CONNECT, and spares the far end a message.
+    if std::mem::take(&mut connection.owes_acknowledgement) && (has_news || clearing.is_none()) {
+        send(node, id, MessageType::ConnectAcknowledge, []);
+    } else if state == CallState::IncomingCallProceeding && is_end && (has_news || is_idle) {
+        let answers = take_outbox(node, id);
+        send(node, id, MessageType::Connect, answers);
+        state = CallState::Active;
+        enter(node, id, state);
+    }
+    if state == CallState::Active {
+        while let elements @ [_, ..] = take_outbox(node, id).as_slice() {
+            send(node, id, MessageType::Facility, elements.to_vec());
+        }
+        rose::end_unconfirmed(node, id);
+    }
+    if let Some(cause) = clearing {
+        release(node, id, vec![Element::cause(cause)]);
+    }
+}
+
+/// Begins to clear the connection (ECMA-165, 7.3: there is no DISCONNECT).
+pub(super) fn release(node: &mut Node, id: ConnectionId, mut elements: Vec<Element>) {
+    if node.qsig.connections.get(&id).is_some_and(|connection| connection.is_open()) {
+        elements.extend(take_outbox(node, id));
+        send(node, id, MessageType::Release, elements);
+        enter(node, id, CallState::ReleaseRequest);
+    }
+}
+
+/// Clears the connection from our side, and the other half of a transit connection with it.
+pub(super) fn abort(node: &mut Node, id: ConnectionId, cause: Cause, outcome: &Outcome) {
+    let partner = node.qsig.connections.get(&id).and_then(|connection| connection.partner());
+    for id in [Some(id), partner].into_iter().flatten() {
+        release(node, id, vec![Element::cause(cause)]);
+        rose::end_all(node, id, outcome);
+    }
+}
+
+/// Forgets the connection and frees its call reference. What is outstanding ends in `outcome`.
+pub(super) fn close(node: &mut Node, id: ConnectionId, outcome: &Outcome) {
+    if let Some(connection) = node.qsig.connections.get_mut(&id) {
+        connection.state = CallState::Null;
+    }
+    rose::end_all(node, id, outcome);
+    let Some(connection) = node.qsig.connections.remove(&id) else { return };
+    node.cancel_timer(Timer::Supervision(id));
+    node.cancel_timer(Timer::Hold(id));
+    if let Some(link) = node.qsig.link_mut(&connection.via) {
+        link.unbind(connection.reference);
+    }
+    node.qsig.work.push_back(Work::Closed(id));
+    if let Some(link) = connection.via.clone().filter(|_| connection.is_ours()) {
+        node.qsig.work.push_back(Work::Dequeue(link));
+    }
+    if let Some(partner) = connection.partner() {
+        release(node, partner, vec![Element::cause(Cause::TemporaryFailure)]);
+    }
+}
+
+pub(super) fn on_supervision_expired(node: &mut Node, id: ConnectionId) {
+    let Some(connection) = node.qsig.connections.get_mut(&id) else { return };
+    let first_time = !std::mem::replace(&mut connection.asked_again, true);
+    let timer_expiry = Cause::RecoveryOnTimerExpiry;
+    match connection.state {
+        CallState::Active if first_time => {
+            send(node, id, MessageType::StatusEnquiry, []);
+            node.set_timer(Timer::Supervision(id), T322);
+        }
+        CallState::ReleaseRequest if first_time => {
+            send(node, id, MessageType::Release, [Element::cause(timer_expiry)]);
+            node.set_timer(Timer::Supervision(id), T308);
+        }
+        CallState::ReleaseRequest => close(node, id, &Outcome::TimedOut),
+        state => {
+            let link = link::name(&connection.via);
+            tracing::info!(link, %state, "no answer on a signalling connection");
+            abort(node, id, timer_expiry, &Outcome::TimedOut);
+        }
+    }
+}

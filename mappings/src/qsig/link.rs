@@ -1,0 +1,137 @@
+//! One link as a whole: its dialect, its call references, and its coming and going.
+
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+
+use sipinx_codec::q931::{CallReference, CallReferenceLength, Message, Side};
+use sipinx_codec::{Dialect, InvokeId};
+
+use super::originate::{self, Waiting};
+use super::queue::Queue;
+use super::{ConnectionId, Outcome, Timer, Via, Work, connection};
+use crate::{Effect, LinkName, Node, Settings};
+
+/// How busy a link is.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
+pub struct LinkLoad {
+    pub up: bool,
+    /// Connections that we set up, which count against the window.
+    pub open: usize,
+    /// Operations that wait for a place in the window.
+    pub queued: usize,
+    /// Call references in use, in both directions.
+    pub call_references: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Link {
+    /// By value, and by which side of the connection we are.
+    references: BTreeMap<(u16, Side), ConnectionId>,
+    last_reference: u16,
+    last_invoke: i32,
+    pub open: usize,
+    pub queue: Queue<Waiting>,
+}
+
+impl Link {
+    /// The connection on which we send with this call reference.
+    pub fn find(&self, ours: CallReference) -> Option<ConnectionId> {
+        self.references.get(&(ours.value, ours.sender)).copied()
+    }
+
+    pub fn bind(&mut self, ours: CallReference, id: ConnectionId) {
+        self.references.insert((ours.value, ours.sender), id);
+        self.open += usize::from(ours.sender == Side::Originator);
+    }
+
+    pub fn unbind(&mut self, ours: CallReference) {
+        if self.references.remove(&(ours.value, ours.sender)).is_some() {
+            self.open -= usize::from(ours.sender == Side::Originator);
+        }
+    }
+
+    /// Connections that the far end set up.
+    pub fn incoming(&self) -> usize {
+        self.references.len() - self.open
+    }
+
+    /// The free value that was used longest ago, so that a late message finds no new connection.
+    pub fn next_reference(&mut self, length: CallReferenceLength) -> Option<CallReference> {
+        (0..length.max_value()).find_map(|_| {
+            self.last_reference = self.last_reference % length.max_value() + 1;
+            let free = CallReference { length, ..CallReference::new(self.last_reference) };
+            self.find(free).is_none().then_some(free)
+        })
+    }
+
+    /// Counted by link rather than by connection: one more thing that a late result must match.
+    pub fn next_invoke_id(&mut self) -> InvokeId {
+        self.last_invoke = self.last_invoke % i32::from(i16::MAX) + 1;
+        InvokeId(self.last_invoke)
+    }
+}
+
+impl Node {
+    pub fn link_load(&self, link: &LinkName) -> LinkLoad {
+        self.qsig.links.get(link).map_or_else(LinkLoad::default, |link| LinkLoad {
+            up: true,
+            open: link.open,
+            queued: link.queue.len(),
+            call_references: link.references.len(),
+        })
+    }
+}
+
+pub(super) fn dialect<'a>(settings: &'a Settings, via: &Via) -> &'a Dialect {
+    static PLAIN: LazyLock<Dialect> = LazyLock::new(Dialect::default);
+    via.as_ref().and_then(|name| settings.link(name)).map_or(&PLAIN, |link| &link.dialect)
+}
+
+/// For logs.
+pub(super) fn name(via: &Via) -> &str {
+    via.as_ref().map_or("(internal)", LinkName::as_str)
+}
+
+pub(super) fn send(node: &mut Node, via: &Via, message: &Message) {
+    let message = message.encode();
+    match via {
+        Some(link) => node.emit(Effect::Qsig { link: link.clone(), message }),
+        None => node.qsig.work.push_back(Work::Looped(message)),
+    }
+}
+
+pub(crate) fn on_link_up(node: &mut Node, name: &LinkName) {
+    on_link_down(node, name);
+    if node.settings.link(name).is_some() {
+        node.qsig.links.insert(name.clone(), Link::default());
+    }
+}
+
+/// What was in flight fails at once. What only waited tries the next link that serves its number.
+pub(crate) fn on_link_down(node: &mut Node, name: &LinkName) {
+    let Some(link) = node.qsig.links.remove(name) else { return };
+    node.cancel_timer(Timer::Queue(name.clone()));
+    for id in link.references.into_values() {
+        connection::close(node, id, &Outcome::LinkLost);
+    }
+    for waiting in link.queue.into_items() {
+        originate::dispatch(node, waiting);
+    }
+}
+
+/// The far end has forgotten every connection (ECMA-143, clause 11).
+pub(super) fn forget_connections(node: &mut Node, name: &LinkName) {
+    let references = node.qsig.links.get(name).map(|link| link.references.clone());
+    for id in references.unwrap_or_default().into_values() {
+        connection::close(node, id, &Outcome::LinkLost);
+    }
+}
+
+pub(crate) fn on_reconfigured(node: &mut Node) {
+    for name in node.qsig.links.keys().cloned().collect::<Vec<_>>() {
+        match node.settings.link(&name) {
+            Some(_) => node.qsig.work.push_back(Work::Dequeue(name)),
+            None => on_link_down(node, &name),
+        }
+    }
+}
