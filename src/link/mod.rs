@@ -1,1 +1,158 @@
-//! The link.
+//! The links to other exchanges: whole Q.931 messages in and out, whatever carries them.
+//!
+//! Each transport is a state machine without sockets (`tpkt`, `iua`, `lapd`, `sip`), run by a task
+//! of its own, which meets [`Links`] at a `Port`. Segmentation and tracing are done once, in `slot`.
+
+mod port;
+mod protocol;
+mod security;
+mod slot;
+mod stream;
+mod tpkt;
+mod watchdog;
+
+use std::collections::VecDeque;
+
+use anyhow::{Context, Result, bail};
+use futures_util::future::BoxFuture;
+use sipinx_codec::tunnel::Envelope;
+use sipinx_config::{Config, LinkConfig, LinkTransport};
+use sipinx_mappings::{Event, LinkName};
+use tokio::sync::mpsc;
+use tracing::{Instrument, info_span};
+
+use crate::tls::Reloadable;
+use crate::trace::Tap;
+use port::{Notice, Port, RunId};
+use security::Security;
+pub use slot::LinkStatus;
+use slot::Slot;
+
+/// The most that all links together may have received before the gateway reads it.
+const RECEIVE_QUEUE: usize = 4096;
+
+/// The life of one link. It ends only by being dropped.
+type Task = BoxFuture<'static, ()>;
+
+/// Every configured link. Dropping this closes them.
+pub struct Links {
+    /// In the order of the configuration.
+    slots: Vec<Slot>,
+    notices: mpsc::Receiver<(RunId, Notice)>,
+    notifier: mpsc::Sender<(RunId, Notice)>,
+    /// Links that a reload took down.
+    stopped: VecDeque<Event>,
+    runs: u64,
+    tap: Tap,
+}
+
+impl Links {
+    /// Fails if a certificate cannot be loaded or an address cannot be bound. A peer that cannot be
+    /// reached is no failure: its link keeps trying.
+    pub async fn start(config: &Config, tap: Tap) -> Result<Links> {
+        // The tasks of an earlier `Links` close their sockets when they are next scheduled.
+        tokio::task::yield_now().await;
+        let (notifier, notices) = mpsc::channel(RECEIVE_QUEUE);
+        let mut links =
+            Links { slots: Vec::new(), notices, notifier, stopped: VecDeque::new(), runs: 0, tap };
+        links.reload(config).await?;
+        Ok(links)
+    }
+
+    /// The next `LinkUp`, `LinkDown` or `Qsig`. Cancel-safe.
+    pub async fn next(&mut self) -> Event {
+        if let Some(event) = self.stopped.pop_front() {
+            return event;
+        }
+        while let Some((run, notice)) = self.notices.recv().await {
+            let is_sender = |slot: &&mut Slot| slot.run.as_ref().is_some_and(|(id, _)| *id == run);
+            let slot = self.slots.iter_mut().find(is_sender);
+            if let Some(event) = slot.and_then(|slot| slot.take(notice, &self.tap)) {
+                return event;
+            }
+        }
+        // We hold a sender ourselves, so the queue never closes.
+        std::future::pending().await
+    }
+
+    /// Queues a message for the connection of the last `LinkUp`. If that has ended, it is dropped.
+    pub fn send(&mut self, link: &LinkName, message: Vec<u8>) {
+        if let Some(slot) = self.slots.iter_mut().find(|slot| slot.config.name == *link) {
+            slot.send(message, &self.tap);
+        }
+    }
+
+    /// Restarts only the links whose connection is now configured differently; the others use new
+    /// certificates from their next connection. A bad file or a taken address changes nothing.
+    pub async fn reload(&mut self, config: &Config) -> Result<()> {
+        let mut wanted = Vec::new();
+        for link in &config.links {
+            let security = self.rehearse(link).with_context(|| format!("link {}", link.name))?;
+            wanted.push((link, security));
+        }
+
+        let mut kept = Vec::new();
+        for mut slot in std::mem::take(&mut self.slots) {
+            let link = config.links.iter().find(|link| link.name == slot.config.name);
+            if link.is_some_and(|link| link.tunnel.connects_like(&slot.config.tunnel)) {
+                kept.push(slot);
+            } else {
+                self.stopped.extend(slot.stop("its configuration has changed").await);
+            }
+        }
+
+        let mut outcome = Ok(());
+        for (link, security) in wanted {
+            let mut slot = match kept.iter().position(|slot| slot.config.name == link.name) {
+                Some(index) => kept.swap_remove(index),
+                None => Slot::new(link.clone(), Security::default()),
+            };
+            slot.config = link.clone();
+            slot.security.replace(security);
+            if let Err(error) = self.ensure_running(&mut slot) {
+                slot.go_down(format!("{error:#}"));
+                outcome = Err(error.context(format!("link {}", link.name)));
+            }
+            self.slots.push(slot);
+        }
+        outcome
+    }
+
+    pub fn status(&self) -> Vec<LinkStatus> {
+        self.slots.iter().map(|slot| slot.status.clone()).collect()
+    }
+
+    /// Does all that could fail in starting `link`, and keeps only its certificates.
+    fn rehearse(&self, link: &LinkConfig) -> Result<Security> {
+        let security = Security::load(&link.tunnel)?;
+        let port = |link: &LinkConfig| link.tunnel.listen.map(|address| address.port());
+        if self.slots.iter().all(|slot| port(&slot.config) != port(link)) {
+            let port = Port::new(RunId(0), self.notifier.clone());
+            drop(open(link, Reloadable::new(security.clone()), port)?);
+        }
+        Ok(security)
+    }
+
+    fn ensure_running(&mut self, slot: &mut Slot) -> Result<()> {
+        if slot.run.is_none() {
+            self.runs += 1;
+            let run = RunId(self.runs);
+            let port = Port::new(run, self.notifier.clone());
+            let task = open(&slot.config, slot.security.clone(), port)?;
+            let span = info_span!(parent: None, "link", name = %slot.config.name);
+            slot.run = Some((run, tokio::spawn(task.instrument(span))));
+        }
+        Ok(())
+    }
+}
+
+/// Binds the link's sockets. Nothing is sent until the task runs.
+fn open(link: &LinkConfig, security: Reloadable<Security>, port: Port) -> Result<Task> {
+    let (tunnel, references) = (&link.tunnel, link.dialect.call_reference_length);
+    let tpkt = |envelope| tpkt::Tpkt::new(envelope, references, tunnel.keep_alive);
+    match tunnel.transport {
+        LinkTransport::Tpkt => stream::open(tunnel, security, tpkt(Envelope::Tpkt), port),
+        LinkTransport::Ecma336 => stream::open(tunnel, security, tpkt(Envelope::Qpkt), port),
+        other => bail!("this release has no {} links", other.as_str()),
+    }
+}

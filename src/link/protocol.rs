@@ -1,0 +1,58 @@
+//! The shape of every link: a state machine that touches no socket and reads no clock.
+
+use std::collections::VecDeque;
+
+use anyhow::Result;
+use tokio::time::Instant;
+
+/// What a link tells the gateway.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Report {
+    Up,
+    /// With the cause. A link that is down already may say so again, to explain itself.
+    Down(String),
+    /// One Q.931 message, or a segment of one.
+    Message(Vec<u8>),
+}
+
+/// What a state machine wants done.
+#[derive(Debug, Default)]
+pub(super) struct Output {
+    /// To the peer.
+    pub frames: VecDeque<Vec<u8>>,
+    /// To the gateway.
+    pub reports: VecDeque<Report>,
+}
+
+impl Output {
+    pub fn transmit(&mut self, frame: Vec<u8>) {
+        self.frames.push_back(frame);
+    }
+
+    pub fn report(&mut self, report: Report) {
+        self.reports.push_back(report);
+    }
+}
+
+/// A tunnel on a byte stream. An error closes the connection, and is the cause of that.
+pub(super) trait StreamProtocol: Send + 'static {
+    /// A new connection: nothing of an earlier one is in force.
+    fn open(&mut self, now: Instant, out: &mut Output) -> Result<()>;
+
+    /// The length of the frame that opens `stream`, once that can be told.
+    fn frame_length(&self, stream: &[u8]) -> Result<Option<usize>>;
+
+    /// One whole frame from the peer.
+    fn receive(&mut self, frame: &[u8], now: Instant, out: &mut Output) -> Result<()>;
+
+    /// One message from the gateway.
+    fn send(&mut self, message: &[u8], now: Instant, out: &mut Output) -> Result<()>;
+
+    /// When to call [`Self::wake`]. Calling it earlier does no harm.
+    fn deadline(&self) -> Option<Instant>;
+
+    fn wake(&mut self, now: Instant, out: &mut Output) -> Result<()>;
+
+    /// The peer made, refused or closed a connection, so whatever answers next may be a new one.
+    fn forget_peer(&mut self);
+}

@@ -1,0 +1,150 @@
+//! The life of one connection: cutting what it reads into frames, and gathering what it writes.
+
+use std::convert::Infallible;
+use std::io;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use bytes::{Buf, BytesMut};
+use sipinx_config::Carrier;
+use tokio::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::time::Instant;
+
+use super::Connection;
+use crate::link::port::{Alarm, Port};
+use crate::link::protocol::{Output, StreamProtocol};
+
+/// The longest that a frame may take to arrive, from its first octet.
+const HALF_SENT: Duration = Duration::from_secs(10);
+/// The most that is read, or gathered for one write, at a time.
+const CHUNK: usize = 32 * 1024;
+/// With this many frames unwritten, messages stay in the gateway's queue. With twice as many, the
+/// peer is asking for answers and not reading them.
+const BACKLOG: usize = 1024;
+
+/// Serves the connection for as long as it lasts, and says why it ended.
+pub(super) async fn run(
+    connection: Connection,
+    protocol: &mut impl StreamProtocol,
+    port: &mut Port,
+) -> anyhow::Error {
+    let (peer, mut out) = (connection.peer, Output::default());
+    let Err(error) = serve(connection, protocol, port, &mut out).await;
+    // What came before a broken frame was sound.
+    port.report(&mut out.reports, peer).await;
+    error
+}
+
+async fn serve(
+    Connection { stream, peer, carrier }: Connection,
+    protocol: &mut impl StreamProtocol,
+    port: &mut Port,
+    out: &mut Output,
+) -> Result<Infallible> {
+    let (mut reader, mut writer) = tokio::io::split(stream);
+    let (mut input, mut output) = (Input::default(), Unwritten::default());
+    let mut alarm = Alarm::new();
+    protocol.open(Instant::now(), out)?;
+    loop {
+        port.report(&mut out.reports, peer).await;
+        output.gather(out, carrier);
+        ensure!(out.frames.len() < 2 * BACKLOG, "the peer is not reading what we send");
+        input.octets.reserve(CHUNK / 2);
+        let deadline = protocol.deadline().into_iter().chain(input.complete_by).min();
+        // Timers come last: after a pause of our own, the peer's answer may be waiting to be read.
+        tokio::select! {
+            biased;
+            written = output.write(&mut writer), if output.is_due => written.context("cannot send")?,
+            message = port.outgoing(), if out.frames.len() < BACKLOG => {
+                let now = Instant::now();
+                protocol.send(&message?, now, out)?;
+                while out.frames.len() < BACKLOG && let Some(message) = port.try_outgoing() {
+                    protocol.send(&message, now, out)?;
+                }
+            }
+            read = reader.read_buf(&mut input.octets) => {
+                input.check_open(read)?;
+                input.deliver(protocol, out)?;
+            }
+            () = alarm.by(deadline) => {
+                let now = Instant::now();
+                input.check_progress(now)?;
+                protocol.wake(now, out)?;
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+struct Input {
+    octets: BytesMut,
+    /// Set while `octets` holds part of a frame.
+    complete_by: Option<Instant>,
+}
+
+impl Input {
+    fn check_open(&self, read: io::Result<usize>) -> Result<()> {
+        let cause = match read {
+            Ok(1..) => return Ok(()),
+            // TLS reports a close without its alert as an error. To us it is the same close.
+            Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => {
+                return Err(error).context("the connection failed");
+            }
+            _ if self.octets.is_empty() => "the peer closed the connection",
+            _ => "the peer closed the connection with a frame half sent",
+        };
+        Err(io::Error::new(io::ErrorKind::UnexpectedEof, cause).into())
+    }
+
+    fn deliver(&mut self, protocol: &mut impl StreamProtocol, out: &mut Output) -> Result<()> {
+        let now = Instant::now();
+        while let Some(length) = protocol.frame_length(&self.octets)?
+            && let Some(frame) = self.octets.get(..length)
+        {
+            protocol.receive(frame, now, out)?;
+            self.octets.advance(length);
+            self.complete_by = None;
+        }
+        if !self.octets.is_empty() {
+            self.complete_by.get_or_insert(now + HALF_SENT);
+        }
+        Ok(())
+    }
+
+    fn check_progress(&self, now: Instant) -> Result<()> {
+        ensure!(
+            self.complete_by.is_none_or(|by| now < by),
+            "a frame has been half sent for {HALF_SENT:?}: the peer has stalled, or counts \
+             lengths in another way"
+        );
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+struct Unwritten {
+    octets: BytesMut,
+    /// Whether anything is yet to be written or flushed.
+    is_due: bool,
+}
+
+impl Unwritten {
+    /// Takes as many frames as one write may carry. On SCTP that is one: a write is a message.
+    fn gather(&mut self, out: &mut Output, carrier: Carrier) {
+        let enough = if carrier == Carrier::Sctp { 1 } else { CHUNK };
+        while self.octets.len() < enough
+            && let Some(frame) = out.frames.pop_front()
+        {
+            self.octets.extend_from_slice(&frame);
+            self.is_due = true;
+        }
+    }
+
+    /// Cancel-safe.
+    async fn write(&mut self, writer: &mut (impl AsyncWrite + Unpin)) -> io::Result<()> {
+        writer.write_all_buf(&mut self.octets).await?;
+        writer.flush().await?;
+        self.is_due = false;
+        Ok(())
+    }
+}
