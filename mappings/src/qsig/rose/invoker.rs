@@ -40,7 +40,7 @@ pub fn prepare(node: &mut Node, via: &Via, request: Request) -> Option<(Outstand
     let id = node.qsig.link_mut(via).map_or(InvokeId(1), link::Link::next_invoke_id);
     let operation = argument.operation();
     let (link, user) = (link::name(via), argument.subject());
-    let span = tracing::info_span!("invoke", link, %operation, user = &*user);
+    let span = tracing::info_span!("invoke", link, %operation, user = user.as_deref());
     let invoke = Outstanding { id, operation, timer, pending, began: node.now, span };
     match link::dialect(&node.settings, via).facility([Apdu::invoke(id, argument)]) {
         Ok(facility) => Some((invoke, facility)),

@@ -24,7 +24,7 @@ pub(super) fn on_invoke(node: &mut Node, id: ConnectionId, from: &Addressing, in
     let Some(connection) = node.qsig.connections.get_mut(&id) else { return };
     let operation = invoke.argument.operation();
     let (link, user) = (link::name(&connection.via), invoke.argument.subject());
-    let span = tracing::info_span!("perform", link, %operation, user = &*user);
+    let span = tracing::info_span!("perform", link, %operation, user = user.as_deref());
     let _in_span = span.enter();
 
     let is_duplicate = connection.performing.iter().any(|other| other.id == invoke.id);
