@@ -1,7 +1,7 @@
 //! Why octets could not be read, or a value could not be written.
 
 /// Octets that could not be read: where, and why.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, thiserror::Error)]
 #[error("at offset {offset}: {cause}")]
 pub struct DecodeError {
     /// Counted from the first octet that the decoder was given.

@@ -1,10 +1,11 @@
-//! QSIG supplementary services as typed values.
+#![doc = include_str!("../README.md")]
 
 mod ber;
 mod coded;
 mod dialect;
 pub mod enquiry;
 mod error;
+pub mod explain;
 mod extension;
 mod facility;
 mod mask;

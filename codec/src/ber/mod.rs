@@ -9,7 +9,7 @@ mod tlv;
 
 pub(crate) use node::{Node, show_octets};
 pub(crate) use reader::Reader;
-pub(crate) use tlv::{Tlv, Tlvs, show_tag};
+pub(crate) use tlv::{MAX_DEPTH, Tlv, Tlvs, show_tag};
 
 /// Declares a newtype over the octets of an OCTET STRING whose size is in the given range.
 macro_rules! octet_string {

@@ -7,7 +7,7 @@ use rasn::types::{Class, Tag};
 use crate::DecodeError;
 
 /// The deepest nesting that is followed. The deepest operation needs seven levels.
-pub(super) const MAX_DEPTH: usize = 32;
+pub(crate) const MAX_DEPTH: usize = 32;
 
 const CONSTRUCTED: u8 = 0x20;
 const END_OF_CONTENTS: [u8; 2] = [0, 0];

@@ -107,8 +107,8 @@ impl RawElement<'_> {
     }
 }
 
-impl From<RawElement<'_>> for Element {
-    fn from(raw: RawElement) -> Self {
+impl From<&RawElement<'_>> for Element {
+    fn from(raw: &RawElement) -> Self {
         Self { id: raw.id, contents: raw.contents.to_vec() }
     }
 }

@@ -80,7 +80,7 @@ impl Message {
         let header = Header::decode(octets)?;
         let elements = RawElements::new(octets, header.encoded_len())
             .filter(|raw| !raw.as_ref().is_ok_and(RawElement::is_shift))
-            .map(|raw| raw.map(Element::from))
+            .map(|raw| raw.map(|raw| Element::from(&raw)))
             .collect::<Result<_, _>>()?;
         Ok(Self {
             call_reference: header.call_reference,
