@@ -1,1 +1,109 @@
-//! The store.
+//! The databases, made durable: on sled for one gateway, in etcd for a cluster.
+//!
+//! The node keeps every record in memory, so a [`Store`] is read once, when a *term* of service
+//! begins, and from then on only takes commits. Both databases hold the same `journal`.
+
+mod block;
+mod error;
+mod files;
+mod handle;
+mod journal;
+mod local;
+mod marker;
+mod records;
+mod replica;
+mod term;
+
+use sipinx_config::Config;
+use sipinx_mappings::Change;
+use tokio::sync::mpsc;
+
+pub use self::error::StoreError;
+pub use self::handle::StoreHandle;
+pub use self::records::Records;
+use self::term::{Reporter, Request, Tenure, Term};
+
+/// The version of all that is stored: the layout, and the records in it.
+const FORMAT: u32 = 1;
+
+#[derive(Debug)]
+pub enum StoreEvent {
+    /// A term has begun, with these records.
+    Began(Records),
+    /// The commit in flight is durable.
+    Committed,
+    /// The term is over, or none can begin. A commit in flight is stored whole or not at all.
+    Ended { cause: String },
+}
+
+/// The gateway's end of a store, which works on a thread of its own.
+pub struct Store {
+    requests: mpsc::UnboundedSender<Request>,
+    events: mpsc::UnboundedReceiver<(Term, StoreEvent)>,
+    /// The term of the latest event given out.
+    term: Term,
+    tenure: Tenure,
+    stopped: bool,
+}
+
+impl Store {
+    /// Takes the data directory. A store on sled is read here, and refused if it is damaged,
+    /// from a newer release or held by another process.
+    pub fn open(config: &Config) -> Result<Self, StoreError> {
+        let data_dir = &config.node.data_dir;
+        let lock = files::Lock::take(data_dir)?;
+        let (requests, inbox) = mpsc::unbounded_channel();
+        let (outbox, events) = mpsc::unbounded_channel();
+        let tenure = Tenure::default();
+        let work = local::start(data_dir, Reporter::new(outbox.clone(), tenure.clone()), inbox)?;
+        let thread = std::thread::Builder::new().name("store".into()).spawn(move || {
+            work();
+            // In this order: `close` takes the end of the events to mean that all is let go.
+            drop(lock);
+            drop(outbox);
+        });
+        thread.map_err(StoreError::at(data_dir))?;
+        Ok(Self { requests, events, term: Term::default(), tenure, stopped: false })
+    }
+
+    /// Cancel-safe.
+    pub async fn next(&mut self) -> StoreEvent {
+        match self.events.recv().await {
+            Some((term, event)) => {
+                self.term = term;
+                event
+            }
+            None if std::mem::replace(&mut self.stopped, true) => std::future::pending().await,
+            None => StoreEvent::Ended { cause: "the store has failed: restart sipinx".into() },
+        }
+    }
+
+    /// Stores `changes`, in order and all or none. The next event is `Committed` or `Ended`;
+    /// wait for it before committing again.
+    pub fn commit(&self, changes: Vec<Change>) {
+        // If the thread has gone, `next` says so.
+        let _ = self.requests.send(Request::Commit(self.term, changes));
+    }
+
+    /// False once the term may be over, even if `Ended` has yet to come. Ask before sending what
+    /// needed no commit: a node that was paused past its lease must not answer from memory.
+    pub fn is_current(&self) -> bool {
+        self.tenure.covers(self.term)
+    }
+
+    pub fn handle(&self) -> StoreHandle {
+        StoreHandle::new(self.requests.clone())
+    }
+
+    /// Finishes the commit in flight, gives up leadership and lets go of the data directory.
+    pub async fn close(mut self) {
+        let _ = self.requests.send(Request::Close);
+        while self.events.recv().await.is_some() {}
+    }
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        let _ = self.requests.send(Request::Close);
+    }
+}

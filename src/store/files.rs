@@ -1,0 +1,62 @@
+//! Files that only their owner can read, and that a power cut leaves whole.
+
+use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
+use std::io::Write;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::Path;
+
+use super::StoreError;
+
+/// Holds a data directory against other processes until it is dropped, or this process dies.
+pub(super) struct Lock(File);
+
+impl Lock {
+    /// Makes the directory if there is none.
+    pub fn take(data_dir: &Path) -> Result<Self, StoreError> {
+        make_directory(data_dir)?;
+        let path = data_dir.join("lock");
+        let file = OpenOptions::new().append(true).create(true).mode(0o600).open(&path);
+        let file = file.map_err(StoreError::at(&path))?;
+        match file.try_lock() {
+            Ok(()) => Ok(Self(file)),
+            Err(TryLockError::WouldBlock) => Err(StoreError::Held(data_dir.into())),
+            Err(TryLockError::Error(error)) => Err(StoreError::Io { path, error }),
+        }
+    }
+}
+
+/// Closing is not enough while a child between `fork` and `exec` shares the descriptor.
+impl Drop for Lock {
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
+}
+
+pub(super) fn make_directory(path: &Path) -> Result<(), StoreError> {
+    if path.is_dir() {
+        return Ok(());
+    }
+    DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(StoreError::at(path))?;
+    sync(parent_of(path))
+}
+
+/// Gives `path` these contents, or leaves it as it was.
+pub(super) fn replace(path: &Path, contents: &[u8]) -> Result<(), StoreError> {
+    let write = || {
+        let mut file = tempfile::NamedTempFile::new_in(parent_of(path))?;
+        file.as_file_mut().write_all(contents)?;
+        file.as_file().sync_all()?;
+        std::io::Result::Ok(file.persist(path)?)
+    };
+    write().map_err(StoreError::at(path))?;
+    sync(parent_of(path))
+}
+
+/// Makes a file durable, or the names in a directory.
+pub(super) fn sync(path: &Path) -> Result<(), StoreError> {
+    File::open(path).and_then(|file| file.sync_all()).map_err(StoreError::at(path))
+}
+
+fn parent_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."))
+}

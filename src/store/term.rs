@@ -1,0 +1,80 @@
+//! What passes between a [`Store`](super::Store) and the thread that does its work.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Instant;
+
+use sipinx_mappings::Change;
+use tokio::sync::{mpsc, oneshot};
+
+use super::block::{Block, BlockNumber};
+use super::{Records, StoreError, StoreEvent};
+
+/// Counts terms, so that a commit sent as one term ended cannot land in the next.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Term(u64);
+
+pub(super) enum Request {
+    Commit(Term, Vec<Change>),
+    /// Some blocks above `after`, and whether they are the last.
+    Page {
+        after: BlockNumber,
+        reply: oneshot::Sender<Result<(Vec<Block>, bool), StoreError>>,
+    },
+    Close,
+}
+
+/// The term under way, and until when it is surely this node's.
+#[derive(Clone, Default)]
+pub(super) struct Tenure(Arc<Mutex<(Option<Term>, Option<Instant>)>>);
+
+impl Tenure {
+    pub fn covers(&self, term: Term) -> bool {
+        let (current, until) = *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        current == Some(term) && until.is_none_or(|until| Instant::now() < until)
+    }
+
+    fn set_term(&self, term: Option<Term>) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).0 = term;
+    }
+}
+
+/// The working thread's end of the events.
+pub(super) struct Reporter {
+    events: mpsc::UnboundedSender<(Term, StoreEvent)>,
+    tenure: Tenure,
+    term: Term,
+    /// Why there is no term, as last reported.
+    cause: Option<String>,
+}
+
+impl Reporter {
+    pub fn new(events: mpsc::UnboundedSender<(Term, StoreEvent)>, tenure: Tenure) -> Self {
+        Self { events, tenure, term: Term::default(), cause: None }
+    }
+
+    pub fn began(&mut self, records: Records) -> Term {
+        self.term.0 += 1;
+        self.cause = None;
+        self.tenure.set_term(Some(self.term));
+        self.send(StoreEvent::Began(records));
+        self.term
+    }
+
+    pub fn committed(&self) {
+        self.send(StoreEvent::Committed);
+    }
+
+    /// A cause that still holds is not told again.
+    pub fn ended(&mut self, cause: String) {
+        self.tenure.set_term(None);
+        if self.cause.as_ref() != Some(&cause) {
+            self.cause = Some(cause.clone());
+            self.send(StoreEvent::Ended { cause });
+        }
+    }
+
+    fn send(&self, event: StoreEvent) {
+        // Nobody listens to a store that is closing.
+        let _ = self.events.send((self.term, event));
+    }
+}
