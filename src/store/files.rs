@@ -1,11 +1,33 @@
-//! Files that only their owner can read, and that a power cut leaves whole.
+//! The data directory: its files, which only their owner can read and a power cut leaves whole.
 
 use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
 use std::io::Write;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::StoreError;
+
+const CLUSTER_MARKER: &str = "cluster-marker.";
+
+/// The store of a single gateway.
+pub(super) fn store_in(data_dir: &Path) -> PathBuf {
+    data_dir.join("store")
+}
+
+/// Where to keep the databases that a restore replaces.
+pub(super) fn replaced_in(data_dir: &Path) -> PathBuf {
+    data_dir.join(format!("replaced-{}", chrono::Utc::now().format("%Y%m%dT%H%M%S%.3fZ")))
+}
+
+pub(super) fn cluster_marker_in(data_dir: &Path, cluster: &str) -> PathBuf {
+    data_dir.join(format!("{CLUSTER_MARKER}{cluster}"))
+}
+
+pub(super) fn any_cluster_marker_in(data_dir: &Path) -> Option<PathBuf> {
+    let mut entries = std::fs::read_dir(data_dir).ok()?.flatten();
+    let marker = entries.find(|e| e.file_name().to_string_lossy().starts_with(CLUSTER_MARKER))?;
+    Some(marker.path())
+}
 
 /// Holds a data directory against other processes until it is dropped, or this process dies.
 pub(super) struct Lock(File);

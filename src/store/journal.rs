@@ -45,6 +45,12 @@ pub(super) struct Commit {
     pub oldest: BlockNumber,
 }
 
+impl Commit {
+    pub fn newest(&self) -> BlockNumber {
+        self.blocks.last().map_or(0, |block| block.number)
+    }
+}
+
 impl Journal {
     /// Reads the commit that ends with block `newest` and all before it. `fetch` gives a block.
     pub fn recover(

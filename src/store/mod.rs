@@ -3,13 +3,16 @@
 //! The node keeps every record in memory, so a [`Store`] is read once, when a *term* of service
 //! begins, and from then on only takes commits. Both databases hold the same `journal`.
 
+mod backup;
 mod block;
 mod error;
+mod etcd;
 mod files;
 mod handle;
 mod journal;
 mod local;
 mod marker;
+pub mod offline;
 mod records;
 mod replica;
 mod term;
@@ -18,7 +21,9 @@ use sipinx_config::Config;
 use sipinx_mappings::Change;
 use tokio::sync::mpsc;
 
+pub use self::backup::{Backup, BackupError};
 pub use self::error::StoreError;
+pub use self::etcd::{ClusterStatus, Member};
 pub use self::handle::StoreHandle;
 pub use self::records::Records;
 use self::term::{Reporter, Request, Tenure, Term};
@@ -38,7 +43,7 @@ pub enum StoreEvent {
 
 /// The gateway's end of a store, which works on a thread of its own.
 pub struct Store {
-    requests: mpsc::UnboundedSender<Request>,
+    handle: StoreHandle,
     events: mpsc::UnboundedReceiver<(Term, StoreEvent)>,
     /// The term of the latest event given out.
     term: Term,
@@ -55,7 +60,11 @@ impl Store {
         let (requests, inbox) = mpsc::unbounded_channel();
         let (outbox, events) = mpsc::unbounded_channel();
         let tenure = Tenure::default();
-        let work = local::start(data_dir, Reporter::new(outbox.clone(), tenure.clone()), inbox)?;
+        let reporter = Reporter::new(outbox.clone(), tenure.clone());
+        let work: Box<dyn FnOnce() + Send> = match &config.cluster {
+            None => Box::new(local::start(data_dir, reporter, inbox)?),
+            Some(cluster) => Box::new(etcd::start(cluster, data_dir, reporter, inbox)),
+        };
         let thread = std::thread::Builder::new().name("store".into()).spawn(move || {
             work();
             // In this order: `close` takes the end of the events to mean that all is let go.
@@ -63,7 +72,20 @@ impl Store {
             drop(outbox);
         });
         thread.map_err(StoreError::at(data_dir))?;
-        Ok(Self { requests, events, term: Term::default(), tenure, stopped: false })
+        let handle = StoreHandle { requests, etcd: config.cluster.as_ref().map(etcd::Etcd::new) };
+        Ok(Self { handle, events, term: Term::default(), tenure, stopped: false })
+    }
+
+    /// For a command: the first term's records, or at once why there is none, such as that
+    /// another node is active or that etcd is down.
+    pub async fn begin(&mut self) -> Result<Records, StoreError> {
+        loop {
+            match self.next().await {
+                StoreEvent::Began(records) => return Ok(records),
+                StoreEvent::Ended { cause } => return Err(StoreError::Refused(cause)),
+                StoreEvent::Committed => {}
+            }
+        }
     }
 
     /// Cancel-safe.
@@ -82,7 +104,7 @@ impl Store {
     /// wait for it before committing again.
     pub fn commit(&self, changes: Vec<Change>) {
         // If the thread has gone, `next` says so.
-        let _ = self.requests.send(Request::Commit(self.term, changes));
+        let _ = self.handle.requests.send(Request::Commit(self.term, changes));
     }
 
     /// False once the term may be over, even if `Ended` has yet to come. Ask before sending what
@@ -92,18 +114,18 @@ impl Store {
     }
 
     pub fn handle(&self) -> StoreHandle {
-        StoreHandle::new(self.requests.clone())
+        self.handle.clone()
     }
 
     /// Finishes the commit in flight, gives up leadership and lets go of the data directory.
     pub async fn close(mut self) {
-        let _ = self.requests.send(Request::Close);
+        let _ = self.handle.requests.send(Request::Close);
         while self.events.recv().await.is_some() {}
     }
 }
 
 impl Drop for Store {
     fn drop(&mut self) {
-        let _ = self.requests.send(Request::Close);
+        let _ = self.handle.requests.send(Request::Close);
     }
 }

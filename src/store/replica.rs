@@ -26,6 +26,11 @@ impl Replica {
         self.blocks.insert(block.number, block);
     }
 
+    /// The last block of the last whole commit, or 0.
+    pub fn newest(&self) -> BlockNumber {
+        self.newest.unwrap_or(0)
+    }
+
     /// The highest block here, of a whole commit or not; or 0.
     pub fn highest(&self) -> BlockNumber {
         self.blocks.last_key_value().map_or(0, |(number, _)| *number)

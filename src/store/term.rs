@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
 use sipinx_mappings::Change;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 
 use super::block::{Block, BlockNumber};
 use super::{Records, StoreError, StoreEvent};
@@ -23,18 +23,23 @@ pub(super) enum Request {
     Close,
 }
 
-/// The term under way, and until when it is surely this node's.
+/// The term under way, shared so that its end is known at once.
 #[derive(Clone, Default)]
-pub(super) struct Tenure(Arc<Mutex<(Option<Term>, Option<Instant>)>>);
+pub(super) struct Tenure(Arc<Mutex<Option<(Term, Expiry)>>>);
+
+/// In a cluster, until when the lease is sure to hold.
+type Expiry = Option<watch::Receiver<Instant>>;
 
 impl Tenure {
     pub fn covers(&self, term: Term) -> bool {
-        let (current, until) = *self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        current == Some(term) && until.is_none_or(|until| Instant::now() < until)
+        let current = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        current.as_ref().is_some_and(|(current, expiry)| {
+            *current == term && expiry.as_ref().is_none_or(|at| Instant::now() < *at.borrow())
+        })
     }
 
-    fn set_term(&self, term: Option<Term>) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).0 = term;
+    fn set(&self, term: Option<(Term, Expiry)>) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = term;
     }
 }
 
@@ -52,10 +57,10 @@ impl Reporter {
         Self { events, tenure, term: Term::default(), cause: None }
     }
 
-    pub fn began(&mut self, records: Records) -> Term {
+    pub fn began(&mut self, records: Records, expiry: Expiry) -> Term {
         self.term.0 += 1;
         self.cause = None;
-        self.tenure.set_term(Some(self.term));
+        self.tenure.set(Some((self.term, expiry)));
         self.send(StoreEvent::Began(records));
         self.term
     }
@@ -66,7 +71,7 @@ impl Reporter {
 
     /// A cause that still holds is not told again.
     pub fn ended(&mut self, cause: String) {
-        self.tenure.set_term(None);
+        self.tenure.set(None);
         if self.cause.as_ref() != Some(&cause) {
             self.cause = Some(cause.clone());
             self.send(StoreEvent::Ended { cause });

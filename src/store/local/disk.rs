@@ -32,14 +32,10 @@ pub(super) struct Disk {
     stale: (BlockNumber, BlockNumber),
 }
 
-pub(in crate::store) fn directory(data_dir: &Path) -> PathBuf {
-    data_dir.join("store")
-}
-
 impl Disk {
     /// Opens a store that exists, and proves that it holds all that was acknowledged.
     pub fn open(data_dir: &Path) -> Result<(Self, Records), StoreError> {
-        let directory = directory(data_dir);
+        let directory = files::store_in(data_dir);
         // sled asserts what it reads.
         std::panic::catch_unwind(|| Self::recover(&directory)).unwrap_or_else(|_| {
             Err(StoreError::Damaged(format!("sled cannot read {}", directory.display())))
@@ -112,22 +108,21 @@ impl Disk {
 
 /// Makes a store of `records` and puts it in place in one step, so that a crash leaves the old
 /// store or the new. Returns where the old one is kept, if there was one.
-pub(super) fn install(data_dir: &Path, records: &Records) -> Result<Option<PathBuf>, StoreError> {
-    let (draft, store) = (data_dir.join("store.new"), directory(data_dir));
+pub(in crate::store) fn install(data_dir: &Path, records: &Records) -> Result<Option<PathBuf>, StoreError> {
+    let (draft, store) = (data_dir.join("store.new"), files::store_in(data_dir));
     if draft.exists() {
         std::fs::remove_dir_all(&draft).map_err(StoreError::at(&draft))?;
     }
     files::make_directory(&draft.join("sled"))?;
-    let blocks = Journal::replacement(records, 0).blocks;
-    Database::open(&draft.join("sled"))?.append(&blocks)?;
-    Marker::create(&draft.join("marker"), blocks.last().map_or(0, |block| block.number))?;
+    let commit = Journal::replacement(records, 0);
+    Database::open(&draft.join("sled"))?.append(&commit.blocks)?;
+    Marker::create(&draft.join("marker"), commit.newest())?;
 
     let mut kept = None;
     if store.exists() {
         rustix::fs::renameat_with(CWD, &draft, CWD, &store, RenameFlags::EXCHANGE)
             .map_err(StoreError::at(&store))?;
-        let now = chrono::Utc::now().format("%Y%m%dT%H%M%S%.3fZ");
-        kept = Some(data_dir.join(format!("store.replaced-{now}")));
+        kept = Some(files::replaced_in(data_dir));
     }
     std::fs::rename(&draft, kept.as_ref().unwrap_or(&store)).map_err(StoreError::at(&draft))?;
     files::sync(data_dir)?;

@@ -9,8 +9,9 @@ use std::time::{Duration, Instant};
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use self::disk::Disk;
+pub(super) use self::disk::install;
 use super::term::{Reporter, Request};
-use super::{Records, StoreError};
+use super::{Records, StoreError, files};
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -31,11 +32,32 @@ pub(super) fn start(
 }
 
 fn open(data_dir: &Path) -> Opened {
-    let store = disk::directory(data_dir);
-    if !store.try_exists().map_err(StoreError::at(&store))? {
-        disk::install(data_dir, &Records::default())?;
+    if !exists(data_dir)? {
+        if let Some(marker) = files::any_cluster_marker_in(data_dir) {
+            return Err(StoreError::Refused(format!(
+                "this node's databases are in etcd. Move them with `sipinx backup` and \
+                 `sipinx restore`, or remove {} to start afresh",
+                marker.display()
+            )));
+        }
+        install(data_dir, &Records::default())?;
     }
     Disk::open(data_dir)
+}
+
+/// Reads a store, but makes none.
+pub(super) fn read(data_dir: &Path) -> Result<Records, StoreError> {
+    if !exists(data_dir)? {
+        return Err(StoreError::Refused(format!("{} holds no databases", data_dir.display())));
+    }
+    let _lock = files::Lock::take(data_dir)?;
+    Ok(Disk::open(data_dir)?.1)
+}
+
+fn exists(data_dir: &Path) -> Result<bool, StoreError> {
+    // A link to a disk that is not mounted is a store that is missing, not a first start.
+    let store = files::store_in(data_dir);
+    Ok(store.is_symlink() || store.try_exists().map_err(StoreError::at(&store))?)
 }
 
 struct Worker {
@@ -64,7 +86,7 @@ impl Worker {
 
     /// One term. Ok means that the store is closing.
     fn serve(&mut self, mut disk: Disk, records: Records) -> Result<(), StoreError> {
-        let term = self.reporter.began(records);
+        let term = self.reporter.began(records, None);
         loop {
             match self.requests.blocking_recv() {
                 Some(Request::Commit(of, changes)) if of == term => {

@@ -1,0 +1,171 @@
+//! Who is in the cluster and who leads it: reading that, joining, campaigning and handing over.
+
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, SubsecRound, Utc};
+use etcd_client::{Compare, CompareOp, GetOptions, KeyValue, PutOptions, Txn, TxnOp};
+use serde::{Deserialize, Serialize};
+
+use super::client::{Etcd, PATIENCE};
+use super::lease::{Lease, LeaseId};
+use crate::store::{FORMAT, StoreError};
+
+/// After this the successor loses its precedence, and any node may lead again.
+const HAND_OVER_TIME: Duration = Duration::from_secs(10);
+
+/// A cluster as etcd sees it.
+#[derive(Debug, Clone, Serialize)]
+pub struct ClusterStatus {
+    pub name: String,
+    /// The name of the active member.
+    pub leader: Option<String>,
+    pub members: Vec<Member>,
+}
+
+/// A gateway that is active, or up to date and ready to be.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Member {
+    pub name: String,
+    /// Its release of sipinx.
+    pub version: String,
+    /// When it became active, or a standby.
+    pub since: DateTime<Utc>,
+    pub active: bool,
+}
+
+impl Member {
+    fn record(etcd: &Etcd, active: bool) -> Vec<u8> {
+        let host = || rustix::system::uname().nodename().to_string_lossy().into_owned();
+        let name = etcd.config.member.clone().unwrap_or_else(host);
+        let (version, since) = (env!("CARGO_PKG_VERSION").into(), Utc::now().trunc_subsecs(0));
+        serde_json::to_vec(&Self { name, version, since, active }).unwrap_or_default()
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Roster {
+    pub leader: Option<(LeaseId, Member)>,
+    standbys: Vec<(LeaseId, Member)>,
+    successor: Option<String>,
+}
+
+impl Roster {
+    /// Refuses a cluster that a newer release has written to.
+    pub async fn read(etcd: &Etcd) -> Result<Self, StoreError> {
+        let (keys, mut roster) = (&etcd.keys, Self::default());
+        let options = GetOptions::new().with_prefix();
+        let found = etcd.call(PATIENCE, |mut client| {
+            let (key, options) = (keys.cluster(), options.clone());
+            async move { client.get(key, Some(options)).await }
+        });
+        for pair in found.await?.kvs() {
+            let (key, text) = (pair.key(), String::from_utf8_lossy(pair.value()));
+            if key == keys.format().as_bytes() {
+                match text.parse() {
+                    Ok(format) if format > FORMAT => return Err(StoreError::Newer(format)),
+                    Ok(_) => {}
+                    Err(_) => return Err(garbled(pair)),
+                }
+            } else if key == keys.successor().as_bytes() {
+                roster.successor = Some(text.into());
+            } else if key == keys.leader().as_bytes() {
+                roster.leader = Some(member_in(pair)?);
+            } else if key == keys.member(LeaseId(pair.lease())).as_bytes() {
+                roster.standbys.push(member_in(pair)?);
+            }
+        }
+        let leader = roster.leader.as_ref().map(|(lease, _)| *lease);
+        roster.standbys.retain(|(lease, _)| Some(*lease) != leader);
+        Ok(roster)
+    }
+
+    pub fn is_led_by(&self, lease: LeaseId) -> bool {
+        self.leader.as_ref().is_some_and(|(leader, _)| *leader == lease)
+    }
+
+    /// Whether an operator has asked that some other node lead.
+    pub fn prefers_another_to(&self, lease: LeaseId) -> bool {
+        self.successor.as_ref().is_some_and(|successor| *successor != lease.to_string())
+    }
+}
+
+fn member_in(pair: &KeyValue) -> Result<(LeaseId, Member), StoreError> {
+    Ok((LeaseId(pair.lease()), serde_json::from_slice(pair.value()).map_err(|_| garbled(pair))?))
+}
+
+fn garbled(pair: &KeyValue) -> StoreError {
+    let key = String::from_utf8_lossy(pair.key());
+    StoreError::Refused(format!("etcd's key {key} holds something that sipinx did not write"))
+}
+
+impl Etcd {
+    pub async fn status(&self) -> Result<ClusterStatus, StoreError> {
+        let roster = Roster::read(self).await?;
+        let leader = roster.leader.as_ref().map(|(_, leader)| leader.name.clone());
+        let members = roster.leader.into_iter().chain(roster.standbys).map(|(_, member)| member);
+        Ok(ClusterStatus { name: self.config.name.clone(), leader, members: members.collect() })
+    }
+
+    pub(super) async fn join(&self, lease: &Lease) -> Result<(), StoreError> {
+        let put = put(self.keys.member(lease.id), Member::record(self, false), lease.id);
+        self.transact(PATIENCE, Txn::new().and_then([put])).await.map(drop)
+    }
+
+    /// Takes the lead if nobody has it. The roster tells who won.
+    pub(super) async fn campaign(&self, lease: &Lease) -> Result<Roster, StoreError> {
+        let vacant = Compare::create_revision(self.keys.leader(), CompareOp::Equal, 0);
+        let claim = Txn::new().when([vacant]).and_then([
+            put(self.keys.leader(), Member::record(self, true), lease.id),
+            TxnOp::put(self.keys.format(), FORMAT.to_string(), None),
+            TxnOp::delete(self.keys.successor(), None),
+        ]);
+        self.transact(PATIENCE, claim).await?;
+        Roster::read(self).await
+    }
+
+    /// Has the active node give way to the standby named `to`, or to any, and waits for that.
+    pub async fn hand_over(&self, to: Option<&str>) -> Result<Member, StoreError> {
+        let refuse = |cause| Err(StoreError::Refused(cause));
+        let roster = Roster::read(self).await?;
+        let is_meant = |member: &Member| to.is_none_or(|name| member.name == name);
+        let Some((successor, standby)) = roster.standbys.iter().find(|(_, m)| is_meant(m)) else {
+            return match (to, roster.leader) {
+                (Some(_), Some((_, leader))) if is_meant(&leader) => Ok(leader),
+                (Some(name), _) => refuse(format!("no standby named {name:?} is ready")),
+                (None, _) => refuse("no standby is ready to take over".into()),
+            };
+        };
+
+        let seconds = HAND_OVER_TIME.as_secs() as i64;
+        let grant = |mut client: etcd_client::Client| async move {
+            client.lease_grant(seconds, None).await
+        };
+        let lease = LeaseId(self.call(PATIENCE, grant).await?.id());
+        let request = put(self.keys.successor(), successor.to_string().into(), lease);
+        self.transact(PATIENCE, Txn::new().and_then([request])).await?;
+
+        let asked = Instant::now();
+        while asked.elapsed() < HAND_OVER_TIME {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+            if let Some((lease, leader)) = Roster::read(self).await?.leader
+                && lease == *successor
+            {
+                return Ok(leader);
+            }
+        }
+        refuse(format!("{} has not taken over within {seconds} s: see its log", standby.name))
+    }
+
+    /// Whether the transaction's conditions held.
+    pub(super) async fn transact(&self, patience: Duration, txn: Txn) -> Result<bool, StoreError> {
+        let answer = self.call(patience, |mut client| {
+            let txn = txn.clone();
+            async move { client.txn(txn).await }
+        });
+        Ok(answer.await?.succeeded())
+    }
+}
+
+fn put(key: String, value: Vec<u8>, lease: LeaseId) -> TxnOp {
+    TxnOp::put(key, value, Some(PutOptions::new().with_lease(lease.0)))
+}
