@@ -1,7 +1,14 @@
 //! `[cluster]`: keep the databases in etcd, and elect one active node.
 
+use std::path::PathBuf;
+
+use sipinx_mappings::Secret;
+
 use crate::Config;
 use crate::read::{Check, Section, quoted};
+
+/// A take-over then fits in five seconds, and an election among etcd's members fits in a lease.
+const DEFAULT_LEASE: u16 = 3;
 
 /// `[cluster]`.
 #[derive(Debug, Clone, PartialEq)]
@@ -11,18 +18,70 @@ pub struct ClusterConfig {
     pub etcd: Vec<String>,
     /// Nodes with one name share their databases.
     pub name: String,
+    /// This node's name among them. Without it, the host's.
+    pub member: Option<String>,
+    /// Seconds from the active node's last sign of life until a standby takes over.
+    pub lease: u16,
+    /// Whether the active node compacts etcd's history.
+    pub compact: bool,
+    /// The authority that signed etcd's certificates, if its URLs are `https`.
+    pub ca: Option<PathBuf>,
+    /// The PEM files of the keys `certificate` and `key`.
+    pub identity: Option<(PathBuf, PathBuf)>,
+    /// The keys `user` and `password`.
+    pub credentials: Option<(String, Secret)>,
 }
 
 impl ClusterConfig {
     pub(crate) fn read(section: &mut Section) -> Self {
-        let cluster = Self { etcd: section.required_list("etcd"), name: section.required("name") };
-        for url in &cluster.etcd {
-            if !url.starts_with("http://") && !url.starts_with("https://") {
-                section.refuse("etcd", format!("{} needs http:// or https://", quoted(url)));
-            }
+        let (user, password) = (section.optional("user"), section.secret("password"));
+        if user.is_some() || password.is_some() {
+            section.require("user");
+            section.require("password");
         }
+        if section.has("certificate") || section.has("key") {
+            section.require("certificate");
+            section.require("key");
+        }
+        let cluster = Self {
+            etcd: section.required_list("etcd"),
+            name: section.required("name"),
+            member: section.optional("member"),
+            lease: section.within("lease", 2..=60).unwrap_or(DEFAULT_LEASE),
+            compact: section.optional("compact").unwrap_or(true),
+            ca: section.file("ca"),
+            identity: section.file("certificate").zip(section.file("key")),
+            credentials: user.zip(password),
+        };
+        // The name becomes part of keys in etcd, and of a file's name.
+        let is_plain = |c: char| c.is_alphanumeric() || "-_. ".contains(c);
+        if !section.is_refused("name") && !cluster.name.chars().all(is_plain) {
+            section.refuse("name", "takes letters, digits, spaces, `-`, `_` and `.`");
+        }
+        cluster.check_urls(section);
         cluster
     }
 
-    pub(crate) fn check(&self, _config: &Config, _check: &mut Check) {}
+    pub(crate) fn check(&self, _config: &Config, check: &mut Check) {
+        let is_local =
+            |host: &str| ["127.", "[::1]", "localhost"].iter().any(|l| host.starts_with(l));
+        if self.etcd.iter().filter_map(|url| url.strip_prefix("http://")).any(|h| !is_local(h)) {
+            check.warn("etcd", "users' passwords cross the network in clear; use https://");
+        }
+    }
+
+    fn check_urls(&self, section: &mut Section) {
+        let wants_tls = section.has("ca") || section.has("certificate");
+        for url in &self.etcd {
+            let fault = match url.split_once("://") {
+                _ if url.contains('@') => "must leave credentials to `user` and `password`",
+                Some(("http" | "https", "")) => "names no host",
+                Some(("http", _)) if wants_tls => "needs https://, as certificates are set",
+                Some(("https", _)) if !section.has("ca") => "needs `ca`, to check its certificate",
+                Some(("http" | "https", _)) => continue,
+                _ => "needs http:// or https://",
+            };
+            section.refuse("etcd", format!("{} {fault}", quoted(url)));
+        }
+    }
 }

@@ -1,15 +1,103 @@
-//! `sipinx backup`.
+//! `sipinx backup` and `sipinx restore`: the databases to a file, and back.
+
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+use sipinx_config::Config;
+use sipinx_mappings::Node;
+
+use crate::store::{Backup, Records, StoreError, offline};
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The backup to write, or - for standard output
+    file: PathBuf,
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE", default_value = "sipinx.toml")]
+    config: PathBuf,
+}
 
-pub fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let config = Config::load(&args.config)?;
+    let to_stdout = args.file == Path::new("-");
+    if !to_stdout {
+        refuse_to_overwrite(&args.file)?;
+    }
+    let bytes = offline::back_up(&config)?;
+    let count = Backup::decode(&bytes).context("the backup came out wrong")?.records.len();
+    if to_stdout {
+        std::io::stdout().write_all(&bytes)?;
+        return Ok(std::io::stdout().flush()?);
+    }
+    Backup::save(&bytes, &args.file)?;
+    Ok(writeln!(std::io::stdout(), "Saved {} to {}", records(count), args.file.display())?)
+}
+
+/// An older backup is replaced; a slip of the hand must not replace the configuration.
+fn refuse_to_overwrite(path: &Path) -> anyhow::Result<()> {
+    let Ok(metadata) = path.metadata() else { return Ok(()) };
+    let mut start = Vec::new();
+    if metadata.is_file() {
+        let read = std::fs::File::open(path).and_then(|f| f.take(64).read_to_end(&mut start));
+        read.with_context(|| format!("cannot read {}", path.display()))?;
+    }
+    if !metadata.is_file() || !(start.is_empty() || start.starts_with(b"{\"sipinx_backup\"")) {
+        bail!("{} exists and is not a backup: name another file", path.display());
+    }
+    Ok(())
 }
 
 #[derive(clap::Args)]
-pub struct RestoreArgs {}
+pub struct RestoreArgs {
+    /// The backup to read, or - for standard input
+    file: PathBuf,
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE", default_value = "sipinx.toml")]
+    config: PathBuf,
+    /// Check the backup, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+}
 
-pub fn restore(_args: RestoreArgs) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+pub fn restore(args: RestoreArgs) -> anyhow::Result<()> {
+    let (config, path) = (Config::load(&args.config)?, args.file.display());
+    let backup = read(&args.file, &config).with_context(|| format!("cannot restore {path}"))?;
+    let contents = format!("{}, saved {}", records(backup.records.len()), backup.created);
+    let mut stdout = std::io::stdout();
+    if args.dry_run {
+        return Ok(writeln!(stdout, "{path} is sound: {contents}")?);
+    }
+    let kept = match offline::restore(&config, &backup.records) {
+        Err(held @ StoreError::Held(_)) => bail!("{held}: stop the gateway first"),
+        outcome => outcome?,
+    };
+    writeln!(stdout, "Restored {contents}")?;
+    if let Some(kept) = kept {
+        writeln!(stdout, "The databases that were there are kept in {}", kept.display())?;
+    }
+    Ok(())
+}
+
+fn read(path: &Path, config: &Config) -> anyhow::Result<Backup> {
+    let mut bytes = Vec::new();
+    if path == Path::new("-") {
+        std::io::stdin().read_to_end(&mut bytes)?;
+    } else {
+        bytes = std::fs::read(path)?;
+    }
+    let backup = Backup::decode(&bytes)?;
+    rehearse(&backup.records, config)?;
+    Ok(backup)
+}
+
+/// A record that would keep the gateway from starting is refused before anything is replaced.
+fn rehearse(records: &Records, config: &Config) -> anyhow::Result<()> {
+    let mut node = Node::new(config.settings(), Vec::new(), 0);
+    let mut rows = records.iter().filter(|(key, _)| *key != "clock");
+    Ok(rows.try_for_each(|(key, value)| node.load(key, value))?)
+}
+
+fn records(count: usize) -> String {
+    format!("{count} record{}", if count == 1 { "" } else { "s" })
 }

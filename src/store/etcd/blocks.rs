@@ -91,7 +91,8 @@ impl Etcd {
     ) -> Result<(), StoreError> {
         let mut parts = commit.blocks.chunks(BLOCKS_PER_TRANSACTION).peekable();
         while let Some(blocks) = parts.next() {
-            let put = |block: &Block| TxnOp::put(self.keys.block(block.number), &*block.bytes, None);
+            let put =
+                |block: &Block| TxnOp::put(self.keys.block(block.number), &*block.bytes, None);
             let mut operations: Vec<_> = blocks.iter().map(put).collect();
             if parts.peek().is_none() && stale < commit.oldest {
                 let range = DeleteOptions::new().with_range(self.keys.block(commit.oldest));

@@ -81,7 +81,8 @@ impl Worker {
                     }
                 }
             }
-            if until_closed(&mut self.requests, tokio::time::sleep(RETRY_INTERVAL)).await.is_none() {
+            if until_closed(&mut self.requests, tokio::time::sleep(RETRY_INTERVAL)).await.is_none()
+            {
                 return;
             }
         }

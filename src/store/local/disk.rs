@@ -108,7 +108,10 @@ impl Disk {
 
 /// Makes a store of `records` and puts it in place in one step, so that a crash leaves the old
 /// store or the new. Returns where the old one is kept, if there was one.
-pub(in crate::store) fn install(data_dir: &Path, records: &Records) -> Result<Option<PathBuf>, StoreError> {
+pub(in crate::store) fn install(
+    data_dir: &Path,
+    records: &Records,
+) -> Result<Option<PathBuf>, StoreError> {
     let (draft, store) = (data_dir.join("store.new"), files::store_in(data_dir));
     if draft.exists() {
         std::fs::remove_dir_all(&draft).map_err(StoreError::at(&draft))?;
