@@ -1,5 +1,7 @@
 //! What the registrar, notifier and redirect server need to know of the configuration.
 
+use crate::PisnNumber;
+
 /// Times are in seconds, and hold for bindings and subscriptions alike.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct SipSettings {
@@ -36,5 +38,12 @@ impl Default for SipSettings {
             login_code: Some("*11".into()),
             logout_code: Some("*12".into()),
         }
+    }
+}
+
+impl SipSettings {
+    /// A user's address of record.
+    pub(super) fn address_of(&self, user: PisnNumber) -> String {
+        format!("sip:{user}@{}", self.domain)
     }
 }

@@ -1,1 +1,5 @@
-//! The registrar, notifier and redirect server.
+//! What phones see of a node.
+
+mod phone;
+
+pub use phone::Phone;

@@ -1,0 +1,141 @@
+//! Bindings: where each user's phones are, and until when (RFC 3261, section 10).
+
+use serde::{Deserialize, Serialize};
+
+use super::{Contact, Instance, ReturnPath, Timer, reg_event, registrar, terms, uri};
+use crate::{Node, PisnNumber, Time};
+
+/// The stored bindings of one user. There is at least one.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Registration {
+    pub bindings: Box<[Binding]>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Binding {
+    pub uri: String,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub params: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub instance: Option<Instance>,
+    pub call_id: String,
+    pub cseq: u32,
+    pub expires: Time,
+    pub path: ReturnPath,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub user_agent: Option<String>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub refreshed: bool,
+    /// The phone has yet to acknowledge an unsolicited NOTIFY with the present state.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub lamp_owed: bool,
+}
+
+impl Binding {
+    /// Whether `contact` updates this binding (RFC 3261, section 10.3; RFC 5626, section 6).
+    pub fn is_named_by(&self, contact: &Contact) -> bool {
+        same_phone((&self.uri, &self.instance), (&contact.uri, &contact.instance))
+    }
+
+    pub fn contact(&self, node: &Node) -> Contact {
+        Contact {
+            uri: self.uri.clone(),
+            params: self.params.clone(),
+            expires: Some(terms::seconds_until(node, self.expires)),
+            instance: self.instance.clone(),
+        }
+    }
+}
+
+/// Compares two pairs of a contact URI and its instance.
+pub(super) fn same_phone(one: (&str, &Option<Instance>), other: (&str, &Option<Instance>)) -> bool {
+    match (one.1, other.1) {
+        (Some(one), Some(other)) => one == other,
+        _ => uri::equivalent(one.0, other.0),
+    }
+}
+
+/// Why a binding went, by the names of RFC 3680, section 5.1.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Ending {
+    Expired,
+    Unregistered,
+    /// The phone is welcome to register again.
+    Deactivated,
+    /// It is not.
+    Rejected,
+}
+
+impl Ending {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Expired => "expired",
+            Self::Unregistered => "unregistered",
+            Self::Deactivated => "deactivated",
+            Self::Rejected => "rejected",
+        }
+    }
+}
+
+pub(super) fn of(node: &Node, user: PisnNumber) -> &[Binding] {
+    node.sip.registrations.get(&user).map_or(&[], |registration| &registration.bindings)
+}
+
+/// Takes a user's bindings out, to be changed and given to [`put`].
+pub(super) fn take(node: &mut Node, user: PisnNumber) -> Vec<Binding> {
+    let registration = node.sip.registrations.get_mut(&user);
+    registration.map(|row| std::mem::take(&mut row.bindings).into_vec()).unwrap_or_default()
+}
+
+/// Stores a user's bindings and tells the watchers, also of the URIs in `gone`.
+pub(super) fn put(
+    node: &mut Node,
+    user: PisnNumber,
+    bindings: Vec<Binding>,
+    gone: &[String],
+    why: Ending,
+) {
+    match first_expiry(&bindings) {
+        Some(at) => {
+            node.sip.registrations.insert(user, Registration { bindings: bindings.into() });
+            node.set_timer_at(Timer::Binding(user), at);
+        }
+        None => {
+            node.sip.registrations.remove(&user);
+            node.cancel_timer(Timer::Binding(user));
+        }
+    }
+    reg_event::on_change(node, user, gone, why);
+}
+
+/// Removes the bindings that `goes` picks, and with the last of them, the terminal's visits.
+pub(super) fn remove(
+    node: &mut Node,
+    user: PisnNumber,
+    why: Ending,
+    goes: impl Fn(&Binding) -> bool,
+) {
+    if of(node, user).iter().any(&goes) {
+        let mut bindings = take(node, user);
+        let gone: Vec<_> = bindings.extract_if(.., |b| goes(b)).map(|b| b.uri).collect();
+        put(node, user, bindings, &gone, why);
+        registrar::release_if_unbound(node, user);
+    }
+}
+
+pub(super) fn expire(node: &mut Node, user: PisnNumber) {
+    let now = node.now;
+    remove(node, user, Ending::Expired, |binding| binding.expires <= now);
+}
+
+pub(super) fn on_start(node: &mut Node) {
+    let rows = node.sip.registrations.iter();
+    let due: Vec<_> =
+        rows.filter_map(|(user, row)| Some((*user, first_expiry(&row.bindings)?))).collect();
+    due.into_iter().for_each(|(user, at)| node.set_timer_at(Timer::Binding(user), at));
+}
+
+fn first_expiry(bindings: &[Binding]) -> Option<Time> {
+    bindings.iter().map(|binding| binding.expires).min()
+}

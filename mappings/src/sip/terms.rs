@@ -1,0 +1,84 @@
+//! The terms that a phone is given: how long it may stay, and why and how long it must stay away.
+
+use std::time::Duration;
+
+use sipinx_codec::ErrorCode;
+
+use super::{Answer, RequestId};
+use crate::mobility::Refusal;
+use crate::{Node, Time};
+
+/// The middle of the Retry-After range, when nothing suggests a better one.
+const USUAL_RETRY: Duration = Duration::from_secs(30);
+/// The narrowest Retry-After range, in seconds.
+const LEAST_RETRY_SPREAD: u32 = 10;
+
+/// 423, if `asked` is too brief (RFC 3261, section 10.3, step 7; RFC 6665, section 4.2.1.1).
+pub(super) fn check_expiry(node: &Node, id: RequestId, asked: Option<u32>) -> Option<Answer> {
+    let least = node.settings.sip.min_expires;
+    asked.filter(|asked| (1..least).contains(asked)).map(|asked| Answer {
+        min_expires: Some(least),
+        ..Answer::refusal(id, 423, format!("{asked} s is less than the minimum of {least} s"))
+    })
+}
+
+/// The seconds granted. They are spread, so that phones which boot together drift apart.
+pub(super) fn grant(node: &mut Node, asked: Option<u32>) -> u32 {
+    let settings = &node.settings.sip;
+    let usual = settings.default_expires.max(settings.min_expires);
+    let most = asked.unwrap_or(usual).min(settings.max_expires.max(settings.min_expires));
+    let spread = (most / 100).saturating_mul(settings.expiry_spread.into())
+        + most % 100 * u32::from(settings.expiry_spread) / 100;
+    let least = most.saturating_sub(spread).max(settings.min_expires).min(most);
+    node.random.u32(least..=most)
+}
+
+pub(super) fn after(node: &Node, seconds: u32) -> Time {
+    node.now + Duration::from_secs(seconds.into())
+}
+
+/// Whole seconds, rounded down so that a phone is never late. At least one: zero means gone.
+pub(super) fn seconds_until(node: &Node, end: Time) -> u32 {
+    whole_seconds(end - node.now).max(1)
+}
+
+fn whole_seconds(span: Duration) -> u32 {
+    u32::try_from(span.as_secs()).unwrap_or(u32::MAX)
+}
+
+/// 503, with a Retry-After spread around `wait` so that the refused do not return together.
+pub(super) fn unavailable(
+    node: &mut Node,
+    id: RequestId,
+    cause: &str,
+    wait: Option<Duration>,
+) -> Answer {
+    let wait = whole_seconds(wait.unwrap_or(USUAL_RETRY));
+    let least = (wait / 4).max(1);
+    let most = least.saturating_add(wait.saturating_add(wait / 2).max(LEAST_RETRY_SPREAD));
+    Answer { retry_after: Some(node.random.u32(least..=most)), ..Answer::refusal(id, 503, cause) }
+}
+
+/// What a phone hears when the PISN has not registered its user.
+pub(super) fn refused(node: &mut Node, id: RequestId, refusal: &Refusal) -> Answer {
+    let error = match refusal {
+        Refusal::Error(error) => *error,
+        Refusal::Unavailable { cause, retry_after } => {
+            return unavailable(node, id, cause, *retry_after);
+        }
+        Refusal::TimedOut => {
+            return Answer::refusal(id, 504, "the home exchange did not answer in time");
+        }
+        Refusal::Failed { cause } => return Answer::refusal(id, 502, cause),
+    };
+    let cause = format!("the home exchange answered {error}");
+    match error {
+        ErrorCode::InvalidServedUserNr => Answer::refusal(id, 404, cause),
+        ErrorCode::NotAuthorized
+        | ErrorCode::PumUserFailedAuthentication
+        | ErrorCode::PumUserNotSubscribedToThisServiceOpt
+        | ErrorCode::HostingAddrInvalid => Answer::refusal(id, 403, cause),
+        ErrorCode::TemporarilyUnavailable => unavailable(node, id, &cause, None),
+        _ => Answer::refusal(id, 502, cause),
+    }
+}
