@@ -84,7 +84,9 @@ pub(super) fn on_registered(
     let mut occupant_changed = user != terminal && result.is_ok();
     if let Some(login) = take_login(node, terminal, |login| login.user == user) {
         match result {
-            Ok(_) => {
+            // What was dialled may have been an alternative identifier.
+            Ok(Visit { user, .. }) => {
+                let user = *user;
                 done(login.id, "Logged In", format!("{user} is logged in here")).send(node);
                 occupant_changed |= send_guests_away(node, terminal, Some(user));
                 if user == terminal {

@@ -41,7 +41,7 @@ use self::binding::{Ending, Registration};
 use self::subscription::{Subscription, SubscriptionKey};
 use crate::mobility::{Departure, Refusal, Visit};
 use crate::table::{Stored, Table};
-use crate::{Node, PisnNumber};
+use crate::{Node, PisnNumber, voicemail};
 
 pub(crate) struct State {
     registrations: Table<PisnNumber, Registration>,
@@ -116,7 +116,10 @@ pub(crate) fn on_event(node: &mut Node, event: Event) {
         Event::Outcome { id: OutgoingId::Notifier(id), outcome } => {
             notifier::on_outcome(node, id, &outcome);
         }
-        Event::Outcome { id: OutgoingId::Voicemail(_), .. } => {}
+        Event::Voicemail(event) => voicemail::on_event(node, event),
+        Event::Outcome { id: OutgoingId::Voicemail(id), outcome } => {
+            voicemail::on_outcome(node, id, outcome);
+        }
     }
 }
 
@@ -156,7 +159,12 @@ pub(crate) fn on_departed(node: &mut Node, visit: Visit, why: Departure) {
     departure::on_departed(node, visit, why);
 }
 
-/// The state of this mailbox has changed.
+/// Whether the terminal has a binding. It holds before [`on_start`] too.
+pub(crate) fn is_bound(node: &Node, terminal: PisnNumber) -> bool {
+    node.sip.registrations.contains_key(&terminal)
+}
+
+/// Sends this mailbox's state to every phone that shows it, whether or not it differs.
 pub(crate) fn on_lamp_changed(node: &mut Node, mailbox: PisnNumber) {
     lamp::on_mailbox_changed(node, mailbox);
 }

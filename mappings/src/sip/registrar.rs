@@ -229,7 +229,7 @@ pub(super) fn remove(node: &mut Node, user: PisnNumber, why: Ending, cause: &str
 
 /// No visit without a binding. Only a REGISTER that still waits keeps its registration going.
 pub(super) fn release_if_unbound(node: &mut Node, terminal: PisnNumber) {
-    if node.sip.registrations.contains_key(&terminal) {
+    if super::is_bound(node, terminal) {
         return;
     }
     hot_desk::on_unbound(node, terminal);

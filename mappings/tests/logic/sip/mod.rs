@@ -1,5 +1,5 @@
 //! What phones see of a node.
 
-mod phone;
+pub mod phone;
 
 pub use phone::Phone;

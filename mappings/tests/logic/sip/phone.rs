@@ -8,6 +8,8 @@ use sipinx_codec::summary::Summary;
 use sipinx_mappings::sip::{self, *};
 use sipinx_mappings::{PisnNumber, Secret};
 
+use crate::harness::{Name, Pisn};
+
 static PHONES: AtomicU32 = AtomicU32::new(1);
 
 /// Give what its methods return to a node, and every SIP effect of that node to `receive`.
@@ -184,5 +186,35 @@ impl Phone {
             Method::Notify { body: Body::Summary(summary), .. } => Some(summary),
             _ => None,
         })
+    }
+}
+
+impl Pisn {
+    /// The phone does something, as in `pisn.phone("gw", &mut desk, Phone::register)`, and then
+    /// is [served](Self::serve) alone. Returns the status of the answer, if that has come.
+    pub fn phone(
+        &mut self,
+        node: Name,
+        phone: &mut Phone,
+        action: impl FnOnce(&mut Phone) -> sipinx_mappings::Event,
+    ) -> Option<u16> {
+        self.handle(node, action(phone));
+        self.serve(node, &mut [phone]);
+        phone.status()
+    }
+
+    /// Gives these phones what the node has sent, and the node their answers, until all is quiet.
+    /// What was meant for any other phone is lost.
+    pub fn serve(&mut self, node: Name, phones: &mut [&mut Phone]) {
+        loop {
+            let effects = self.take_sip(node);
+            if effects.is_empty() {
+                return;
+            }
+            for effect in &effects {
+                let answers = phones.iter_mut().filter_map(|phone| phone.receive(effect));
+                answers.for_each(|answer| self.handle(node, answer));
+            }
+        }
     }
 }

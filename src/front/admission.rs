@@ -1,0 +1,153 @@
+//! Who sent a request: a phone by its digest, or a proxy, trunk or voicemail server by its address.
+
+use std::net::{IpAddr, SocketAddr};
+
+use ipnet::IpNet;
+use sipinx_config::{Config, VoicemailConfig};
+use sipinx_mappings::{User, Users};
+
+use super::names::Names;
+use crate::sip::{Algorithm, Authenticator, Incoming, Method, Request, Response, Secret};
+
+/// An admitted sender.
+#[derive(Clone, Copy)]
+pub(super) enum Sender<'a> {
+    /// `vouched` if a trusted proxy speaks for the user.
+    User {
+        user: &'a User,
+        vouched: bool,
+    },
+    Trunk,
+    Voicemail(&'a VoicemailConfig),
+}
+
+pub(super) struct Admission {
+    authenticator: Authenticator,
+    peers: Peers,
+}
+
+/// Those who are known by their address.
+struct Peers {
+    trusted_proxies: Vec<IpNet>,
+    trunks: Vec<IpNet>,
+    /// `sip.trunk`, if it is an address. Its port counts: phones may share its host.
+    media_gateway: Option<SocketAddr>,
+    voicemail: Vec<VoicemailConfig>,
+}
+
+const ALGORITHMS: [Algorithm; 2] = [Algorithm::Md5, Algorithm::Sha256];
+
+impl Peers {
+    fn new(config: &Config) -> Self {
+        Self {
+            trusted_proxies: config.phones.trusted_proxies.clone(),
+            trunks: config.phones.trunks.clone(),
+            media_gateway: config.sip.trunk.as_ref().and_then(|at| at.to_string().parse().ok()),
+            voicemail: config.voicemail.clone(),
+        }
+    }
+
+    fn is_trunk(&self, source: SocketAddr) -> bool {
+        let source = SocketAddr::new(source.ip().to_canonical(), source.port());
+        self.media_gateway == Some(source) || lists(&self.trunks, source.ip())
+    }
+}
+
+impl Admission {
+    pub fn new(config: &Config) -> Self {
+        let authenticator = Authenticator::new(&config.sip.domain, &ALGORITHMS);
+        Self { authenticator, peers: Peers::new(config) }
+    }
+
+    pub fn reconfigure(&mut self, config: &Config) {
+        self.authenticator.reconfigure(&config.sip.domain, &ALGORITHMS);
+        self.peers = Peers::new(config);
+    }
+
+    /// The sender, or else the answer for a stranger.
+    pub fn admit<'a>(
+        &'a mut self,
+        incoming: &Incoming,
+        users: &'a Users,
+        names: &Names,
+    ) -> Result<Sender<'a>, Response> {
+        let request = &incoming.request;
+        let is_call = request.method() == Method::Invite;
+        if matches!(request.method(), Method::Notify | Method::Publish) {
+            return self.admit_voicemail(incoming).map(Sender::Voicemail);
+        }
+        if lists(&self.peers.trusted_proxies, incoming.source.ip()) {
+            return match vouched_for(request, users, names) {
+                Some(user) => Ok(Sender::User { user, vouched: true }),
+                None if is_call => Ok(Sender::Trunk),
+                None => Err(Response::to(request, 404).with_warning("there is no such user here")),
+            };
+        }
+        // A feature code acts on the phone that dials it, so that phone has to prove who it is.
+        let is_code = || request.uri().user().is_some_and(|user| user.starts_with(['*', '#']));
+        if is_call && self.peers.is_trunk(incoming.source) && !is_code() {
+            return Ok(Sender::Trunk);
+        }
+        let user = self.authenticator.check(incoming, |name| {
+            // Some phones add the domain to their digest name.
+            let without_domain = || users.by_auth_name(name.split_once('@')?.0);
+            let user = users.by_auth_name(name).or_else(without_domain)?;
+            Some((user, secret_of(user)))
+        })?;
+        Ok(Sender::User { user, vouched: false })
+    }
+
+    /// A server must meet each condition that it has: its `allow`, and its `password`.
+    fn admit_voicemail(&mut self, incoming: &Incoming) -> Result<&VoicemailConfig, Response> {
+        let request = &incoming.request;
+        let possible = self.peers.voicemail.iter().filter(|server| match server.allow.is_empty() {
+            true => server.password.is_some(),
+            false => lists(&server.allow, incoming.source.ip()),
+        });
+        let goes_by = |server: &VoicemailConfig, name: &str| {
+            server.name == name || server.number.as_str() == name
+        };
+        let from = request.from().uri.user().unwrap_or_default();
+        let offers_digest = request.header("Authorization").is_some();
+        let likeliest = possible
+            .clone()
+            .find(|server| goes_by(server, &from))
+            .or_else(|| possible.clone().find(|server| server.password.is_some() == offers_digest))
+            .or_else(|| possible.clone().next());
+        match likeliest {
+            None => Err(Response::to(request, 403)
+                .with_warning("no voicemail server is admitted from this address")),
+            Some(server) if server.password.is_none() => Ok(server),
+            Some(_) => self.authenticator.check(incoming, |name| {
+                let server = possible.clone().find(|server| goes_by(server, name))?;
+                Some((server, Secret::Password(server.password.as_ref()?.expose())))
+            }),
+        }
+    }
+}
+
+fn lists(networks: &[IpNet], address: IpAddr) -> bool {
+    networks.iter().any(|network| network.contains(&address.to_canonical()))
+}
+
+fn secret_of(user: &User) -> Secret<'_> {
+    match &user.password {
+        Some(password) => Secret::Password(password.expose()),
+        None => Secret::Digests {
+            md5: user.ha1_md5.as_ref().map(|digest| digest.expose()),
+            sha256: user.ha1_sha256.as_ref().map(|digest| digest.expose()),
+        },
+    }
+}
+
+/// The user whom a trusted proxy names: in P-Asserted-Identity (RFC 3325), or else in From.
+fn vouched_for<'a>(request: &Request, users: &'a Users, names: &Names) -> Option<&'a User> {
+    let user_at = |uri| {
+        let by_number = names.number(&uri).and_then(|number| users.get(number));
+        by_number.or_else(|| users.by_auth_name(&uri.user()?))
+    };
+    match request.header("P-Asserted-Identity") {
+        Some(_) => request.addresses("P-Asserted-Identity").find_map(|it| user_at(it.uri)),
+        None => user_at(request.from().uri),
+    }
+}

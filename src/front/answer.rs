@@ -1,0 +1,117 @@
+//! Responses: those that the protocol logic decides, and those that need no state.
+
+use std::ops::RangeInclusive;
+
+use sipinx_mappings::sip::{Answer, Package};
+
+use super::request::media_type;
+use crate::sip::{Incoming, Method, Request, Response, Stack};
+
+const ALLOW: &str = "REGISTER, SUBSCRIBE, NOTIFY, PUBLISH, INVITE, ACK, CANCEL, OPTIONS";
+const ALLOW_EVENTS: &str = "message-summary, reg";
+const EXTENSIONS: [&str; 2] = ["path", "outbound"];
+/// Seconds. Spread, so that the refused do not return together.
+const RETRY_AFTER: RangeInclusive<u32> = 2..=30;
+
+pub(super) fn write(answer: &Answer, incoming: &Incoming, stack: &Stack) -> Response {
+    let request = &incoming.request;
+    let mut response = match &answer.to_tag {
+        // RFC 3261, section 12.1.1.
+        Some(tag) => Response::with_tag(request, answer.status, tag)
+            .with_copied(request, "Record-Route")
+            .with("Contact", stack.contact(&incoming.flow)),
+        None => Response::to(request, answer.status),
+    };
+    for contact in &answer.contacts {
+        let (uri, params) = (&contact.uri, &contact.params);
+        match contact.expires {
+            Some(left) => response.add("Contact", format_args!("<{uri}>{params};expires={left}")),
+            None => response.add("Contact", format_args!("<{uri}>{params}")),
+        }
+    }
+    let times = [
+        ("Expires", answer.expires),
+        ("Min-Expires", answer.min_expires),
+        ("Retry-After", answer.retry_after),
+    ];
+    for (name, seconds) in times {
+        seconds.into_iter().for_each(|seconds| response.add(name, seconds));
+    }
+    if let Some(etag) = &answer.etag {
+        response.add("SIP-ETag", etag);
+    }
+    match (answer.status, request.method()) {
+        (200, Method::Register) => confirm_extensions(&mut response, request),
+        (415, _) => response.add("Accept", media_type(Package::MessageSummary)),
+        (489, Method::Subscribe) => response.add("Allow-Events", ALLOW_EVENTS),
+        (489, _) => response.add("Allow-Events", Package::MessageSummary.as_str()),
+        _ => {}
+    }
+    if let Some(reason) = answer.reason {
+        response = response.with_reason(reason);
+    }
+    match &answer.warning {
+        Some(cause) => response.with_warning(cause),
+        None => response,
+    }
+}
+
+/// RFC 3327, section 5.3, and RFC 5626, section 6.
+fn confirm_extensions(response: &mut Response, register: &Request) {
+    response.copy(register, "Path");
+    // The proxy next to the phone has to keep the flow, unless that is us.
+    let flow_is_kept = || match register.addresses("Path").last() {
+        Some(edge) => edge.uri.params.get("ob").is_some(),
+        None => register.vias().nth(1).is_none(),
+    };
+    let names_a_flow = || {
+        let has = |name| register.contacts().any(|contact| contact.params.get(name).is_some());
+        has("+sip.instance") && has("reg-id")
+    };
+    if register.has_token("Supported", "outbound") && names_a_flow() && flow_is_kept() {
+        response.add("Require", "outbound");
+    }
+}
+
+pub(super) fn unavailable(request: &Request, cause: &str) -> Response {
+    Response::to(request, 503).with("Retry-After", fastrand::u32(RETRY_AFTER)).with_warning(cause)
+}
+
+/// The answer to a request that is not for the protocol logic.
+pub(super) fn without_state(request: &Request) -> Response {
+    match request.method() {
+        // RFC 3261, section 11.2.
+        Method::Options => check_extensions(request).unwrap_or_else(|| {
+            Response::to(request, 200)
+                .with("Allow", ALLOW)
+                .with("Allow-Events", ALLOW_EVENTS)
+                .with("Accept", media_type(Package::MessageSummary))
+                .with("Supported", EXTENSIONS.join(", "))
+        }),
+        Method::Invite | Method::Bye => {
+            Response::to(request, 481).with_warning("this gateway redirects calls, and holds none")
+        }
+        _ => {
+            Response::to(request, 405).with("Allow", ALLOW).with_warning("the method is not served")
+        }
+    }
+}
+
+/// The refusal of a URI scheme or an extension that we lack (RFC 3261, section 8.2.2).
+pub(super) fn check_extensions(request: &Request) -> Option<Response> {
+    let uri = request.uri();
+    if !uri.is_sip() && !uri.scheme.eq_ignore_ascii_case("tel") {
+        return Some(Response::to(request, 416).with_warning("the URI is not sip, sips or tel"));
+    }
+    // A redirect server leaves what a call requires to whoever takes it (section 8.3).
+    if request.method() == Method::Invite {
+        return None;
+    }
+    let is_known = |tag: &str| EXTENSIONS.iter().any(|known| known.eq_ignore_ascii_case(tag));
+    let unknown: Vec<_> = request.values("Require").filter(|tag| !is_known(tag)).collect();
+    (!unknown.is_empty()).then(|| {
+        Response::to(request, 420)
+            .with("Unsupported", unknown.join(", "))
+            .with_warning("a required extension is not supported")
+    })
+}

@@ -1,0 +1,63 @@
+//! The names that phones use: our domain and its aliases, and numbers however they are typed.
+
+use std::net::IpAddr;
+
+use sipinx_config::{Config, E164Rule};
+use sipinx_mappings::PisnNumber;
+
+use crate::sip::{Flow, Uri};
+
+pub(super) struct Names {
+    domains: Vec<String>,
+    e164: Vec<E164Rule>,
+}
+
+impl Names {
+    pub fn new(config: &Config) -> Self {
+        let names = [&config.sip.domain].into_iter().chain(&config.phones.aliases);
+        Self {
+            domains: names.map(|name| bare_host(name)).collect(),
+            e164: config.phones.e164.clone(),
+        }
+    }
+
+    /// Whether `uri` is in our domain. The address that the request came to needs no alias.
+    pub fn is_ours(&self, uri: &Uri, flow: &Flow) -> bool {
+        let local = flow.local.ip().to_canonical();
+        let is_local = |address: IpAddr| local.is_unspecified() || address == local;
+        let host = uri.host.trim_matches(['[', ']']).trim_end_matches('.');
+        !uri.is_sip()
+            || self.domains.iter().any(|domain| domain.eq_ignore_ascii_case(host))
+            || uri.ip().is_some_and(is_local)
+    }
+
+    /// The PISN number in a `sip:` or `tel:` URI.
+    pub fn number(&self, uri: &Uri) -> Option<PisnNumber> {
+        let user = uri.user()?;
+        user.parse().ok().or_else(|| self.telephone_number(&user))
+    }
+
+    /// A number with a `+`, visual separators or parameters (RFC 3966, section 3), or a closing `#`.
+    fn telephone_number(&self, text: &str) -> Option<PisnNumber> {
+        let number = text.split(';').next()?.trim_end_matches('#');
+        let number = number.replace(['-', '.', '(', ')', ' '], "");
+        let Some(public) = number.strip_prefix('+') else { return number.parse().ok() };
+        let rules = self.e164.iter();
+        let matches =
+            rules.filter_map(|rule| Some((rule, public.strip_prefix(rule.prefix.as_str())?)));
+        match matches.min_by_key(|(_, rest)| rest.len()) {
+            Some((E164Rule { replacement: Some(digits), .. }, rest)) => {
+                format!("{digits}{rest}").parse().ok()
+            }
+            Some((_, rest)) => rest.parse().ok(),
+            None => public.parse().ok(),
+        }
+    }
+}
+
+/// A configured name without its port or brackets.
+fn bare_host(name: &str) -> String {
+    let uri = format!("sip:{name}");
+    let host = Uri::parse(&uri).filter(|_| name.parse::<IpAddr>().is_err()).map(|uri| uri.host);
+    host.unwrap_or(name).trim_matches(['[', ']']).trim_end_matches('.').to_owned()
+}

@@ -1,0 +1,180 @@
+//! An admitted request, as an event for the protocol logic.
+
+use sipinx_mappings::sip::{
+    Answer, Caller, Contact, Contacts, Dialled, Event, Instance, Invite, Package, Party, Register,
+    RequestId, ReturnPath, Subscribe, Transport,
+};
+use sipinx_mappings::{PisnNumber, Secret, User};
+
+use super::admission::Sender;
+use super::names::Names;
+use super::request;
+use crate::sip::{Incoming, Method, NameAddr, Request, Uri};
+
+/// Octets in one Contact value, so that a 200 which lists them all still fits a datagram.
+const MAX_CONTACT: usize = 1024;
+/// Characters of User-Agent that are kept.
+const MAX_USER_AGENT: usize = 100;
+
+/// Why a request cannot be served: a status, and its cause.
+type Fault = (u16, String);
+
+pub(super) fn event(
+    id: RequestId,
+    incoming: &Incoming,
+    sender: Sender,
+    names: &Names,
+) -> Result<Event, Box<Answer>> {
+    let request = &incoming.request;
+    let read = match (sender, request.method()) {
+        (Sender::Voicemail(server), _) => {
+            let number = names.number(&request.uri()).or_else(|| names.number(&request.to().uri));
+            Err((501, format!("{} {number:?}: voicemail::read goes here", server.name)))
+        }
+        (Sender::Trunk, _) => Ok(invite(id, request, Caller::Trunk, names)),
+        (Sender::User { user, vouched }, Method::Register) => {
+            check_domain(&request.to().uri, incoming, vouched, names)
+                .and_then(|()| register(id, incoming, user, names))
+        }
+        (Sender::User { user, .. }, Method::Subscribe) => {
+            subscribe(id, incoming, user.number, names)
+        }
+        (Sender::User { user, vouched }, _) => {
+            check_domain(&request.uri(), incoming, vouched, names)
+                .map(|()| invite(id, request, Caller::Phone(user.number), names))
+        }
+    };
+    read.map_err(|(status, cause)| Answer::refusal(id, status, cause).into())
+}
+
+/// A trusted proxy has decided for itself which domains it serves.
+fn check_domain(uri: &Uri, incoming: &Incoming, vouched: bool, names: &Names) -> Result<(), Fault> {
+    if vouched || names.is_ours(uri, &incoming.flow) {
+        return Ok(());
+    }
+    Err((404, format!("{} is not this gateway's domain, or one of its aliases", uri.host)))
+}
+
+/// RFC 3261, section 10.3, steps 4 to 6.
+fn register(
+    id: RequestId,
+    incoming: &Incoming,
+    user: &User,
+    names: &Names,
+) -> Result<Event, Fault> {
+    let request = &incoming.request;
+    let to = request.to().uri;
+    let is_digest_name =
+        || user.auth_name.is_some() && to.user().as_deref() == user.auth_name.as_deref();
+    if names.number(&to) != Some(user.number) && !is_digest_name() {
+        return Err((403, format!("{} may register only its own number", user.number)));
+    }
+    let expires = request.expires();
+    let contacts = if request.has_wildcard_contact() {
+        if expires != Some(0) || request.values("Contact").count() > 1 {
+            return Err((400, "Contact: * must stand alone, with Expires: 0".into()));
+        }
+        Contacts::RemoveAll
+    } else {
+        Contacts::These(
+            request.contacts().map(|it| contact(&it, expires)).collect::<Result<_, _>>()?,
+        )
+    };
+    Ok(Event::Register(Register {
+        id,
+        user: user.number,
+        call_id: request.call_id().into(),
+        cseq: request.cseq(),
+        contacts,
+        path: return_path(incoming, "Path"),
+        user_agent: request
+            .header("User-Agent")
+            .map(|it| it.chars().take(MAX_USER_AGENT).collect()),
+    }))
+}
+
+fn contact(value: &NameAddr, expires: Option<u32>) -> Result<Contact, Fault> {
+    if value.text.len() > MAX_CONTACT {
+        return Err((400, format!("a Contact may have at most {MAX_CONTACT} octets")));
+    }
+    let kept = value.params.iter().filter(|param| !param.is("expires"));
+    let urn = value.params.get("+sip.instance").filter(|urn| !urn.is_empty());
+    Ok(Contact {
+        uri: value.uri.text.into(),
+        params: kept.flat_map(|param| [";", param.text]).collect(),
+        expires: value.expires().or(expires),
+        instance: urn.map(|urn| Instance {
+            urn: urn.trim_matches(['<', '>']).to_ascii_lowercase(),
+            reg_id: value.params.get("reg-id").and_then(|id| id.parse().ok()),
+        }),
+    })
+}
+
+/// RFC 6665, section 4.2.1.1.
+fn subscribe(
+    id: RequestId,
+    incoming: &Incoming,
+    user: PisnNumber,
+    names: &Names,
+) -> Result<Event, Fault> {
+    let request = &incoming.request;
+    let event = request.event().ok_or((489, "a SUBSCRIBE needs an Event header".into()))?;
+    let package =
+        [Package::MessageSummary, Package::Reg].into_iter().find(|it| event.is(it.as_str()));
+    let package = package.ok_or_else(|| (489, format!("{} is not served here", event.value)))?;
+    let media_type = request::media_type(package);
+    if !request.accepts(media_type) {
+        return Err((406, format!("Accept must allow {media_type}")));
+    }
+    let contact = request.contacts().next();
+    if contact.is_some_and(|contact| !contact.uri.is_sip()) {
+        return Err((400, "the Contact must be a SIP URI".into()));
+    }
+    let party = |it: NameAddr| Party { uri: it.uri.text.into(), tag: it.tag().map(Into::into) };
+    Ok(Event::Subscribe(Subscribe {
+        id,
+        user,
+        resource: names.number(&request.uri()).or_else(|| names.number(&request.to().uri)),
+        package,
+        event_id: event.params.get("id").map(Into::into),
+        call_id: request.call_id().into(),
+        cseq: request.cseq(),
+        from: party(request.from()),
+        to: party(request.to()),
+        contact: contact.map(|contact| contact.uri.text.into()),
+        expires: request.expires(),
+        path: return_path(incoming, "Record-Route"),
+    }))
+}
+
+fn invite(id: RequestId, request: &Request, caller: Caller, names: &Names) -> Event {
+    let uri = request.uri();
+    let dialled = names.number(&uri).map(Dialled::Number).unwrap_or_else(|| {
+        let user = uri.user().unwrap_or_default();
+        Dialled::Other(Secret::new(user.split(';').next().unwrap_or_default()))
+    });
+    Event::Invite(Invite { id, caller, dialled })
+}
+
+/// Our requests go back where this one came from, which gets through NAT and cannot be aimed at a
+/// third party. The exceptions are senders that plainly do not take requests there.
+fn return_path(incoming: &Incoming, route_header: &str) -> ReturnPath {
+    let Incoming { request, flow, .. } = incoming;
+    let listens_on_another_port = |uri: Uri| {
+        flow.transport == Transport::Udp
+            && uri.ip() == Some(flow.remote.ip().to_canonical())
+            && uri.port.unwrap_or(5060) != flow.remote.port()
+    };
+    let by_uri = match request.addresses(route_header).next() {
+        Some(proxy) => listens_on_another_port(proxy.uri),
+        // A proxy that did not ask to stay on the route.
+        None if request.vias().nth(1).is_some() => true,
+        // `rport` promises one port for both directions (RFC 3581).
+        None => {
+            request.contacts().next().is_some_and(|contact| listens_on_another_port(contact.uri))
+                && request.top_via().params.get("rport").is_none()
+        }
+    };
+    let route = request.addresses(route_header).map(|proxy| proxy.text.into()).collect();
+    ReturnPath { flow: *flow, route, by_uri }
+}

@@ -1,0 +1,142 @@
+//! Our own NOTIFYs and SUBSCRIBEs, and what becomes of them.
+
+use std::fmt;
+
+use sipinx_mappings::sip::{
+    self as logic, Body, Event, Outcome, OutgoingId, Package, Party, Reply, SubscriptionState,
+};
+
+use super::{Endpoint, reginfo};
+use crate::sip::{Challenge, ClientId, Failure, Method, Request, Response, Target};
+
+/// A request that has no outcome yet.
+pub(super) struct Sent {
+    id: OutgoingId,
+    /// Kept while a challenge may still be met.
+    again: Option<Box<logic::Request>>,
+}
+
+pub(super) fn media_type(package: Package) -> &'static str {
+    match package {
+        Package::MessageSummary => "application/simple-message-summary",
+        Package::Reg => "application/reginfo+xml",
+    }
+}
+
+impl Endpoint {
+    pub(super) fn send(&mut self, request: logic::Request) {
+        let transaction = self.stack.request(write(&request), target(&request));
+        let id = request.id;
+        let may_be_challenged =
+            matches!(request.method, logic::Method::Subscribe { credentials: Some(_), .. });
+        self.sent
+            .insert(transaction, Sent { id, again: may_be_challenged.then(|| request.into()) });
+    }
+
+    pub(super) fn on_response(
+        &mut self,
+        transaction: ClientId,
+        response: &Response,
+    ) -> Option<Event> {
+        if !response.is_final() {
+            return None;
+        }
+        let Sent { id, again } = self.sent.remove(&transaction)?;
+        if let Some(mut request) = again.filter(|_| matches!(response.status(), 401 | 407))
+            && let Some(mut challenge) = Challenge::of(response)
+            && let logic::Method::Subscribe { credentials: Some(ours), .. } = request.method.clone()
+        {
+            request.cseq = request.cseq.saturating_add(1);
+            let signed = challenge.authorize(write(&request), &ours.name, ours.password.expose());
+            self.sent
+                .insert(self.stack.request(signed, target(&request)), Sent { id, again: None });
+            return None;
+        }
+        Some(Event::Outcome { id, outcome: Outcome::Answered(reply(response)) })
+    }
+
+    pub(super) fn on_failure(&mut self, transaction: ClientId, failure: &Failure) -> Option<Event> {
+        let outcome = match failure {
+            Failure::Timeout => Outcome::TimedOut,
+            other => Outcome::Unreachable { cause: other.to_string() },
+        };
+        Some(Event::Outcome { id: self.sent.remove(&transaction)?.id, outcome })
+    }
+}
+
+fn target(request: &logic::Request) -> Target {
+    request.flow.map_or(Target::Resolve, Target::Flow)
+}
+
+fn write(request: &logic::Request) -> Request {
+    let method = match request.method {
+        logic::Method::Notify { .. } => Method::Notify,
+        logic::Method::Subscribe { .. } => Method::Subscribe,
+    };
+    let mut message = Request::new(method, without_headers(&request.target));
+    request.route.iter().for_each(|proxy| message.add("Route", proxy));
+    message.add("From", Tagged(&request.from));
+    message.add("To", Tagged(&request.to));
+    message.add("Call-ID", &request.call_id);
+    message.add("CSeq", format_args!("{} {}", request.cseq, method.as_str()));
+    let (package, media_type) = (request.package.as_str(), media_type(request.package));
+    match &request.event_id {
+        Some(id) => message.add("Event", format_args!("{package};id={id}")),
+        None => message.add("Event", package),
+    }
+
+    let (state, body) = match &request.method {
+        logic::Method::Notify { state, body } => (state, body),
+        logic::Method::Subscribe { expires, .. } => {
+            return message.with("Expires", expires).with("Accept", media_type);
+        }
+    };
+    let name = "Subscription-State";
+    match state {
+        SubscriptionState::Active { expires } => {
+            message.add(name, format_args!("active;expires={expires}"));
+        }
+        SubscriptionState::Terminated { reason } => {
+            message.add(name, format_args!("terminated;reason={reason}"));
+        }
+        // Some phones refuse any NOTIFY that lacks the header.
+        SubscriptionState::Unsolicited => message.add(name, "active"),
+    }
+    match body {
+        Body::Empty => message,
+        Body::Summary(summary) => message.with_body(media_type, summary.to_string()),
+        Body::RegInfo(info) => message.with_body(media_type, reginfo::write(info)),
+    }
+}
+
+/// A contact's URI may have headers, but a Request-URI may not (RFC 3261, section 19.1.1).
+fn without_headers(uri: &str) -> &str {
+    let host = uri.find('@').unwrap_or_default();
+    let headers = uri.match_indices('?').map(|(at, _)| at).find(|at| *at > host);
+    headers.and_then(|at| uri.get(..at)).unwrap_or(uri)
+}
+
+fn reply(response: &Response) -> Reply {
+    let seconds = |name| response.header(name)?.split([' ', ';', '(']).next()?.parse().ok();
+    let mut route: Vec<_> = response.addresses("Record-Route").map(|it| it.text.into()).collect();
+    route.reverse();
+    Reply {
+        status: response.status(),
+        to_tag: response.to().tag().map(Into::into),
+        contact: response.contacts().next().map(|contact| contact.uri.text.into()),
+        route,
+        expires: response.expires(),
+        min_expires: seconds("Min-Expires"),
+        retry_after: seconds("Retry-After"),
+    }
+}
+
+/// A From or To value.
+struct Tagged<'a>(&'a Party);
+
+impl fmt::Display for Tagged<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "<{}>", self.0.uri)?;
+        self.0.tag.iter().try_for_each(|tag| write!(f, ";tag={tag}"))
+    }
+}
