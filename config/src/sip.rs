@@ -1,11 +1,13 @@
 //! `[sip]`: where phones reach us, and under which name.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
 
 use sipinx_mappings::Settings;
 use sipinx_mappings::sip::Transport;
 
-use crate::read::{Check, Protocol, Section, Value, choose, quoted};
+use crate::read::{Check, Protocol, Section, Value, choice, choose, quoted};
 use crate::{Config, HostPort};
 
 /// `[sip]`.
@@ -19,6 +21,120 @@ pub struct SipConfig {
     pub min_expires: u32,
     /// The media gateway that carries calls into the PISN.
     pub trunk: Option<HostPort>,
+    /// The `host` or `host:port` that phones reach us at, if it is not the one that we bind.
+    pub advertise: Option<String>,
+    /// The challenges offered, in order.
+    pub digest: Vec<DigestAlgorithm>,
+    pub tls: SipTls,
+    /// If empty, the system's are used.
+    pub name_servers: Vec<SocketAddr>,
+    pub limits: SipLimits,
+}
+
+/// One value of `digest`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum DigestAlgorithm {
+    Md5,
+    Sha256,
+}
+
+choice!(DigestAlgorithm { "md5" => Md5, "sha-256" => Sha256 });
+
+/// The PEM files of `[sip]`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SipTls {
+    /// Set together with `key`, and always when `listen` has a `tls://` address.
+    pub certificate: Option<PathBuf>,
+    pub key: Option<PathBuf>,
+    /// Signs the servers that we connect to.
+    pub ca: Option<PathBuf>,
+    /// If set, every phone must show a certificate that this signed.
+    pub client_ca: Option<PathBuf>,
+}
+
+/// What a SIP peer may cost us.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct SipLimits {
+    /// Octets in one message, with its body.
+    pub message_size: usize,
+    pub connections: usize,
+    pub connections_per_address: usize,
+    /// How long a connection may be silent once a request on it has been admitted.
+    pub idle: Duration,
+    /// How long a peer may take over a handshake, over one message, or to read what we send; and
+    /// how long a stranger's connection may be silent.
+    pub stall: Duration,
+}
+
+impl Default for SipLimits {
+    fn default() -> Self {
+        Self {
+            message_size: 16 * 1024,
+            connections: 20_000,
+            connections_per_address: 1_000,
+            idle: Duration::from_secs(2 * 60 * 60),
+            stall: Duration::from_secs(30),
+        }
+    }
+}
+
+impl SipLimits {
+    fn read(section: &mut Section) -> Self {
+        let usual = Self::default();
+        let mut seconds = |key| section.within(key, 1..=7 * 86_400).map(Duration::from_secs);
+        let idle = seconds("idle_timeout").unwrap_or(usual.idle);
+        let stall = seconds("stall_timeout").unwrap_or(usual.stall);
+        let mut count = |key, range, usual| section.within(key, range).unwrap_or(usual);
+        Self {
+            message_size: count("max_message_size", 2048..=65_535, usual.message_size),
+            connections: count("max_connections", 1..=10_000_000, usual.connections),
+            connections_per_address: count(
+                "max_connections_per_address",
+                1..=10_000_000,
+                usual.connections_per_address,
+            ),
+            idle,
+            stall,
+        }
+    }
+}
+
+impl SipTls {
+    fn read(section: &mut Section, listen: &[SipListen]) -> Self {
+        let serves_tls = listen.iter().any(|listen| listen.transport == Transport::Tls);
+        if serves_tls || section.has("certificate") || section.has("key") {
+            section.require("certificate");
+            section.require("key");
+        }
+        Self {
+            certificate: section.file("certificate"),
+            key: section.file("key"),
+            ca: section.file("ca"),
+            client_ca: section.file("client_ca"),
+        }
+    }
+}
+
+/// The value of `advertise`, as a URI writes it.
+struct Advertised(String);
+
+impl Value for Advertised {
+    fn parse(text: &str) -> Result<Self, String> {
+        let host = match text.trim_matches(['[', ']']).parse() {
+            Ok(IpAddr::V6(address)) => format!("[{address}]"),
+            _ => text.to_owned(),
+        };
+        match HostPort::parse(&host).or_else(|_| HostPort::parse(&format!("{host}:5060"))) {
+            Ok(place) if !place.host.parse().is_ok_and(|ip: IpAddr| ip.is_unspecified()) => {
+                Ok(Self(host))
+            }
+            _ => Err(format!(
+                "{} is not a host that phones can reach, such as \"192.0.2.1\" or \"192.0.2.1:5060\"",
+                quoted(text)
+            )),
+        }
+    }
 }
 
 /// One address of `listen`, written `udp://192.0.2.1:5060`.
@@ -33,18 +149,31 @@ impl Value for SipListen {
         let (scheme, address) = text.split_once("://").ok_or_else(|| {
             format!("{} needs a transport, as in \"udp://0.0.0.0:5060\"", quoted(text))
         })?;
-        let transport = choose(scheme, [("udp", Transport::Udp), ("tcp", Transport::Tcp)])?;
+        let all = [Transport::Udp, Transport::Tcp, Transport::Tls];
+        let transport = choose(scheme, all.map(|transport| (transport.as_str(), transport)))?;
         Ok(Self { transport, address: SocketAddr::parse(address)? })
     }
 }
 
 impl SipConfig {
     pub(crate) fn read(section: &mut Section) -> Self {
+        let domain = section.required("domain");
+        let listen = section.required_list("listen");
+        let mut digest = section.list("digest");
+        if digest.is_empty() {
+            // MD5 comes first, because some phones read only the first challenge.
+            digest = vec![DigestAlgorithm::Md5, DigestAlgorithm::Sha256];
+        }
         let sip = Self {
-            domain: section.required("domain"),
-            listen: section.required_list("listen"),
+            domain,
             min_expires: section.within("min_expires", 1..=u32::MAX).unwrap_or(60),
             trunk: section.optional("trunk"),
+            advertise: section.optional("advertise").map(|Advertised(host)| host),
+            digest,
+            tls: SipTls::read(section, &listen),
+            name_servers: section.list("name_servers"),
+            limits: SipLimits::read(section),
+            listen,
         };
         if !sip.domain.chars().all(|c| c.is_ascii_alphanumeric() || "-._:[]".contains(c)) {
             section.refuse("domain", format!("{} is not a host name", quoted(&sip.domain)));

@@ -19,7 +19,7 @@ pub use message::{
     MAX_HEADERS, Malformed, Message, Method, NameAddr, Param, Params, Parsed, Problem, Request,
     Response, Tagged, Uri, Via, escaped_user, frame_length, parse, quoted, random_token,
 };
-pub use options::{Limits, Options};
+pub use options::Options;
 pub use sipinx_mappings::sip::{Flow, Transport};
 pub use stack::{Incoming, Stack, Target};
 pub use transaction::{ClientId, Event, Failure, ServerId};

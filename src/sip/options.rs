@@ -1,13 +1,14 @@
 //! How a stack is set up.
 
 use std::net::{IpAddr, SocketAddr};
-use std::time::Duration;
 
 use ipnet::IpNet;
 use rustls::pki_types::ServerName;
+use sipinx_config::{SipConfig, SipLimits};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::Transport;
+use crate::tls::{self, Identity};
 
 /// Everything but `listen` can be changed while the stack runs.
 #[derive(Clone, Default)]
@@ -25,37 +26,29 @@ pub struct Options {
     pub allow: Option<Vec<IpNet>>,
     /// If empty, the system's are used.
     pub name_servers: Vec<SocketAddr>,
-    pub limits: Limits,
+    pub limits: SipLimits,
 }
 
 impl Options {
+    /// Reads the certificates, which may fail.
+    pub fn from_config(sip: &SipConfig) -> anyhow::Result<Options> {
+        let files = &sip.tls;
+        let identity = files.certificate.as_deref().zip(files.key.as_deref());
+        let identity = identity.map(|(certificate, key)| Identity { certificate, key });
+        let server = identity.map(|identity| tls::acceptor(identity, files.client_ca.as_deref()));
+        let client = files.ca.as_deref().map(|ca| tls::connector(ca, identity));
+        Ok(Options {
+            listen: sip.listen.iter().map(|listen| (listen.transport, listen.address)).collect(),
+            advertise: sip.advertise.clone(),
+            tls_server: server.transpose()?,
+            tls_client: client.transpose()?,
+            name_servers: sip.name_servers.clone(),
+            limits: sip.limits,
+            ..Options::default()
+        })
+    }
+
     pub(super) fn admits(&self, address: IpAddr) -> bool {
         self.allow.as_ref().is_none_or(|allow| allow.iter().any(|net| net.contains(&address)))
-    }
-}
-
-/// What a peer may cost us.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Limits {
-    /// Octets in one message, with its body.
-    pub message_size: usize,
-    pub connections: usize,
-    pub connections_per_address: usize,
-    /// How long a connection may be silent once a request on it has been admitted.
-    pub idle: Duration,
-    /// How long a peer may take over a handshake, over one message, or to read what we send; and
-    /// how long a stranger's connection may be silent.
-    pub patience: Duration,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Limits {
-            message_size: 16 * 1024,
-            connections: 20_000,
-            connections_per_address: 1_000,
-            idle: Duration::from_secs(2 * 60 * 60),
-            patience: Duration::from_secs(30),
-        }
     }
 }

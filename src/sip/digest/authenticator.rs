@@ -1,5 +1,6 @@
 //! Checks who sent a request (RFC 3261 section 22.4).
 
+use sipinx_config::{DigestAlgorithm, SipConfig};
 use subtle::ConstantTimeEq;
 use tokio::time::Instant;
 
@@ -39,9 +40,13 @@ impl Authenticator {
         }
     }
 
+    pub fn from_config(sip: &SipConfig) -> Authenticator {
+        Authenticator::new(&sip.domain, &algorithms(sip))
+    }
+
     /// Nonces stay good, and guessers stay slowed.
-    pub fn reconfigure(&mut self, realm: &str, algorithms: &[Algorithm]) {
-        (self.realm, self.algorithms) = (realm.to_owned(), algorithms.to_vec());
+    pub fn reload(&mut self, sip: &SipConfig) {
+        (self.realm, self.algorithms) = (sip.domain.clone(), algorithms(sip));
     }
 
     /// Whoever `find` knows by the digest name, if the request proves their secret; else the answer
@@ -166,4 +171,12 @@ impl Authenticator {
             None => response,
         }
     }
+}
+
+fn algorithms(sip: &SipConfig) -> Vec<Algorithm> {
+    let algorithms = sip.digest.iter().map(|algorithm| match algorithm {
+        DigestAlgorithm::Md5 => Algorithm::Md5,
+        DigestAlgorithm::Sha256 => Algorithm::Sha256,
+    });
+    algorithms.collect()
 }

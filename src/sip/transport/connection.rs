@@ -71,7 +71,7 @@ impl Task {
         // Boxed, so that a plain connection does not carry the room for a TLS one.
         Box::pin(async {
             let handshake = shake_hands(stream, server_name, &self.options);
-            let stream = timeout(self.options.limits.patience, handshake).await;
+            let stream = timeout(self.options.limits.stall, handshake).await;
             self.serve(stream.context("the TLS handshake stalled")?.context("TLS failed")?).await
         })
         .await
@@ -83,7 +83,7 @@ impl Task {
         let mut framer = Framer::default();
         // When the peer last finished something, or began the message that it has not finished.
         let mut since = Instant::now();
-        let mut allowed = limits.patience.min(limits.idle);
+        let mut allowed = limits.stall.min(limits.idle);
         let last_word = 'serving: loop {
             let between_messages = framer.buffer.is_empty();
             framer.buffer.reserve(1024);
@@ -115,7 +115,7 @@ impl Task {
                         progress = true;
                     }
                     if progress {
-                        (since, allowed) = (Instant::now(), limits.patience.min(limits.idle));
+                        (since, allowed) = (Instant::now(), limits.stall.min(limits.idle));
                     }
                 }
                 () = sleep_until(since + allowed) => {
@@ -154,7 +154,7 @@ impl Task {
             stream.write_all(octets).await?;
             stream.flush().await
         };
-        Ok(timeout(self.options.limits.patience, written)
+        Ok(timeout(self.options.limits.stall, written)
             .await
             .context("the peer does not read")??)
     }
