@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::guessing::Guesses;
 use super::nonce::Nonces;
 use super::{Algorithm, Fields, Proof, Secret};
-use crate::sip::{Incoming, Response, quoted};
+use crate::sip::{Incoming, Request, Response, quoted};
 
 /// Why credentials were not accepted.
 enum Refusal {
@@ -158,7 +158,9 @@ impl Authenticator {
         };
         let (realm, nonce) = (quoted(&self.realm), self.nonces.issue(incoming.source.ip(), now));
         let mut response = Response::to(request, 401);
-        for algorithm in self.algorithms.iter().map(|algorithm| algorithm.as_str()) {
+        let md5_alone = self.algorithms.contains(&Algorithm::Md5) && knows_only_md5(request);
+        let offered = self.algorithms.iter().filter(|it| !md5_alone || **it == Algorithm::Md5);
+        for algorithm in offered.map(|algorithm| algorithm.as_str()) {
             response.add(
                 "WWW-Authenticate",
                 format_args!(
@@ -171,6 +173,11 @@ impl Authenticator {
             None => response,
         }
     }
+}
+
+/// baresip 1.0 gives up at a challenge that it cannot meet, even when MD5 is offered before it.
+fn knows_only_md5(request: &Request) -> bool {
+    request.header("User-Agent").is_some_and(|agent| agent.starts_with("baresip"))
 }
 
 fn algorithms(sip: &SipConfig) -> Vec<Algorithm> {
