@@ -11,6 +11,8 @@ mod locate;
 mod message;
 mod options;
 mod stack;
+#[cfg(test)]
+mod testing;
 mod transaction;
 mod transport;
 

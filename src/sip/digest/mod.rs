@@ -4,6 +4,8 @@ mod authenticator;
 mod challenge;
 mod guessing;
 mod nonce;
+#[cfg(test)]
+mod tests;
 
 use std::borrow::Cow;
 use std::fmt;

@@ -16,7 +16,7 @@ use crate::sip::random_token;
 
 pub(super) const LIFETIME: Duration = Duration::from_secs(300);
 /// The most nonces remembered. Past it the oldest go stale early.
-pub(super) const MAX_USED: usize = 200_000;
+const MAX_USED: usize = 200_000;
 
 /// A nonce of ours that is still good.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -113,5 +113,25 @@ impl Nonces {
         context.update(&nonce.serial.to_be_bytes());
         context.update(&address.octets());
         context.sign().as_ref().first_chunk().copied().map_or(0, u64::from_be_bytes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_nonce_that_is_forgotten_for_room_cannot_be_replayed() {
+        let (now, source) = (Instant::now(), [192, 0, 2, 7].into());
+        let mut nonces = Nonces::new(now);
+        let texts = [(); 2].map(|()| nonces.issue(source, now));
+        let [first, second] =
+            texts.each_ref().map(|text| nonces.recognise(text, source, now).unwrap());
+        nonces.spend(first, 1, now);
+        for serial in (second.serial..).take(MAX_USED) {
+            nonces.spend(Nonce { serial, ..second }, 1, now);
+        }
+        assert!(nonces.recognise(&texts[0], source, now).is_none());
+        assert!(nonces.recognise(&texts[1], source, now).is_some() && nonces.is_spent(second, 1));
     }
 }

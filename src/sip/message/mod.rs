@@ -9,6 +9,8 @@ mod parse;
 mod request;
 mod response;
 mod syntax;
+#[cfg(test)]
+mod tests;
 mod uri;
 mod via;
 

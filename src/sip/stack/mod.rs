@@ -1,6 +1,8 @@
 //! Joins transports and transactions, and answers what no user of the stack need see.
 
 mod sending;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{HashMap, VecDeque};
 use std::fmt::Display;

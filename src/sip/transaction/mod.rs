@@ -4,6 +4,8 @@
 
 mod client;
 mod server;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 
