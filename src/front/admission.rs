@@ -7,7 +7,7 @@ use sipinx_config::{Config, VoicemailConfig};
 use sipinx_mappings::{User, Users};
 
 use super::names::Names;
-use crate::sip::{Algorithm, Authenticator, Incoming, Method, Request, Response, Secret};
+use crate::sip::{Authenticator, Incoming, Method, Request, Response, Secret};
 
 /// An admitted sender.
 #[derive(Clone, Copy)]
@@ -35,8 +35,6 @@ struct Peers {
     voicemail: Vec<VoicemailConfig>,
 }
 
-const ALGORITHMS: [Algorithm; 2] = [Algorithm::Md5, Algorithm::Sha256];
-
 impl Peers {
     fn new(config: &Config) -> Self {
         Self {
@@ -55,12 +53,12 @@ impl Peers {
 
 impl Admission {
     pub fn new(config: &Config) -> Self {
-        let authenticator = Authenticator::new(&config.sip.domain, &ALGORITHMS);
+        let authenticator = Authenticator::from_config(&config.sip);
         Self { authenticator, peers: Peers::new(config) }
     }
 
     pub fn reconfigure(&mut self, config: &Config) {
-        self.authenticator.reconfigure(&config.sip.domain, &ALGORITHMS);
+        self.authenticator.reload(&config.sip);
         self.peers = Peers::new(config);
     }
 

@@ -43,7 +43,7 @@ pub struct Endpoint {
 impl Endpoint {
     pub async fn bind(config: &Config, tap: Tap) -> anyhow::Result<Endpoint> {
         Ok(Self {
-            stack: Stack::bind(options(config)?, tap)?,
+            stack: Stack::bind(sip::Options::from_config(&config.sip)?, tap)?,
             admission: Admission::new(config),
             names: Names::new(config),
             last_id: 0,
@@ -56,7 +56,7 @@ impl Endpoint {
 
     /// After an error, nothing has changed.
     pub fn reload(&mut self, config: &Config) -> anyhow::Result<()> {
-        self.stack.reload(options(config)?)?;
+        self.stack.reload(sip::Options::from_config(&config.sip)?)?;
         self.admission.reconfigure(config);
         self.names = Names::new(config);
         Ok(())
@@ -162,11 +162,6 @@ impl Endpoint {
         }
         Some(event)
     }
-}
-
-fn options(config: &Config) -> anyhow::Result<sip::Options> {
-    let listen = config.sip.listen.iter().map(|listen| (listen.transport, listen.address));
-    Ok(sip::Options { listen: listen.collect(), ..Default::default() })
 }
 
 fn is_for_the_logic(request: &sip::Request) -> bool {
