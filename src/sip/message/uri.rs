@@ -19,7 +19,6 @@ pub struct Uri<'a> {
     pub port: Option<u16>,
     pub params: Params<'a>,
     user_info: Option<&'a str>,
-    headers: &'a str,
 }
 
 impl<'a> Uri<'a> {
@@ -44,10 +43,10 @@ impl<'a> Uri<'a> {
             Some((user_info, rest)) if !user_info.contains("=\"") => (Some(user_info), rest),
             _ => (None, rest),
         };
-        let (rest, headers) = cut_at(rest, '?');
+        let (rest, _headers) = cut_at(rest, '?');
         let (host_port, params) = cut_at(rest, ';');
         let (host, port) = host_and_port(host_port)?;
-        Some(Uri { user_info, host, port, params: Params::new(params), headers, ..uri })
+        Some(Uri { user_info, host, port, params: Params::new(params), ..uri })
     }
 
     /// Whether the scheme is `sip` or `sips`.
@@ -81,37 +80,6 @@ impl<'a> Uri<'a> {
         } else {
             named("udp").then_some(Transport::Udp)
         }
-    }
-
-    /// Whether two URIs name the same thing, by the rules of section 19.1.4.
-    pub fn equivalent(&self, other: &Uri) -> bool {
-        if !self.is_sip() {
-            return self.text.eq_ignore_ascii_case(other.text);
-        }
-        let same_host = self.host.eq_ignore_ascii_case(other.host)
-            || self.ip().is_some_and(|ip| other.ip() == Some(ip));
-        self.scheme.eq_ignore_ascii_case(other.scheme)
-            && self.user_info.map(unescaped) == other.user_info.map(unescaped)
-            && same_host
-            && self.port == other.port
-            && self.params_agree_with(other)
-            && other.params_agree_with(self)
-            && self.sorted_headers() == other.sorted_headers()
-    }
-
-    fn params_agree_with(&self, other: &Uri) -> bool {
-        const NEVER_IMPLIED: [&str; 5] = ["user", "ttl", "method", "maddr", "transport"];
-        self.params.iter().all(|param| match other.params.get(param.name) {
-            Some(value) => unescaped(value).eq_ignore_ascii_case(&unescaped(param.value)),
-            None => !NEVER_IMPLIED.iter().any(|name| param.is(name)),
-        })
-    }
-
-    fn sorted_headers(&self) -> Vec<Cow<'a, str>> {
-        let headers = self.headers.split(['?', '&']).filter(|header| !header.is_empty());
-        let mut headers: Vec<_> = headers.map(unescaped).collect();
-        headers.sort();
-        headers
     }
 }
 

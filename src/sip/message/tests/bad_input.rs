@@ -62,7 +62,7 @@ fn exercise(octets: &[u8]) {
     request.note_source("[::1]:5060".parse().unwrap());
     for address in request.contacts().chain([request.from(), request.to()]) {
         let _ = (address.display_name(), address.expires(), address.uri.user());
-        let _ = (address.uri.equivalent(&request.uri()), address.uri.transport());
+        let _ = (address.uri.ip(), address.uri.transport());
         address.params.iter().for_each(|param| drop(param.plain_value()));
     }
     let _ = (request.expires(), request.event(), request.accepts("a/b"));

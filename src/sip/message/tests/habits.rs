@@ -86,25 +86,6 @@ fn hosts_are_names_or_addresses() {
 }
 
 #[test]
-fn uris_compare_as_the_standard_says() {
-    for (a, b, same) in [
-        ("sip:%32001@Example.test;transport=TCP", "SIP:2001@example.test;Transport=tcp", true),
-        ("sip:a@h;x=1", "sip:a@h;y=2", true),
-        ("sip:a@h?x=1&y=2", "sip:a@h?y=2&x=1", true),
-        ("sip:a@[::1]", "sip:a@[0:0::1]", true),
-        ("sip:a@h;x=1", "sip:a@h;x=2", false),
-        ("sip:a@h", "sip:A@h", false),
-        ("sip:a@h", "sip:a@h:5060", false),
-        ("sip:a@h", "sip:a@h;transport=udp", false),
-        ("sip:a@h", "sips:a@h", false),
-        ("sip:a@h", "sip:a@h?x=1", false),
-    ] {
-        let (a, b) = (Uri::parse(a).unwrap(), Uri::parse(b).unwrap());
-        assert_eq!((a.equivalent(&b), b.equivalent(&a)), (same, same), "{a} and {b}");
-    }
-}
-
-#[test]
 fn expires_is_capped_or_ignored() {
     for (value, seconds) in
         [("0", Some(0)), ("4294967296", Some(u32::MAX)), ("soon", None), ("-1", None), ("", None)]

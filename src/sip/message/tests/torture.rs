@@ -80,7 +80,7 @@ fn an_escaped_null_does_not_end_a_name() {
         request("REGISTER", &["Contact: <sip:20%00@192.0.2.7>, <sip:20%00%00@192.0.2.7>"]);
     let uris: Vec<_> = request.contacts().map(|contact| contact.uri).collect();
     assert_eq!(uris[0].user().unwrap(), "20\0");
-    assert!(!uris[0].equivalent(&uris[1]));
+    assert_eq!(uris[1].user().unwrap(), "20\0\0");
 }
 
 /// 3.1.1.5
