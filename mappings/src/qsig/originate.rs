@@ -6,7 +6,9 @@ use sipinx_codec::q931::{CallReference, CallState, Message};
 
 use super::connection::{self, Connection, Role};
 use super::queue::Lane;
-use super::{ConnectionId, Pending, Request, Route, Timer, Unsent, Via, link, rose, route, transit};
+use super::{
+    ConnectionId, Pending, Request, Route, Timer, Unsent, Via, link, rose, route, transit,
+};
 use crate::{LinkName, Node, PisnNumber};
 
 /// A connection that is yet to be set up.
@@ -140,8 +142,11 @@ fn send_setup(
     let Some((invoke, facility)) = rose::prepare(node, &via, request) else { return };
     let setup = Message::signalling_setup(reference).with(facility).with(calling).with(called);
     link::send(node, &via, &setup);
-    let connection =
-        Connection { calling: Some(from), called: Some(to), ..Connection::new(via, reference, Role::End) };
+    let connection = Connection {
+        calling: Some(from),
+        called: Some(to),
+        ..Connection::new(via, reference, Role::End)
+    };
     let id = connection::open(node, connection, CallState::CallInitiated);
     rose::await_outcome(node, id, invoke);
 }

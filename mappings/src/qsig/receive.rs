@@ -44,10 +44,11 @@ fn on_setup(node: &mut Node, via: &Via, setup: Message) {
     let dialect = link::dialect(&node.settings, via);
     let called = dialect.read_called_number(&setup).and_then(|n| n.digits.parse().ok());
     let calling = dialect.read_calling_number(&setup).and_then(|n| n.digits.parse().ok());
-    let role = match admit(node, via, &setup).and_then(|()| transit::role(node, via, called, &setup)) {
-        Ok(role) => role,
-        Err(cause) => return refuse(node, via, &setup, cause),
-    };
+    let role =
+        match admit(node, via, &setup).and_then(|()| transit::role(node, via, called, &setup)) {
+            Ok(role) => role,
+            Err(cause) => return refuse(node, via, &setup, cause),
+        };
     let fresh = Connection::new(via.clone(), setup.call_reference.reply(), role);
     let connection = Connection { called, calling, ..fresh };
     let id = connection::open(node, connection, CallState::IncomingCallProceeding);
@@ -153,7 +154,9 @@ fn on_stray(node: &mut Node, via: &Via, message: &Message) {
         MessageType::ReleaseComplete => {}
         MessageType::Status if message.call_state().is_none_or(|s| s == CallState::Null) => {}
         MessageType::Status => refuse(node, via, message, Cause::MessageNotCompatibleWithState),
-        MessageType::StatusEnquiry => report_null(node, via, message, Cause::ResponseToStatusEnquiry),
+        MessageType::StatusEnquiry => {
+            report_null(node, via, message, Cause::ResponseToStatusEnquiry)
+        }
         _ => refuse(node, via, message, Cause::InvalidCallReference),
     }
 }
@@ -174,7 +177,9 @@ fn on_global(node: &mut Node, via: &Via, message: &Message) {
                 mailbox::on_peer_restarted(node, name);
             }
         }
-        (MessageType::Restart, ..) => report_null(node, via, message, Cause::MandatoryElementMissing),
+        (MessageType::Restart, ..) => {
+            report_null(node, via, message, Cause::MandatoryElementMissing)
+        }
         (MessageType::Status | MessageType::RestartAcknowledge, ..) => {}
         (MessageType::StatusEnquiry, ..) => {
             report_null(node, via, message, Cause::ResponseToStatusEnquiry);

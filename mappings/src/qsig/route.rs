@@ -27,7 +27,10 @@ pub(crate) fn route(node: &Node, to: PisnNumber) -> Route {
     if serving.peek().is_none() {
         return Route::Unknown;
     }
-    serving.find(|name| node.qsig.links.contains_key(name)).cloned().map_or(Route::Down, Route::Link)
+    serving
+        .find(|name| node.qsig.links.contains_key(name))
+        .cloned()
+        .map_or(Route::Down, Route::Link)
 }
 
 /// The links that `to` is behind, up or down, in order of preference.

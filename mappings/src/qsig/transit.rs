@@ -106,7 +106,9 @@ pub(super) fn pass_on(node: &mut Node, id: ConnectionId, mut message: Message) {
             connection::enter(node, partner, CallState::Active);
             node.qsig.touched.insert(partner);
         }
-        MessageType::Notify => connection::send(node, partner, MessageType::Notify, message.elements),
+        MessageType::Notify => {
+            connection::send(node, partner, MessageType::Notify, message.elements)
+        }
         // The rest concern one link only, but their APDUs are for the far end.
         _ => {
             message.elements.retain(rose::is_facility);

@@ -163,7 +163,13 @@ fn finish(node: &mut Node, invoke: Outstanding, ended: Ended) {
 fn measure(node: &mut Node, operation: Operation, began: Time, ended: &Ended) {
     let (link, outcome, took) = (ended.link.clone(), ended.outcome.label(), node.now - began);
     tracing::debug!(outcome, ?took, "ended");
-    node.emit(Effect::Transaction(Transaction { link, operation, invoked_here: true, outcome, took }));
+    node.emit(Effect::Transaction(Transaction {
+        link,
+        operation,
+        invoked_here: true,
+        outcome,
+        took,
+    }));
 }
 
 pub fn report(node: &mut Node, pending: Pending, ended: Ended) {

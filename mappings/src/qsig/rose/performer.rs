@@ -1,7 +1,9 @@
 //! The far end's invokes: each goes to its service, and its answer goes back the way it came.
 
 use sipinx_codec::q931::CallState;
-use sipinx_codec::{Apdu, ErrorCode, Invoke, InvokeId, InvokeProblem, Operation, Problem, Response};
+use sipinx_codec::{
+    Apdu, ErrorCode, Invoke, InvokeId, InvokeProblem, Operation, Problem, Response,
+};
 use tracing::Span;
 
 use super::{Addressing, is_for_mailboxes, reply};
@@ -38,7 +40,13 @@ pub(super) fn on_invoke(node: &mut Node, id: ConnectionId, from: &Addressing, in
         return;
     }
     let (from, began) = (from.clone(), node.now);
-    connection.performing.push(Performing { id: invoke.id, operation, from, began, span: span.clone() });
+    connection.performing.push(Performing {
+        id: invoke.id,
+        operation,
+        from,
+        began,
+        span: span.clone(),
+    });
     let invocation = Invocation {
         connection: id,
         link: connection.via.clone(),
