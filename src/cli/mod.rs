@@ -7,6 +7,7 @@ mod decode;
 mod init;
 mod manual;
 mod probe;
+mod run;
 mod trace;
 
 use clap::{Parser, Subcommand};
@@ -21,6 +22,8 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the gateway
+    Run(run::Args),
     /// Write a working configuration
     Init(init::Args),
     /// Report every mistake in a configuration
@@ -46,6 +49,7 @@ enum Command {
 impl Cli {
     pub fn run(self) -> anyhow::Result<()> {
         match self.command {
+            Command::Run(args) => run::run(args),
             Command::Init(args) => init::run(args),
             Command::Check(args) => check::run(args),
             Command::Decode(args) => decode::run(args),
@@ -58,4 +62,9 @@ impl Cli {
             Command::Completions(args) => manual::completions(args),
         }
     }
+}
+
+/// One thread serves everything but the store, so that no message crosses a core on its way.
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
 }

@@ -1,0 +1,159 @@
+//! The handle by which the API and the commands reach the gateway's loop.
+
+use std::sync::Arc;
+
+use sipinx_config::Config;
+use sipinx_mappings::Node;
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::commit::Reply;
+use super::{Failures, Metrics};
+use crate::link::{LinkStatus, Links};
+use crate::store::StoreHandle;
+use crate::trace::Tap;
+
+pub(super) type Action = Box<dyn FnOnce(&mut Node) -> Reply + Send>;
+
+pub(super) enum Job {
+    Read(Box<dyn FnOnce(&View<'_>) + Send>),
+    Act(Action),
+    Reload(Box<Config>, oneshot::Sender<anyhow::Result<()>>),
+}
+
+/// Whether this node answers phones and exchanges.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Health {
+    Starting,
+    Serving,
+    /// A standby, or a node whose store has failed.
+    Refusing {
+        cause: String,
+    },
+}
+
+impl Health {
+    /// Why the node is not serving.
+    pub fn cause(&self) -> Option<&str> {
+        match self {
+            Self::Starting => Some("the gateway is starting"),
+            Self::Serving => None,
+            Self::Refusing { cause } => Some(cause),
+        }
+    }
+}
+
+/// The node is not serving. An action that ends so was not acknowledged, but may have been stored.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("not serving: {cause}")]
+pub struct Unavailable {
+    pub cause: String,
+}
+
+/// The gateway's state, between two events.
+pub struct View<'a> {
+    pub node: &'a Node,
+    pub failures: &'a Failures,
+    links: Option<&'a Links>,
+}
+
+impl<'a> View<'a> {
+    pub(super) fn new(node: &'a Node, links: Option<&'a Links>, failures: &'a Failures) -> Self {
+        Self { node, failures, links }
+    }
+
+    /// Empty when offline.
+    pub fn links(&self) -> Vec<LinkStatus> {
+        self.links.map(Links::status).unwrap_or_default()
+    }
+}
+
+/// Reaches a [`super::Gateway`] from any task or thread.
+#[derive(Clone)]
+pub struct Control {
+    jobs: mpsc::Sender<Job>,
+    config: watch::Receiver<Arc<Config>>,
+    health: watch::Receiver<Health>,
+    store: StoreHandle,
+    tap: Tap,
+    metrics: Arc<Metrics>,
+}
+
+impl Control {
+    pub(super) fn new(
+        jobs: mpsc::Sender<Job>,
+        config: watch::Receiver<Arc<Config>>,
+        health: watch::Receiver<Health>,
+        store: StoreHandle,
+        tap: Tap,
+    ) -> Self {
+        Self { jobs, config, health, store, tap, metrics: Arc::default() }
+    }
+
+    /// Looks at the gateway's state. Signalling waits meanwhile, so read a page at a time.
+    pub async fn read<R: Send + 'static>(
+        &self,
+        read: impl FnOnce(&View<'_>) -> R + Send + 'static,
+    ) -> Result<R, Unavailable> {
+        self.ask(|reply| Job::Read(Box::new(move |view| drop(reply.send(read(view)))))).await
+    }
+
+    /// Changes the node, and resolves once all that `action` changed is on disk.
+    pub async fn act<R: Send + 'static>(
+        &self,
+        action: impl FnOnce(&mut Node) -> R + Send + 'static,
+    ) -> Result<R, Unavailable> {
+        self.ask(|reply| {
+            Job::Act(Box::new(move |node| {
+                let result = action(node);
+                Box::new(move || drop(reply.send(result)))
+            }))
+        })
+        .await
+    }
+
+    /// Puts `config` in force, or leaves the running one as it is and says why.
+    pub async fn reload(&self, config: Config) -> anyhow::Result<()> {
+        self.ask(|reply| Job::Reload(Box::new(config), reply)).await?
+    }
+
+    async fn ask<R>(&self, job: impl FnOnce(oneshot::Sender<R>) -> Job) -> Result<R, Unavailable> {
+        let (reply, answer) = oneshot::channel();
+        self.jobs.send(job(reply)).await.map_err(|_| self.unavailable())?;
+        answer.await.map_err(|_| self.unavailable())
+    }
+
+    fn unavailable(&self) -> Unavailable {
+        Unavailable { cause: self.health().cause().unwrap_or("service was interrupted").into() }
+    }
+
+    pub fn health(&self) -> Health {
+        self.health.borrow().clone()
+    }
+
+    /// Follows [`Self::health`].
+    pub fn watch_health(&self) -> watch::Receiver<Health> {
+        self.health.clone()
+    }
+
+    /// The configuration in force, without its users: the node has those.
+    pub fn config(&self) -> Arc<Config> {
+        self.config.borrow().clone()
+    }
+
+    /// Follows [`Self::config`] across reloads.
+    pub fn watch_config(&self) -> watch::Receiver<Arc<Config>> {
+        self.config.clone()
+    }
+
+    pub fn store(&self) -> &StoreHandle {
+        &self.store
+    }
+
+    pub fn tap(&self) -> &Tap {
+        &self.tap
+    }
+
+    pub fn metrics(&self) -> &Metrics {
+        &self.metrics
+    }
+}
