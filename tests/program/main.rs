@@ -1,4 +1,5 @@
 //! The program, driven from outside: real processes and sockets on loopback.
+#![allow(dead_code)]
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
 mod cluster;
@@ -7,6 +8,7 @@ mod operator;
 mod phones;
 mod roaming;
 mod sip;
+mod spine;
 mod store;
 mod support;
 mod trace;
