@@ -20,7 +20,10 @@ impl Node {
     pub(super) fn name_fields(&mut self, fields: &[Field]) {
         let mut fields = fields.iter();
         for child in &mut self.children {
-            let bears = |field: &&Field| TagTree::tag_contains(&child.tag, &[field.tag_tree]);
+            let bears = |field: &&Field| {
+                let is_open = field.tag_tree == TagTree::empty();
+                is_open || TagTree::tag_contains(&child.tag, &[field.tag_tree])
+            };
             let name = fields.find(bears).map_or("unknownField", |field| field.name);
             child.names.insert(0, name);
         }

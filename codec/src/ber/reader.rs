@@ -194,6 +194,15 @@ fn cause(mut error: &RasnError) -> String {
     }
     let cause = match &*error.kind {
         DecodeErrorKind::Custom { msg } => msg.clone(),
+        DecodeErrorKind::DiscriminantValueNotFound { discriminant } => {
+            format!("{discriminant} is not one of its values")
+        }
+        DecodeErrorKind::ValueConstraintNotSatisfied { value, expected } => {
+            format!("{value} is outside {expected}")
+        }
+        DecodeErrorKind::SizeConstraintNotSatisfied { size: Some(size), expected } => {
+            format!("its size is {size}, outside {expected}")
+        }
         other => other.to_string(),
     };
     field.map_or_else(|| cause.clone(), |field| format!("{}: {cause}", field.replace('_', " ")))

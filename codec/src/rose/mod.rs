@@ -97,9 +97,12 @@ impl Apdu {
         Self::ReturnResult(ReturnResult { id, response: Some(response) })
     }
 
-    /// An error with no parameter.
+    /// An error. `unspecified` must have an extension as its parameter, so it gets an empty one:
+    /// the null object identifier, `0.0`, with a NULL.
     pub fn error(id: InvokeId, error: ErrorCode) -> Self {
-        Self::ReturnError(ReturnError { id, error, parameter: None })
+        const NO_EXTENSION: [u8; 7] = [0x30, 0x05, 0x06, 0x01, 0x00, 0x05, 0x00];
+        let parameter = (error == ErrorCode::Unspecified).then(|| NO_EXTENSION.to_vec());
+        Self::ReturnError(ReturnError { id, error, parameter })
     }
 
     /// A reject.

@@ -1,0 +1,216 @@
+//! Wireshark, which we did not write, reads what we encode.
+
+use std::io::Write;
+use std::process::Command;
+
+use sipinx_codec::q931::{
+    CallReference, CallReferenceLength, CallState, Cause, Element, Message, MessageType,
+    RestartClass,
+};
+use sipinx_codec::{
+    Apdu, CodeForm, Dialect, ErrorCode, ErrorProblem, Facility, GeneralProblem, InvokeId,
+    InvokeProblem, NumberingPlan, Operation, PrivateTypeOfNumber, Problem, ResultProblem, mask,
+};
+
+use crate::{samples, setup};
+
+/// One packet, as the lines of tshark's PDML.
+struct Dissection(String);
+
+impl Dissection {
+    fn fields(&self) -> impl Iterator<Item = (&str, &str, &str)> {
+        self.0.lines().filter_map(|line| {
+            let attribute = |name| Some(line.split_once(name)?.1.split_once('"')?.0);
+            Some((attribute(" name=\"")?, attribute(" show=\"")?, attribute(" showname=\"")?))
+        })
+    }
+
+    /// Checks that these `field=value` pairs come in this order, and that nothing is malformed.
+    #[track_caller]
+    fn has(&self, expected: &str) {
+        let mut fields = self.fields();
+        for (field, value) in expected.split_whitespace().filter_map(|pair| pair.split_once('=')) {
+            let field = if field == "n" { "unknownPartyNumber" } else { field };
+            // Releases of Wireshark differ in how they show a BOOLEAN, and a date.
+            let shown: &[&str] = match value {
+                "true" => &["1", "True"],
+                "false" => &["0", "False"],
+                _ => &[value],
+            };
+            let is_time =
+                |show: &str| show.contains("2026") && show.contains(&format!("{value}.0"));
+            let found = fields.any(|(name, show, _)| {
+                name.ends_with(field) && (shown.contains(&show) || is_time(show))
+            });
+            assert!(found, "no {field}={value} in\n{}", self.0);
+        }
+        let faults = ["_ws.malformed", "ber.error.", "BER Error", "undecoded", "Unsupported"];
+        let faulty = |line: &&str| faults.iter().any(|fault| line.contains(fault));
+        assert_eq!(self.0.lines().find(faulty), None, "in\n{}", self.0);
+    }
+
+    #[track_caller]
+    fn names(&self, field: &str, meaning: &str) {
+        let label = self.fields().find(|(name, ..)| *name == field).map(|(.., label)| label);
+        assert!(label.is_some_and(|label| label.contains(meaning)), "{meaning} in\n{}", self.0);
+    }
+}
+
+/// Gives nothing if tshark is absent, outside CI.
+fn dissect(messages: impl IntoIterator<Item = Vec<u8>>) -> Vec<Dissection> {
+    const UPPER_PDU: u32 = 252;
+    const AS_Q931: &[u8] = b"\0\x0c\0\x04q931\0\0\0\0";
+    let mut capture = tempfile::NamedTempFile::new().unwrap();
+    let header = [0xA1B2_C3D4, 0x0002_0004, 0, 0, 0xFFFF, UPPER_PDU];
+    capture.write_all(header.map(u32::to_be_bytes).as_flattened()).unwrap();
+    let mut count = 0;
+    for message in messages {
+        let length = u32::try_from(AS_Q931.len() + message.len()).unwrap();
+        let record = [count, 0, length, length].map(u32::to_be_bytes);
+        capture.write_all(&[record.as_flattened(), AS_Q931, &message].concat()).unwrap();
+        count += 1;
+    }
+    let Ok(output) =
+        Command::new("tshark").env("TZ", "UTC").args(["-Tpdml", "-r"]).arg(capture.path()).output()
+    else {
+        assert!(std::env::var("CI").as_deref() != Ok("true"), "CI needs tshark");
+        writeln!(std::io::stderr(), "skipped: tshark is not installed").unwrap();
+        return Vec::new();
+    };
+    let pdml = String::from_utf8_lossy(&output.stdout);
+    let packets: Vec<_> = pdml.split("<packet>").skip(1).map(|p| Dissection(p.into())).collect();
+    assert_eq!(packets.len(), count as usize, "{}", String::from_utf8_lossy(&output.stderr));
+    packets
+}
+
+fn operation(apdu: &Apdu) -> Operation {
+    match apdu {
+        Apdu::Invoke(invoke) => invoke.argument.operation(),
+        Apdu::ReturnResult(result) => result.response.as_ref().unwrap().operation(),
+        _ => panic!("{apdu:?} names no operation"),
+    }
+}
+
+#[test]
+fn the_samples_cover_every_argument_and_result() {
+    let samples = samples::all();
+    for &wanted in Operation::ALL {
+        let mut found = samples.iter().map(|(apdu, _)| apdu).filter(|it| operation(it) == wanted);
+        assert!(found.clone().any(|apdu| matches!(apdu, Apdu::Invoke(_))), "{wanted}");
+        assert_eq!(found.any(|apdu| matches!(apdu, Apdu::ReturnResult(_))), wanted.is_answered());
+    }
+}
+
+#[test]
+fn every_argument_and_result_has_its_name_and_values() {
+    for (dialect, code) in [(Dialect::iso(), "ros.local="), (Dialect::ecma(), "global=1.3.12.9.")] {
+        let samples = samples::all();
+        let messages = samples.iter().map(|(apdu, _)| {
+            // Not through the dialect, which would give every number one plan.
+            let mut facility =
+                Facility::decode(dialect.facility([apdu.clone()]).unwrap().contents());
+            facility.as_mut().unwrap().apdus = vec![apdu.clone()];
+            let element = facility.unwrap().encode(dialect.codes).unwrap();
+            Message::new(CallReference::new(1), MessageType::Facility).with(element).encode()
+        });
+        for (packet, (apdu, fields)) in dissect(messages).iter().zip(&samples) {
+            let operation = operation(apdu);
+            packet.has(&format!(
+                "sourceEntity=0 destinationEntity=0 present=300 {code}{}",
+                operation.code()
+            ));
+            // Wireshark reads no further into a result whose operation is an object identifier.
+            if dialect.codes == CodeForm::ObjectIdentifier && !matches!(apdu, Apdu::Invoke(_)) {
+                continue;
+            }
+            packet.names("qsig.operation", &format!(" {operation} ("));
+            packet.has(fields);
+        }
+    }
+}
+
+#[test]
+fn every_error_has_its_name() {
+    let refusal = |error: &ErrorCode| setup(&Dialect::default(), Apdu::error(InvokeId(-2), *error));
+    let packets = dissect(ErrorCode::ALL.iter().map(|error| refusal(error).encode()));
+    for (packet, error) in packets.iter().zip(ErrorCode::ALL) {
+        packet.has(&format!("present=-2 qsig.error={}", error.code()));
+        packet.names("qsig.error", &format!(" {error} ("));
+    }
+}
+
+#[test]
+fn an_error_may_be_an_object_identifier() {
+    let dialect = Dialect { codes: CodeForm::ObjectIdentifier, ..Dialect::default() };
+    let refusal = setup(&dialect, Apdu::error(InvokeId(1), ErrorCode::NotAuthorized));
+    for packet in dissect([refusal.encode()]) {
+        packet.names("q932.ros.global", "1.3.12.9.1007");
+    }
+}
+
+#[test]
+fn every_reject_has_its_name() {
+    let problems: Vec<_> = (GeneralProblem::ALL.iter().map(|p| ("general", Problem::General(*p))))
+        .chain(InvokeProblem::ALL.iter().map(|p| ("invoke", Problem::Invoke(*p))))
+        .chain(ResultProblem::ALL.iter().map(|p| ("returnResult", Problem::ReturnResult(*p))))
+        .chain(ErrorProblem::ALL.iter().map(|p| ("returnError", Problem::ReturnError(*p))))
+        .collect();
+    let reject = |problem| setup(&Dialect::default(), Apdu::reject(None, problem)).encode();
+    let packets = dissect(problems.iter().map(|(_, problem)| reject(*problem)));
+    for (packet, (kind, problem)) in packets.iter().zip(&problems) {
+        packet.has("absent_element=");
+        // Q.932 calls a PDU a component.
+        packet.names(&format!("q932.ros.{kind}"), &problem.name().replace("PDU", "Component"));
+    }
+}
+
+#[test]
+fn the_elements_of_a_connection_have_their_values() {
+    let numbering = NumberingPlan::Private(PrivateTypeOfNumber::Local);
+    let (apdu, _) = samples::all().remove(0);
+    let short = CallReference { length: CallReferenceLength::One, ..CallReference::new(5) };
+    let cases = [
+        (
+            setup(&Dialect { numbering, ..Dialect::default() }, apdu)
+                .with(Element::transit_counter(3)),
+            "call_ref=00:01 message_type=0x05 numbering_plan=0x09 number_type=0x04 \
+             calling_party_number.digits=7000 called_party_number.digits=2001 qsig.tc=3",
+        ),
+        (
+            Message::new(short.reply(), MessageType::Status)
+                .with(Element::call_state(CallState::Active))
+                .with(Element::cause(Cause::ResponseToStatusEnquiry)),
+            "call_ref_flag=true call_ref=05 message_type=0x7d cause_value=30 call_state=0x0a",
+        ),
+        (
+            Message::new(CallReference::GLOBAL, MessageType::RestartAcknowledge)
+                .with(Element::restart_indicator(RestartClass::IndicatedChannels))
+                .with(Element::bearer_channel(17)),
+            "call_ref=00:00 message_type=0x4e channel.number=17 restart_indicator=0x00",
+        ),
+    ];
+    let packets = dissect(cases.iter().map(|(message, _)| message.encode()));
+    for (packet, (_, fields)) in packets.iter().zip(&cases) {
+        packet.has(fields);
+    }
+}
+
+#[test]
+fn a_masked_message_is_still_well_formed() {
+    let secret = |fields: &str| fields.contains("Pin=") || fields.contains("sesame");
+    let samples = samples::all().into_iter().filter(|(_, fields)| secret(fields));
+    let packets = dissect(samples.map(|(apdu, _)| {
+        let mut message = setup(&Dialect::default(), apdu).encode();
+        mask(&mut message);
+        message
+    }));
+    let expected = [
+        "pumUserPin=2a:2a:2a:2a",
+        "activatingUserPin=2a:2a",
+        "pumUserPin=2a",
+        "stringUtf8=sales stringBmp=******",
+    ];
+    for (packet, fields) in packets.iter().zip(expected) {
+        packet.has(fields);
+    }
+}
