@@ -49,6 +49,21 @@ impl Config {
         Ok(config)
     }
 
+    /// The `data_dir` of the file at `path`, whatever else is wrong with it.
+    ///
+    /// A command must find a running gateway even after a refused reload, and from a shell that
+    /// lacks the gateway's secrets.
+    pub fn data_dir_of(path: &Path) -> Result<PathBuf, ConfigError> {
+        let quickly = || {
+            let file = text::read_file(path, MAX_FILE).and_then(text::decode).ok()?;
+            let absolute = std::path::absolute(path).ok()?;
+            let document = Document::new(&file.text, absolute.parent()?);
+            let node = document.first("node")?;
+            document.read(node, |root| root.table("node", |node| node.path("data_dir"))).flatten()
+        };
+        quickly().map_or_else(|| Self::load(path).map(|config| config.node.data_dir), Ok)
+    }
+
     /// Reads and checks `text` as if it were the file at `path`.
     pub fn parse(text: &str, path: impl AsRef<Path>) -> Result<Self, ConfigError> {
         let path = path.as_ref();

@@ -1,11 +1,75 @@
-//! The operator's side: API, console and metrics.
+//! The operator's side: one set of HTTP routes, which commands and the console both use.
+//!
+//! Commands come by a socket in the data directory; everything else by the `[admin]` listener.
+//! Both are served on a thread of their own, so that TLS, JSON and CSV never delay signalling. The
+//! gateway's thread is asked only for a page of its state at a time.
 
+mod access;
+mod api;
+mod backup;
+mod client;
+mod error;
+mod monitoring;
+mod offline;
+mod routes;
+mod server;
+mod socket;
+mod trace;
+mod voicemail;
+
+use anyhow::{Context, Result};
+use tokio::net::{TcpListener, UnixListener};
+use tokio::runtime::Runtime;
+use tokio::sync::oneshot;
+
+use self::access::Caller;
+#[allow(unused_imports)]
+use self::access::bearer;
+pub use self::api::{ImportProgress, ImportReport, Outcome, Stage};
+pub use self::client::Client;
+use self::error::ApiError;
+use self::routes::Routes;
 use crate::gateway::Control;
 
 /// The listeners. Dropping it closes them.
-pub struct Admin {}
+pub struct Admin {
+    _socket: socket::SocketFile,
+    _stop: oneshot::Sender<()>,
+}
 
 /// Binds the local socket and, with an `[admin]` section, the HTTP listener.
-pub async fn serve(_control: Control) -> anyhow::Result<Admin> {
-    Ok(Admin {})
+pub async fn serve(control: Control) -> Result<Admin> {
+    std::sync::LazyLock::force(&api::STARTED);
+    let config = control.config();
+    let tls = server::acceptor(&config)?;
+    let remote = match &config.admin {
+        Some(admin) => {
+            let failed = || format!("admin.listen: cannot listen on {}", admin.listen);
+            Some(TcpListener::bind(admin.listen).await.with_context(failed)?.into_std()?)
+        }
+        None => None,
+    };
+    let data_dir = &config.node.data_dir;
+    let (local, socket) = socket::listen(data_dir)
+        .with_context(|| format!("cannot listen on {}", socket::path(data_dir).display()))?;
+
+    let (stop, stopped) = oneshot::channel();
+    let serve = async move {
+        tokio::spawn(server::serve_local(UnixListener::from_std(local)?, control.clone()));
+        if let Some(remote) = remote {
+            tokio::spawn(server::serve_remote(TcpListener::from_std(remote)?, tls, control));
+        }
+        stopped.await.ok();
+        std::io::Result::Ok(())
+    };
+    std::thread::Builder::new().name("admin".into()).spawn(move || {
+        if let Err(error) = runtime().and_then(|runtime| runtime.block_on(serve)) {
+            tracing::error!(%error, "commands and the API cannot be served");
+        }
+    })?;
+    Ok(Admin { _socket: socket, _stop: stop })
+}
+
+fn runtime() -> std::io::Result<Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
 }

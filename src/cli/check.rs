@@ -5,6 +5,8 @@ use std::path::PathBuf;
 
 use sipinx_config::Config;
 
+use super::output::counted;
+
 #[derive(clap::Args)]
 pub struct Args {
     /// The configuration file
@@ -30,8 +32,4 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         counted(config.users.len(), "user"),
     )?;
     Ok(())
-}
-
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

@@ -6,11 +6,19 @@ mod cluster;
 mod decode;
 mod init;
 mod manual;
+mod output;
 mod probe;
 mod run;
+mod show;
 mod trace;
+mod users;
+
+use std::path::PathBuf;
 
 use clap::{Parser, Subcommand};
+
+pub use self::output::plain;
+use crate::admin::Client;
 
 /// SIP-to-QSIG gateway for user mobility and message waiting.
 #[derive(Parser)]
@@ -28,6 +36,10 @@ enum Command {
     Init(init::Args),
     /// Report every mistake in a configuration
     Check(check::Args),
+    /// List users, registrations, mailboxes or links
+    Show(show::Args),
+    /// Import, export, add, change and remove users
+    Users(users::Args),
     /// Explain a Q.931 message, a Facility element or an APDU
     Decode(decode::Args),
     /// Follow a running gateway's signalling
@@ -46,12 +58,29 @@ enum Command {
     Completions(manual::CompletionsArgs),
 }
 
+/// Which gateway a command is for.
+#[derive(clap::Args)]
+struct Target {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE", default_value = "sipinx.toml")]
+    config: PathBuf,
+}
+
+impl Target {
+    /// The gateway, or if it is stopped, its store.
+    fn open(&self) -> anyhow::Result<Client> {
+        Client::open(&self.config)
+    }
+}
+
 impl Cli {
     pub fn run(self) -> anyhow::Result<()> {
         match self.command {
             Command::Run(args) => run::run(args),
             Command::Init(args) => init::run(args),
             Command::Check(args) => check::run(args),
+            Command::Show(args) => show::run(args),
+            Command::Users(args) => users::run(args),
             Command::Decode(args) => decode::run(args),
             Command::Trace(args) => trace::run(args),
             Command::Probe(args) => probe::run(args),

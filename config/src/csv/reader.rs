@@ -12,7 +12,7 @@ use super::{MAX_BYTES, MAX_USERS};
 use crate::problem::write_list;
 use crate::read::quoted;
 use crate::user::{FIELDS, Kind, clashes, reserved};
-use crate::{text, user_from_fields};
+use crate::{UserFault, text, user_from_fields};
 
 /// Reading stops after this many mistakes: the file is of some other kind.
 const MAX_PROBLEMS: usize = 10_000;
@@ -28,9 +28,20 @@ pub struct Import {
     pub columns: Vec<&'static str>,
     /// What the operator should be told: ignored columns, and an assumed code page.
     pub notes: Vec<CsvProblem>,
+    /// The row of each user.
+    rows: Vec<usize>,
+    /// The key of each column.
+    keys: Vec<Option<&'static str>>,
 }
 
 impl Import {
+    /// Places in the file a fault that was found later, in the user at `index`.
+    pub fn locate(&self, index: usize, fault: UserFault) -> CsvProblem {
+        let column = self.keys.iter().position(|key| *key == Some(&fault.key));
+        let row = self.rows.get(index).copied().unwrap_or_default();
+        CsvProblem::at(row, column, &fault.key, fault.cause)
+    }
+
     /// Gives `user` what `stored` has in each field for which the file has no column.
     ///
     /// So an export without secrets can be edited and imported, and the passwords stay.
@@ -140,7 +151,8 @@ pub fn read(
     header.judge(&mut rows.errors, &mut notes);
     rows.read_all(file.text.get(header.offset..).unwrap_or_default(), &mut progress);
     let columns = header.keys.iter().flatten().copied().collect();
-    rows.finish().map(|users| Import { users, columns, notes })
+    let (users, rows) = rows.finish()?;
+    Ok(Import { users, columns, notes, rows, keys: header.keys })
 }
 
 /// What the rows have given so far.
@@ -234,7 +246,7 @@ impl Rows<'_> {
         self.errors.push(CsvProblem::at(row, column, key, cause));
     }
 
-    fn finish(mut self) -> Result<Vec<User>, CsvError> {
+    fn finish(mut self) -> Result<(Vec<User>, Vec<usize>), CsvError> {
         for clash in clashes(&self.users) {
             let row = |index: usize| self.rows.get(index).copied().unwrap_or_default();
             let cause = format!("{} in row {}", clash.cause, row(clash.first));
@@ -242,7 +254,7 @@ impl Rows<'_> {
         }
         self.errors.sort_by_key(|problem| problem.row);
         if self.errors.is_empty() {
-            Ok(self.users)
+            Ok((self.users, self.rows))
         } else {
             Err(CsvError { problems: self.errors })
         }

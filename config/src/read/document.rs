@@ -43,7 +43,7 @@ impl<'a> Document<'a> {
     /// spelled unusually stays in the returned text, and is read with the rest.
     pub fn stream(&self, name: &'static str, mut read: impl FnMut(&mut Section)) -> String {
         let mut rest = String::with_capacity(self.text.len());
-        for span in self.spans_of(name) {
+        for span in self.spans_of(&format!("[[{name}]]")) {
             rest.push_str(self.text.get(rest.len()..span.start).unwrap_or_default());
             rest.extend(std::iter::repeat_n(' ', span.len()));
             let table = self.parse(self.text.get(span.clone()).unwrap_or_default(), span.start);
@@ -58,8 +58,12 @@ impl<'a> Document<'a> {
         Section::root(self, &self.parse(rest, 0), 0, true).read(read)
     }
 
-    fn spans_of(&self, name: &str) -> Vec<Range<usize>> {
-        let header = format!("[[{name}]]");
+    /// The text of `[name]` alone, if it is spelled in the usual way.
+    pub fn first(&self, name: &str) -> Option<&'a str> {
+        self.text.get(self.spans_of(&format!("[{name}]")).into_iter().next()?)
+    }
+
+    fn spans_of(&self, header: &str) -> Vec<Range<usize>> {
         let mut spans = Vec::new();
         let (mut open, mut at) = (None, 0);
         for line in self.text.split_inclusive('\n') {
@@ -70,7 +74,7 @@ impl<'a> Document<'a> {
             }
             if start.starts_with('[') {
                 spans.extend(open.map(|from| from..at));
-                open = start.starts_with(&header).then_some(at);
+                open = start.starts_with(header).then_some(at);
             }
             at += line.len();
         }

@@ -91,6 +91,12 @@ pub fn user_from_fields<'a>(
     if faults.is_empty() { Ok(user) } else { Err(faults) }
 }
 
+/// The keys whose values differ between two users.
+pub fn differing_keys(one: &User, other: &User) -> Vec<&'static str> {
+    let differing = FIELDS.iter().filter(|field| (field.get)(one) != (field.get)(other));
+    differing.map(|field| field.key).collect()
+}
+
 impl Value for Secret {
     fn parse(text: &str) -> Result<Self, String> {
         String::parse(text).map(Self::new)

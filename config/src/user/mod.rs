@@ -4,8 +4,8 @@ mod fields;
 mod section;
 mod validate;
 
-pub use fields::user_from_fields;
 pub(crate) use fields::{FIELDS, Kind};
+pub use fields::{differing_keys, user_from_fields};
 pub(crate) use section::ConfiguredUsers;
 pub use validate::{UserFault, check_user, validate_user};
 pub(crate) use validate::{clashes, reserved};

@@ -19,11 +19,13 @@ const MAX_MAILBOXES: usize = 100;
 pub struct UserFault {
     pub key: String,
     pub cause: String,
+    /// The user who already has this value.
+    pub holder: Option<PisnNumber>,
 }
 
 impl UserFault {
     pub(crate) fn new(key: &str, cause: impl Into<String>) -> Self {
-        Self { key: key.into(), cause: cause.into() }
+        Self { key: key.into(), cause: cause.into(), holder: None }
     }
 }
 
@@ -94,7 +96,7 @@ pub fn check_user(user: &User, known: &Users, settings: &Settings) -> Vec<UserFa
     ] {
         if let Some(other) = holder.filter(|other| other.number != user.number) {
             let cause = format!("{} is already used by user {}", quoted(text), other.number);
-            faults.push(UserFault::new(key, cause));
+            faults.push(UserFault { holder: Some(other.number), ..UserFault::new(key, cause) });
         }
     }
     faults

@@ -1,1 +1,3 @@
-//! Tests: operator.
+//! What an operator does: the configuration, the commands, the API and the console.
+
+mod configuration;

@@ -1,0 +1,156 @@
+//! The gateway at a glance. A node that is not serving answers too, and says why.
+
+use std::net::SocketAddr;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::State;
+use chrono::{DateTime, SubsecRound, Utc};
+use serde::Serialize;
+use sipinx_config::{Config, LinkConfig};
+use sipinx_mappings::{LinkLoad, LinkName, Node, PisnNumber};
+
+use super::Gateway;
+use crate::gateway::{Control, View};
+use crate::link::LinkStatus;
+use crate::store::ClusterStatus;
+
+/// The status is needed most when etcd is what is wrong.
+const CLUSTER_PATIENCE: Duration = Duration::from_secs(2);
+
+pub static STARTED: LazyLock<DateTime<Utc>> = LazyLock::new(|| Utc::now().trunc_subsecs(0));
+
+#[derive(Serialize)]
+pub struct Status {
+    version: &'static str,
+    node: PisnNumber,
+    domain: String,
+    home: Vec<PisnNumber>,
+    started: DateTime<Utc>,
+    /// The gateway's own clock, against which the other times are to be read.
+    now: DateTime<Utc>,
+    serving: bool,
+    /// Why not.
+    cause: Option<String>,
+    counts: Option<Counts>,
+    transactions: Transactions,
+    links: Vec<Link>,
+    cluster: Option<ClusterStatus>,
+    cluster_error: Option<String>,
+}
+
+/// QSIG operations since the start.
+#[derive(Serialize)]
+struct Transactions {
+    succeeded: u64,
+    failed: u64,
+}
+
+macro_rules! counts {
+    ($node:ident => $($name:ident: $help:literal = $count:expr,)*) => {
+        /// How much of each thing the node holds.
+        #[derive(Serialize)]
+        pub struct Counts {
+            $($name: u64),*
+        }
+
+        impl Counts {
+            pub fn of($node: &Node) -> Self {
+                Self { $($name: $count as u64),* }
+            }
+
+            /// Each one's name, meaning and value.
+            pub fn described(&self) -> impl Iterator<Item = (&'static str, &'static str, u64)> {
+                [$((stringify!($name), $help, self.$name)),*].into_iter()
+            }
+        }
+    };
+}
+
+counts! { node =>
+    users: "Users in the configuration and the store" = node.users().count(),
+    registrations: "Users with a phone bound" = node.registration_count(),
+    subscriptions: "SIP subscriptions held" = node.subscription_count(),
+}
+
+#[derive(Serialize)]
+pub struct Link {
+    pub name: LinkName,
+    pub up: bool,
+    transport: &'static str,
+    routes: Vec<PisnNumber>,
+    peer: Option<SocketAddr>,
+    since: Option<DateTime<Utc>>,
+    last_error: Option<String>,
+    pub open: usize,
+    pub window: usize,
+    pub queued: usize,
+    pub queue: usize,
+}
+
+impl Link {
+    /// Every configured link. Without a view, each is down.
+    pub fn all(config: &Config, view: Option<&View>) -> Vec<Self> {
+        let statuses = view.map(View::links).unwrap_or_default();
+        let describe = |link: &LinkConfig| {
+            let load = view.map(|view| view.node.link_load(&link.name)).unwrap_or_default();
+            Self::new(link, statuses.iter().find(|status| status.name == link.name), load)
+        };
+        config.links.iter().map(describe).collect()
+    }
+
+    fn new(config: &LinkConfig, status: Option<&LinkStatus>, load: LinkLoad) -> Self {
+        Self {
+            name: config.name.clone(),
+            up: status.is_some_and(|status| status.up),
+            transport: config.tunnel.transport.as_str(),
+            routes: config.routes.clone(),
+            peer: status.and_then(|status| status.peer),
+            since: status.map(|status| status.since),
+            last_error: status.and_then(|status| status.last_error.clone()),
+            open: load.open,
+            window: config.window,
+            queued: load.queued,
+            queue: config.queue,
+        }
+    }
+}
+
+/// The links, and the counts or why the node is not serving.
+pub async fn levels(control: &Control) -> (Vec<Link>, Result<Counts, String>) {
+    let config = control.config();
+    match control.read(move |view| (Link::all(&config, Some(view)), Counts::of(view.node))).await {
+        Ok((links, counts)) => (links, Ok(counts)),
+        Err(unavailable) => (Link::all(&control.config(), None), Err(unavailable.cause)),
+    }
+}
+
+pub async fn links(State(control): Gateway) -> Json<Vec<Link>> {
+    Json(levels(&control).await.0)
+}
+
+pub async fn status(State(control): Gateway) -> Json<Status> {
+    let cluster = match tokio::time::timeout(CLUSTER_PATIENCE, control.store().cluster()).await {
+        Ok(cluster) => cluster.transpose().map_err(|error| error.to_string()),
+        Err(_) => Err("etcd does not answer".into()),
+    };
+    let (links, counts) = levels(&control).await;
+    let (succeeded, failed) = control.metrics().transaction_totals();
+    let config = control.config();
+    Json(Status {
+        version: env!("CARGO_PKG_VERSION"),
+        node: config.node.number,
+        domain: config.sip.domain.clone(),
+        home: config.node.home.clone(),
+        started: *STARTED,
+        now: Utc::now().trunc_subsecs(3),
+        serving: counts.is_ok(),
+        cause: counts.as_ref().err().cloned(),
+        counts: counts.ok(),
+        transactions: Transactions { succeeded, failed },
+        links,
+        cluster_error: cluster.as_ref().err().cloned(),
+        cluster: cluster.ok().flatten(),
+    })
+}

@@ -1,0 +1,69 @@
+//! `/healthz` for a load balancer, and `/metrics` for Prometheus.
+
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use prometheus_client::encoding::text::encode;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::metrics::info::Info;
+use prometheus_client::registry::Registry;
+use serde_json::{Value, json};
+
+use super::ApiError;
+use super::api::{Link, STARTED, levels};
+use crate::gateway::Control;
+
+/// A loop that takes longer to answer is not serving phones either.
+const HEALTH_PATIENCE: Duration = Duration::from_secs(5);
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+/// 200 only from a node that answers phones now. A link that is down does not count against it.
+pub(super) async fn health(State(control): State<Control>) -> Result<Json<Value>, ApiError> {
+    let stuck = |_| ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "the gateway does not answer");
+    tokio::time::timeout(HEALTH_PATIENCE, control.read(|_| ())).await.map_err(stuck)??;
+    Ok(Json(json!({ "serving": true })))
+}
+
+pub(super) async fn metrics(State(control): State<Control>) -> Result<impl IntoResponse, ApiError> {
+    let (links, counts) = levels(&control).await;
+    let mut registry = Registry::with_prefix("sipinx");
+    let release = Info::new([("version", env!("CARGO_PKG_VERSION"))]);
+    registry.register("build", "The release that is running", release);
+    let help = "When the process started, in Unix time";
+    registry.register("start_time_seconds", help, ConstGauge::new(STARTED.timestamp()));
+    let help = "1 while this node answers phones and exchanges";
+    registry.register("serving", help, ConstGauge::new(i64::from(counts.is_ok())));
+    // A standby holds nothing, and zeros from it would read as a loss.
+    for (name, help, count) in counts.iter().flat_map(|counts| counts.described()) {
+        registry.register(name, help, ConstGauge::new(count));
+    }
+    register_links(&mut registry, &links);
+    control.metrics().register(&mut registry);
+
+    let mut text = String::new();
+    encode(&mut text, &registry).map_err(ApiError::internal)?;
+    Ok(([(header::CONTENT_TYPE, OPEN_METRICS)], text))
+}
+
+fn register_links(registry: &mut Registry, links: &[Link]) {
+    let mut register = |name, help, level: fn(&Link) -> usize| {
+        let family = Family::<[(&str, String); 1], Gauge>::default();
+        for link in links {
+            // The encoder writes a label's value as it is given.
+            let label = link.name.as_str().replace('\\', "\\\\").replace('"', "\\\"");
+            family
+                .get_or_create(&[("link", label)])
+                .set(level(link).try_into().unwrap_or(i64::MAX));
+        }
+        registry.register(name, help, family);
+    };
+    register("link_up", "1 while the link carries signalling", |link| link.up.into());
+    register("link_open_transactions", "Places taken in the link's window", |link| link.open);
+    register("link_window", "Places in the link's window", |link| link.window);
+    register("link_queue_depth", "Operations that wait for the window", |link| link.queued);
+    register("link_queue_limit", "The most operations that may wait", |link| link.queue);
+}

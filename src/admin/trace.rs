@@ -1,0 +1,7 @@
+//! The running gateway's side of `sipinx trace`.
+
+use super::Routes;
+
+pub(super) fn routes() -> Routes {
+    Routes::default()
+}
