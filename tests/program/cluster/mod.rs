@@ -1,1 +1,5 @@
-//! Tests: cluster.
+//! A cluster on real etcd members.
+
+mod election;
+pub mod etcd;
+mod security;

@@ -245,3 +245,6 @@ impl Hasher for Verbatim {
         self.0
     }
 }
+
+#[cfg(test)]
+mod tests;
