@@ -54,17 +54,13 @@ impl Etcd {
         let members = self.config.etcd.iter().zip(self.clients.iter()).enumerate();
         let mut causes = Vec::new();
         for (index, (url, slot)) in members.cycle().skip(self.current()).take(self.clients.len()) {
-            let attempt = async { call(self.client(url, slot).await?).await };
+            let attempt = self.attempt(url, slot, &call);
             let cause = match tokio::time::timeout(patience, attempt).await {
                 Ok(Ok(answer)) => {
                     self.current.store(index, Ordering::Relaxed);
                     return Ok(answer);
                 }
-                Ok(Err(error)) => {
-                    // The next connection signs in anew, with the certificates as they are then.
-                    *slot.lock().unwrap_or_else(PoisonError::into_inner) = None;
-                    explain(&error)
-                }
+                Ok(Err(error)) => explain(&error),
                 Err(_) => "no answer; it may be out of quorum".into(),
             };
             causes.push(format!("{url}: {cause}"));
@@ -73,13 +69,24 @@ impl Etcd {
         Err(StoreError::Refused(format!("etcd is unavailable ({})", causes.join("; "))))
     }
 
-    async fn client(&self, url: &str, slot: &Mutex<Option<Client>>) -> Result<Client, Error> {
-        if let Some(client) = slot.lock().unwrap_or_else(PoisonError::into_inner).clone() {
-            return Ok(client);
+    /// A connection that fails is made anew, which signs in again and rereads the certificates.
+    async fn attempt<T, F: Future<Output = Result<T, Error>>>(
+        &self,
+        url: &str,
+        slot: &Mutex<Option<Client>>,
+        call: impl Fn(Client) -> F,
+    ) -> Result<T, Error> {
+        let slot = || slot.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = slot().clone();
+        if let Some(client) = known
+            && let Ok(answer) = call(client).await
+        {
+            return Ok(answer);
         }
+        *slot() = None;
         let client = Client::connect([url], Some(self.options()?)).await?;
-        *slot.lock().unwrap_or_else(PoisonError::into_inner) = Some(client.clone());
-        Ok(client)
+        *slot() = Some(client.clone());
+        call(client).await
     }
 
     fn options(&self) -> Result<ConnectOptions, Error> {
