@@ -222,9 +222,13 @@ fn next_in_line(node: &mut Node, link: &LinkName) -> Option<Job> {
     let share = node.settings.link(link).map_or(1, |link| (link.window / WINDOW_SHARE).max(1));
     let Jobs { lanes, progress, .. } = &mut node.mailbox.jobs;
     let lane = lanes.get_mut(link).filter(|lane| lane.outstanding < share)?;
-    std::iter::from_fn(|| lane.lamps.pop_front().or_else(|| lane.requests.pop_front())).find(|job| {
-        progress.get(job).is_some_and(|job| matches!(&job.phase, Phase::Queued(on) if on == link))
-    })
+    std::iter::from_fn(|| lane.lamps.pop_front().or_else(|| lane.requests.pop_front())).find(
+        |job| {
+            progress
+                .get(job)
+                .is_some_and(|job| matches!(&job.phase, Phase::Queued(on) if on == link))
+        },
+    )
 }
 
 fn start(node: &mut Node, job: Job, to: PisnNumber, link: &LinkName) {

@@ -132,7 +132,8 @@ struct Change {
 }
 
 fn take(holding: &mut Holding, report: Report, now: Time) -> Change {
-    let total = |holding: &Holding| holding.new.at_least().saturating_add(holding.retrieved.at_least());
+    let total =
+        |holding: &Holding| holding.new.at_least().saturating_add(holding.retrieved.at_least());
     let before = total(holding);
     let replace = |held: &mut Messages, said: Option<Messages>| {
         said.is_some_and(|said| std::mem::replace(held, said) != *held)

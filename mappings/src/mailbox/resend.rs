@@ -94,7 +94,9 @@ fn begin(node: &mut Node, sweep: Sweep) {
 }
 
 pub(crate) fn on_step(node: &mut Node, sweep: Sweep) {
-    let Some(Cursor { began, mut after }) = node.mailbox.sweeps.get(&sweep).copied() else { return };
+    let Some(Cursor { began, mut after }) = node.mailbox.sweeps.get(&sweep).copied() else {
+        return;
+    };
     let pause = Duration::from_secs(1) / node.settings.messages.resend_rate.max(1);
     let mut next_step = Duration::ZERO;
     for _ in 0..LOOKS_PER_STEP {
@@ -160,7 +162,7 @@ fn relight(node: &mut Node, user: PisnNumber, restarted: Time) -> bool {
 /// Sends one mailbox's state to the phones and to the user's exchange, even if that refused it,
 /// and asks the PISN's centre for the truth.
 pub(crate) fn resend(node: &mut Node, user: PisnNumber) {
-    sip::resend_lamp(node, user);
+    sip::on_lamp_changed(node, user);
     lamp::owe_again(node, user, |_| true);
     delivery::schedule(node, Job::Deliver(user));
     if lamp::is_served_here(node, user) {

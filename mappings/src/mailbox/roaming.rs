@@ -37,8 +37,13 @@ pub(crate) fn hand_back(node: &mut Node, user: PisnNumber, connection: Connectio
     let requests: Vec<_> = lit
         .map(|held| {
             let centre = held.key.centre.as_ref().map(coding::centre_id);
- let lamp = coding::lamp(user, held.key.message_type, centre, &held.new, Mode::Compressed);
-            let pending = Pending::HandBack { user, key: Box::new(held.key.clone()), revision: held.revision };
+            let lamp =
+                coding::lamp(user, held.key.message_type, centre, &held.new, Mode::Compressed);
+            let pending = Pending::HandBack {
+                user,
+                key: Box::new(held.key.clone()),
+                revision: held.revision,
+            };
             pending.request(lamp, Some(mcm::T1))
         })
         .collect();
@@ -58,7 +63,8 @@ pub(crate) fn on_handed_back(
     ended: &Ended,
 ) {
     let is_it = |held: &Holding| held.key == *key && held.revision == revision;
-    let is_unchanged = node.mailbox.mailboxes.get(&user).is_some_and(|m| m.holdings.iter().any(is_it));
+    let is_unchanged =
+        node.mailbox.mailboxes.get(&user).is_some_and(|m| m.holdings.iter().any(is_it));
     if matches!(ended.outcome, Outcome::Result(_)) && is_unchanged && !is_here(node, user) {
         lamp::edit(node, user, |mailbox| mailbox.holdings.retain(|held| !is_it(held)));
         sip::on_lamp_changed(node, user);

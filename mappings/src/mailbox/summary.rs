@@ -61,9 +61,10 @@ fn account<'a>(node: &Node, holdings: impl Iterator<Item = &'a Holding>) -> Opti
 }
 
 fn message_headers(node: &Node, class: MessageClass, header: &Header) -> MessageHeaders {
-    let from = header.from.as_ref().map(|from| {
-        format!("<sip:{}@{}>", from.replace('#', "%23"), node.settings.sip.domain)
-    });
+    let from = header
+        .from
+        .as_ref()
+        .map(|from| format!("<sip:{}@{}>", from.replace('#', "%23"), node.settings.sip.domain));
     let date = header.time.map(|time| match time.to_utc() {
         Some(utc) => utc.format("%a, %d %b %Y %H:%M:%S GMT").to_string(),
         // The exchange's local time, in a zone that it did not name (RFC 5322, section 3.3).
@@ -89,8 +90,13 @@ pub(crate) fn reports(server: PisnNumber, name: Option<&str>, summary: &Summary)
     let account = summary.account.clone().filter(|uri| is_account(uri));
     let mut held = kinds::SERVER_TYPES.map(|kind| (kind, Messages::default(), Messages::default()));
     for (class, counts) in &summary.classes {
-        let some = |count, urgent: u32| Messages { urgent: urgent.min(count), ..Messages::counted(Some(count)) };
-        if let Some((_, new, old)) = held.iter_mut().find(|(kind, ..)| *kind == kinds::type_of(*class)) {
+        let some = |count, urgent: u32| Messages {
+            urgent: urgent.min(count),
+            ..Messages::counted(Some(count))
+        };
+        if let Some((_, new, old)) =
+            held.iter_mut().find(|(kind, ..)| *kind == kinds::type_of(*class))
+        {
             new.add(&some(if summary.waiting { counts.new } else { 0 }, counts.new_urgent));
             old.add(&some(counts.old, counts.old_urgent));
         }
@@ -137,7 +143,8 @@ fn list(new: &mut Messages, header: Header) {
 
 fn header_of(headers: &MessageHeaders) -> Header {
     let from = headers.from_user().map(|user| user.replace(['-', '.', '(', ')'], ""));
-    let is_number = |from: &String| from.strip_prefix('+').unwrap_or(from).parse::<PisnNumber>().is_ok();
+    let is_number =
+        |from: &String| from.strip_prefix('+').unwrap_or(from).parse::<PisnNumber>().is_ok();
     let priority = headers.get("Priority").map(|priority| match priority {
         _ if headers.is_urgent() => URGENT,
         low if low.eq_ignore_ascii_case("non-urgent") => NON_URGENT,

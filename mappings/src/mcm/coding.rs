@@ -4,9 +4,7 @@ use sipinx_codec::mcm::{
     AddressHeader, AllMsgInfo, CompressedInfo, MailboxArg, MessageInfo, MessageType, Mode,
     MsgCentreId, NewMsgArg, PartyInfo, UpdateArg, UpdateInfo, UpdateReqEntry,
 };
-use sipinx_codec::{
-    Argument, Dialect, NumberingPlan, PartyNumber, PublicTypeOfNumber, TimeStamp,
-};
+use sipinx_codec::{Argument, Dialect, NumberingPlan, PartyNumber, PublicTypeOfNumber, TimeStamp};
 
 use crate::PisnNumber;
 use crate::mailbox::record::{Centre, Header, MAX_HEADERS, Messages};

@@ -165,11 +165,7 @@ impl Attempt {
 
 /// Sends the holding's present state. A far end that cannot tell the user's mailboxes at a centre
 /// apart gets their sum.
-pub(crate) fn indicate(
-    node: &mut Node,
-    mut attempt: Attempt,
-    connection: Option<ConnectionId>,
-) {
+pub(crate) fn indicate(node: &mut Node, mut attempt: Attempt, connection: Option<ConnectionId>) {
     let Attempt { user, duty, .. } = attempt;
     let mailbox = node.mailbox.mailboxes.get(&user);
     let Some((mailbox, holding)) = mailbox.and_then(|m| Some((m, m.get(&attempt.key)?))) else {

@@ -7,9 +7,9 @@ use sipinx_codec::mcm::{
 use sipinx_codec::{Dummy, ErrorCode, PartyNumber, Response};
 
 use super::{coding, indication, served_user};
+use crate::mailbox::kinds;
 use crate::mailbox::lamp::{self, Modes};
 use crate::mailbox::record::{Centre, Duty, Holding, Key, Mailbox, Messages, Monitoring, Source};
-use crate::mailbox::kinds;
 use crate::qsig::{self, Invocation};
 use crate::{Node, PisnNumber, mid, voicemail};
 
@@ -25,12 +25,21 @@ pub(crate) fn user_meant(
     served_user: &PartyNumber,
 ) -> Result<PisnNumber, ErrorCode> {
     served_user::user_meant(node, invocation, served_user).or_else(|error| {
-        served_user.digits.parse().ok().filter(|user| voicemail::is_mailbox(node, *user)).ok_or(error)
+        served_user
+            .digits
+            .parse()
+            .ok()
+            .filter(|user| voicemail::is_mailbox(node, *user))
+            .ok_or(error)
     })
 }
 
 /// The server of ours that a request names, or else is addressed to.
-fn server_meant(node: &Node, invocation: &Invocation, id: Option<&MsgCentreId>) -> Option<PisnNumber> {
+fn server_meant(
+    node: &Node,
+    invocation: &Invocation,
+    id: Option<&MsgCentreId>,
+) -> Option<PisnNumber> {
     let named = match id.map(coding::centre_of) {
         Some(Centre::Number(number)) => Some(number),
         _ => None,
@@ -237,7 +246,8 @@ fn choices(
             }
         }
         Change::SetToDefaults => {
-            let touched = kinds::SERVER_TYPES.into_iter().filter(|kind| present(*kind) != by_default);
+            let touched =
+                kinds::SERVER_TYPES.into_iter().filter(|kind| present(*kind) != by_default);
             choices.extend(touched.map(|kind| (kind, by_default)));
         }
     }

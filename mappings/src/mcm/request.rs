@@ -84,9 +84,11 @@ impl Asked {
         match self.request.action {
             // With no identity: the centre's own for itself may not be its number.
             CentreAction::Update => Argument::McmUpdateReq(MailboxArg::new(user, message_type)),
-            CentreAction::Activate => {
-                service(Change::Activate(vec![ServiceInfo { message_type, mode_new, mode_retrieved }]))
-            }
+            CentreAction::Activate => service(Change::Activate(vec![ServiceInfo {
+                message_type,
+                mode_new,
+                mode_retrieved,
+            }])),
             CentreAction::Deactivate => service(Change::Deactivate(vec![message_type])),
             CentreAction::Reset => service(Change::SetToDefaults),
             CentreAction::Interrogate => {
@@ -106,7 +108,9 @@ pub(crate) fn on_watched(node: &mut Node, user: PisnNumber) {
 /// Owes the PISN's centre an `mCMUpdateReq`, if there is such a centre.
 pub(crate) fn ask_for_update(node: &mut Node, user: PisnNumber) {
     let centre = node.settings.messages.message_centre;
-    if centre.is_some_and(|centre| matches!(qsig::route(node, centre), Route::Link(_) | Route::Down)) {
+    if centre
+        .is_some_and(|centre| matches!(qsig::route(node, centre), Route::Link(_) | Route::Down))
+    {
         lamp::edit(node, user, |mailbox| mailbox.knowledge = Knowledge::Asking);
         delivery::schedule_after_this(node, Job::Ask(user));
     }
@@ -195,7 +199,9 @@ pub(crate) fn failed(node: &mut Node, asked: &Asked, operation: Operation, verdi
         // The next phone to subscribe starts again.
         Verdict::Lost(cause) => (cause, Knowledge::Unknown),
         Verdict::Doubtful(cause) | Verdict::Refused(cause) => (cause, Knowledge::Known),
-        Verdict::Unknown(cause) if operation == Operation::McmUpdateReq => (cause, Knowledge::Known),
+        Verdict::Unknown(cause) if operation == Operation::McmUpdateReq => {
+            (cause, Knowledge::Known)
+        }
         Verdict::Unknown(cause) => {
             (format!("{cause}; the centre may know only plain MWI"), Knowledge::Known)
         }
@@ -257,7 +263,9 @@ fn put_out(node: &mut Node, asked: &Asked) {
         .filter(|held| kinds::covers(asked.message_type(), held.key.message_type))
         .map(|held| lamp::Report::empty(held.key.clone()))
         .collect();
-    if !reports.is_empty() && matches!(lamp::store(node, asked.user, Source::Pisn, reports), Ok(true)) {
+    if !reports.is_empty()
+        && matches!(lamp::store(node, asked.user, Source::Pisn, reports), Ok(true))
+    {
         lamp::announce(node, asked.user, true);
     }
 }

@@ -196,7 +196,8 @@ pub(crate) fn user_meant(
     let terminal = mobility::terminal_at(node, HostingAddress(number));
     let terminal = terminal.ok_or(ErrorCode::InvalidServedUserNr)?;
     // Of the users there, the latest to arrive whose home lies the way that the operation came.
-    let is_that_way = |user| Some(qsig::route(node, user)) == invocation.link.clone().map(Route::Link);
+    let is_that_way =
+        |user| Some(qsig::route(node, user)) == invocation.link.clone().map(Route::Link);
     let visits = mobility::visits_at(node, terminal).into_iter();
     let visits = visits.filter(|visit| visit.option != CallOption::OutCall);
     Ok(visits.map(|visit| visit.user).max_by_key(|user| is_that_way(*user)).unwrap_or(terminal))

@@ -56,11 +56,16 @@ pub(crate) fn on_outcome(node: &mut Node, attempt: Attempt, ended: &Ended) {
         Verdict::Done if ended.connection.is_some() => {
             return indication::indicate(node, attempt, ended.connection);
         }
-        verdict @ Verdict::Lost(_) => return indication::failed(node, &attempt, operation, verdict),
+        verdict @ Verdict::Lost(_) => {
+            return indication::failed(node, &attempt, operation, verdict);
+        }
         Verdict::Done => {}
         Verdict::Unknown(cause) => indication::fall_back(node, &attempt, operation, &cause),
         Verdict::Refused(cause) | Verdict::Doubtful(cause) => {
-            node.fail(attempt.user, format!("{operation}: {cause}; sending the sum of the mailboxes"));
+            node.fail(
+                attempt.user,
+                format!("{operation}: {cause}; sending the sum of the mailboxes"),
+            );
         }
     }
     lamp::edit(node, attempt.user, |mailbox| mailbox.unidentified = true);

@@ -30,7 +30,11 @@ pub(crate) fn on_mailbox_id(
 }
 
 /// The mailbox that the centre has named for this user on this connection.
-pub(crate) fn mailbox_on(node: &Node, connection: ConnectionId, user: PisnNumber) -> Option<String> {
+pub(crate) fn mailbox_on(
+    node: &Node,
+    connection: ConnectionId,
+    user: PisnNumber,
+) -> Option<String> {
     let (identified, name) = node.mailbox.mid.identified.get(&connection)?;
     (*identified == user).then(|| name.clone())
 }

@@ -39,8 +39,12 @@ pub struct Notify {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum SubscriptionState {
     /// Active or pending.
-    Live { expires: Option<u32> },
-    Terminated { retry_after: Option<u32> },
+    Live {
+        expires: Option<u32>,
+    },
+    Terminated {
+        retry_after: Option<u32>,
+    },
 }
 
 /// A PUBLISH (RFC 3903, section 4).

@@ -42,7 +42,8 @@ impl Node {
 
 /// Whether a lamp for this number could be shown anywhere.
 pub(crate) fn is_mailbox(node: &Node, user: PisnNumber) -> bool {
-    lamp::is_served_here(node, user) || matches!(qsig::route(node, user), Route::Link(_) | Route::Down)
+    lamp::is_served_here(node, user)
+        || matches!(qsig::route(node, user), Route::Link(_) | Route::Down)
 }
 
 pub(super) fn accept(node: &mut Node, push: &Push, repeat: Repeat) -> Result<(), MailboxError> {
@@ -57,7 +58,9 @@ pub(super) fn accept(node: &mut Node, push: &Push, repeat: Repeat) -> Result<(),
     let held = |key: &Key| node.mailbox.mailboxes.get(&user).and_then(|mailbox| mailbox.get(key));
     let is_first = held(&speech).is_none();
     let mut reports = summary::reports(server, push.mailbox.as_deref(), &push.summary);
-    reports.retain(|report| report.key == speech || report.has_messages() || held(&report.key).is_some());
+    reports.retain(|report| {
+        report.key == speech || report.has_messages() || held(&report.key).is_some()
+    });
     let changes_lamp = reports.iter().any(|Report { key, new, .. }| match held(key) {
         Some(held) => Some(&held.new) != new.as_ref(),
         None => new.as_ref().is_some_and(|new| new.any()),
@@ -68,7 +71,9 @@ pub(super) fn accept(node: &mut Node, push: &Push, repeat: Repeat) -> Result<(),
     let changed = changed.map_err(|_| MailboxError::TooMany(user))?;
     if !changes_lamp && (is_first || repeat == Repeat::PassOn) {
         let is_due = |held: &Holding| match push.summary.waiting {
-            true => held.is_lit() && held.key.centre == speech.centre && held.key.name == speech.name,
+            true => {
+                held.is_lit() && held.key.centre == speech.centre && held.key.name == speech.name
+            }
             false => held.key == speech,
         };
         lamp::owe_again(node, user, is_due);

@@ -163,7 +163,8 @@ fn send(node: &mut Node, watched: Watched, expires: u32) {
     let name = credentials.as_ref().map_or(node.settings.number.to_string(), |c| c.name.clone());
     let from = format!("sip:{name}@{}", node.settings.sip.domain);
     let State { subscriptions, outstanding, sent, .. } = state(node);
-    let Some(Subscription { uri, dialog: Some(dialog), .. }) = subscriptions.get_mut(&watched) else {
+    let Some(Subscription { uri, dialog: Some(dialog), .. }) = subscriptions.get_mut(&watched)
+    else {
         return;
     };
     *sent += 1;
@@ -190,7 +191,9 @@ pub(crate) fn on_outcome(node: &mut Node, id: u64, outcome: Outcome) {
     let State { outstanding, by_call_id, .. } = state(node);
     let Some(&watched) = outstanding.remove(&id).and_then(|id| by_call_id.get(&id)) else { return };
     match outcome {
-        Outcome::Answered(reply) if (200..300).contains(&reply.status) => accepted(node, watched, &reply),
+        Outcome::Answered(reply) if (200..300).contains(&reply.status) => {
+            accepted(node, watched, &reply)
+        }
         Outcome::Answered(Reply { status, min_expires, retry_after, .. }) => {
             if let Some(subscription) = state(node).subscriptions.get_mut(&watched) {
                 subscription.expires = subscription.expires.max(min_expires.unwrap_or_default());
@@ -254,7 +257,8 @@ pub(super) fn on_notify(node: &mut Node, notify: Notify) -> Answer {
     let found = by_call_id.get(&notify.call_id).and_then(|watched| {
         let dialog = subscriptions.get_mut(watched)?.dialog.as_mut()?;
         let is_its_peer = dialog.remote_cseq.is_none() || dialog.remote_tag == notify.from_tag;
-        (is_its_peer && notify.to_tag.as_ref() == Some(&dialog.local_tag)).then_some((*watched, dialog))
+        (is_its_peer && notify.to_tag.as_ref() == Some(&dialog.local_tag))
+            .then_some((*watched, dialog))
     });
     let Some((watched, dialog)) = found else {
         return Answer::refusal(id, 481, "there is no such subscription");
