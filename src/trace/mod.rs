@@ -1,32 +1,19 @@
 //! Traces of the signalling that crosses the gateway.
+//!
+//! Transports report each message to the [`Tap`], which only copies it. All reading, masking and
+//! drawing is done later, on the thread of whoever asked.
 
-use std::net::SocketAddr;
+mod filter;
+mod ladder;
+mod mask;
+mod pcap;
+pub mod probe;
+mod record;
+mod sip;
+mod tap;
+mod writer;
 
-use sipinx_mappings::LinkName;
-
-/// Which way a message went.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Direction {
-    Received,
-    Sent,
-}
-
-/// Where transports report each message. Clones share one trace.
-#[derive(Clone, Default)]
-pub struct Tap {}
-
-impl Tap {
-    /// One SIP message. `transport` is `udp`, `tcp` or `tls`.
-    pub fn sip(
-        &self,
-        _direction: Direction,
-        _transport: &'static str,
-        _local: SocketAddr,
-        _remote: SocketAddr,
-        _message: &[u8],
-    ) {
-    }
-
-    /// One whole Q.931 message.
-    pub fn qsig(&self, _direction: Direction, _link: &LinkName, _message: &[u8]) {}
-}
+pub use filter::Filter;
+pub use record::{Direction, Path, Record, Step};
+pub use tap::{Follower, Tap};
+pub use writer::{Format, Writer};

@@ -1,0 +1,1 @@
+//! One operation, sent down one link.

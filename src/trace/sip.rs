@@ -1,0 +1,50 @@
+//! Reads just enough of a SIP message to label it. It must cope with those that the stack refuses.
+
+/// The message as text that is safe on a terminal, with plain line ends.
+pub(super) fn printable(octets: &[u8]) -> String {
+    let text = String::from_utf8_lossy(octets).replace("\r\n", "\n");
+    text.replace(|c: char| c.is_control() && !matches!(c, '\n' | '\t'), ".")
+}
+
+/// `200 OK`, `REGISTER 2001`, or `NOTIFY 2001 (lamp on)`.
+pub(super) fn summary(text: &str) -> String {
+    const LONGEST: usize = 60;
+    let start = text.trim_start().lines().next().unwrap_or("(empty)");
+    let summary = match start.split_once(' ') {
+        Some(("SIP/2.0", status)) => status.to_owned(),
+        Some((method, _)) => {
+            let lamp = header(text, &["messages-waiting"]).map(|waiting| {
+                if waiting.eq_ignore_ascii_case("yes") { "(lamp on)" } else { "(lamp off)" }
+            });
+            let user = header(text, &["to", "t"]).and_then(user);
+            [Some(method), user, lamp].into_iter().flatten().collect::<Vec<_>>().join(" ")
+        }
+        None => start.to_owned(),
+    };
+    summary.chars().take(LONGEST).collect()
+}
+
+fn header<'a>(text: &'a str, names: &[&str]) -> Option<&'a str> {
+    let is_wanted = |name: &str| names.iter().any(|it| name.trim().eq_ignore_ascii_case(it));
+    let mut headers = text.lines().filter_map(|line| line.split_once(':'));
+    headers.find(|(name, _)| is_wanted(name)).map(|(_, value)| value.trim())
+}
+
+fn user(address: &str) -> Option<&str> {
+    let (before_host, _) =
+        address.rsplit_once('<').map_or(address, |(_, uri)| uri).split_once('@')?;
+    before_host.split([':', ';']).nth(1)
+}
+
+/// Whether a URI in the message has `number` as its user, or dials it as in `*11*2001*1234`.
+pub(super) fn mentions(octets: &[u8], number: &str) -> bool {
+    memchr::memmem::find_iter(octets, number).any(|start| {
+        let before = octets.get(..start).unwrap_or_default();
+        match octets.get(start + number.len()) {
+            Some(b'@' | b';' | b'>' | b' ' | b'*') => {
+                ["sip:", "sips:", "tel:", "*"].iter().any(|it| before.ends_with(it.as_bytes()))
+            }
+            _ => false,
+        }
+    })
+}

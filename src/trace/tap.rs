@@ -1,0 +1,162 @@
+//! Keeps the latest messages, and hands new ones to whoever follows a trace.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use sipinx_config::Config;
+use sipinx_mappings::{LinkName, PisnNumber};
+use tokio::sync::broadcast::{self, error::RecvError};
+
+use super::{Direction, Filter, Path, Record, Step};
+
+/// The octets of memory that recent messages may take. Each protocol has its own, so that the
+/// refreshes of phones do not push out the far rarer QSIG.
+const SIP_MEMORY: usize = 4 << 20;
+const QSIG_MEMORY: usize = 2 << 20;
+/// How many messages a follower may fall behind before it misses some.
+const BACKLOG: usize = 4096;
+/// The most steps in one number's story.
+const STORY: usize = 200;
+
+/// Where transports report each message. Clones share one trace.
+#[derive(Clone, Default)]
+pub struct Tap(Arc<Mutex<State>>);
+
+#[derive(Default)]
+struct State {
+    sip: Ring,
+    qsig: Ring,
+    /// How many messages there have been.
+    count: u64,
+    /// Absent while nobody follows.
+    followers: Option<broadcast::Sender<Arc<Record>>>,
+}
+
+/// Recent messages, each with its place among all messages.
+#[derive(Default)]
+struct Ring {
+    records: VecDeque<(u64, Arc<Record>)>,
+    memory: usize,
+}
+
+impl Ring {
+    fn push(&mut self, place: u64, record: Arc<Record>, limit: usize) {
+        let memory = |record: &Record| size_of::<Record>() + record.octets.len();
+        self.memory += memory(&record);
+        self.records.push_back((place, record));
+        while self.memory > limit
+            && let Some((_, oldest)) = self.records.pop_front()
+        {
+            self.memory -= memory(&oldest);
+        }
+    }
+}
+
+impl Tap {
+    /// One SIP message. `transport` is `udp`, `tcp` or `tls`.
+    pub fn sip(
+        &self,
+        direction: Direction,
+        transport: &'static str,
+        local: SocketAddr,
+        remote: SocketAddr,
+        message: &[u8],
+    ) {
+        self.push(Record::new(direction, Path::Sip { transport, local, remote }, message));
+    }
+
+    /// One whole Q.931 message.
+    pub fn qsig(&self, direction: Direction, link: &LinkName, message: &[u8]) {
+        self.push(Record::new(direction, Path::Qsig { link: link.clone() }, message));
+    }
+
+    /// The messages still in memory, oldest first and not masked, and a follower of all later ones.
+    pub fn follow(&self) -> (Vec<Arc<Record>>, Follower) {
+        let mut state = self.lock();
+        let sender = state.followers.get_or_insert_with(|| broadcast::Sender::new(BACKLOG));
+        let follower = Follower(sender.subscribe());
+        (Self::in_order(state), follower)
+    }
+
+    /// The messages still in memory, oldest first and not masked.
+    pub fn history(&self) -> Vec<Arc<Record>> {
+        Self::in_order(self.lock())
+    }
+
+    /// The recent signalling about one number, oldest first and masked.
+    pub fn recent(&self, number: PisnNumber, config: &Config) -> Vec<Step> {
+        let mut filter = Filter::new(config, Some(number), None);
+        let mut records = self.history();
+        records.retain(|record| filter.admits(record));
+        let latest = records.iter().skip(records.len().saturating_sub(STORY));
+        latest.map(|record| record.masked().step()).collect()
+    }
+
+    fn push(&self, record: Record) {
+        let record = Arc::new(record);
+        let mut state = self.lock();
+        state.followers.take_if(|followers| followers.send(record.clone()).is_err());
+        state.count += 1;
+        let place = state.count;
+        match record.path {
+            Path::Sip { .. } => state.sip.push(place, record, SIP_MEMORY),
+            Path::Qsig { .. } => state.qsig.push(place, record, QSIG_MEMORY),
+        }
+    }
+
+    fn in_order(state: MutexGuard<State>) -> Vec<Arc<Record>> {
+        let mut records: Vec<_> =
+            state.sip.records.iter().chain(&state.qsig.records).cloned().collect();
+        drop(state);
+        records.sort_by_key(|(place, _)| *place);
+        records.into_iter().map(|(_, record)| record).collect()
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Receives each message as it crosses. The gateway never waits for it.
+pub struct Follower(broadcast::Receiver<Arc<Record>>);
+
+impl Follower {
+    /// The next message, not masked, or how many were missed by reading too slowly.
+    pub async fn next(&mut self) -> Option<Result<Arc<Record>, u64>> {
+        match self.0.recv().await {
+            Ok(record) => Some(Ok(record)),
+            Err(RecvError::Lagged(missed)) => Some(Err(missed)),
+            Err(RecvError::Closed) => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn flood(tap: &Tap, count: usize) {
+        let address = ([127, 0, 0, 1], 5060).into();
+        (0..count).for_each(|_| tap.sip(Direction::Received, "udp", address, address, &[0; 1024]));
+    }
+
+    #[test]
+    fn a_flood_of_sip_is_bounded_and_spares_the_qsig() {
+        let tap = Tap::default();
+        tap.qsig(Direction::Sent, &LinkName::new("hq"), b"first");
+        flood(&tap, 10_000);
+        let history = tap.history();
+        assert_eq!(&*history[0].octets, b"first");
+        assert!((3000..SIP_MEMORY / 1024).contains(&history.len()));
+    }
+
+    #[tokio::test]
+    async fn a_slow_follower_is_told_how_much_it_missed() {
+        let tap = Tap::default();
+        let (_, mut follower) = tap.follow();
+        flood(&tap, BACKLOG + 7);
+        assert!(matches!(follower.next().await, Some(Err(7))));
+        assert!(matches!(follower.next().await, Some(Ok(_))));
+    }
+}
