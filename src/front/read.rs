@@ -8,7 +8,7 @@ use sipinx_mappings::{PisnNumber, Secret, User};
 
 use super::admission::Sender;
 use super::names::Names;
-use super::request;
+use super::{request, voicemail};
 use crate::sip::{Incoming, Method, NameAddr, Request, Uri};
 
 /// Octets in one Contact value, so that a 200 which lists them all still fits a datagram.
@@ -17,7 +17,7 @@ const MAX_CONTACT: usize = 1024;
 const MAX_USER_AGENT: usize = 100;
 
 /// Why a request cannot be served: a status, and its cause.
-type Fault = (u16, String);
+pub(super) type Fault = (u16, String);
 
 pub(super) fn event(
     id: RequestId,
@@ -29,7 +29,7 @@ pub(super) fn event(
     let read = match (sender, request.method()) {
         (Sender::Voicemail(server), _) => {
             let number = names.number(&request.uri()).or_else(|| names.number(&request.to().uri));
-            Err((501, format!("{} {number:?}: voicemail::read goes here", server.name)))
+            voicemail::read(id, server, request, number).map(Event::Voicemail)
         }
         (Sender::Trunk, _) => Ok(invite(id, request, Caller::Trunk, names)),
         (Sender::User { user, vouched }, Method::Register) => {

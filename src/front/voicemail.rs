@@ -1,1 +1,67 @@
-//! Voicemail servers.
+//! An admitted voicemail server's NOTIFY or PUBLISH, as an event for the protocol logic.
+
+use sipinx_codec::summary::{CONTENT_TYPE, Summary};
+use sipinx_config::VoicemailConfig;
+use sipinx_mappings::PisnNumber;
+use sipinx_mappings::sip::{Package, RequestId};
+use sipinx_mappings::voicemail::{Event, Notify, Publish, SubscriptionState};
+
+use super::read::Fault;
+use crate::sip::{Method, Request};
+
+/// `user` is the number that the request is addressed to.
+pub(super) fn read(
+    id: RequestId,
+    server: &VoicemailConfig,
+    request: &Request,
+    user: Option<PisnNumber>,
+) -> Result<Event, Fault> {
+    let package = Package::MessageSummary.as_str();
+    if !request.event().is_some_and(|event| event.is(package)) {
+        return Err((489, format!("a voicemail server's Event must be {package}")));
+    }
+    let (server, summary) = (server.number, summary(request)?);
+    let (uri, to) = (request.uri(), request.to());
+    let mailbox = uri.params.get("mailbox").or(to.uri.params.get("mailbox")).map(String::from);
+    if request.method() == Method::Publish {
+        let mut etags = request.values("SIP-If-Match");
+        let (etag, expires) = (etags.next().map(String::from), request.expires());
+        if etags.next().is_some() {
+            return Err((400, "SIP-If-Match must hold one entity tag".into()));
+        }
+        let publish = Publish { id, server, user, mailbox, etag, expires, summary };
+        return Ok(Event::Publish(Box::new(publish)));
+    }
+    Ok(Event::Notify(Box::new(Notify {
+        id,
+        server,
+        user,
+        mailbox,
+        call_id: request.call_id().into(),
+        cseq: request.cseq(),
+        from_tag: request.from().tag().map(String::from),
+        to_tag: to.tag().map(String::from),
+        contact: request.contacts().next().map(|contact| contact.uri.text.into()),
+        route: request.addresses("Record-Route").map(|proxy| proxy.text.into()).collect(),
+        state: subscription_state(request),
+        summary,
+    })))
+}
+
+/// None for an empty body, which says nothing of the lamp.
+fn summary(request: &Request) -> Result<Option<Summary>, Fault> {
+    let is_blank = request.body().trim_ascii().is_empty();
+    if !is_blank && !request.content_type().is_some_and(|media| media.is(CONTENT_TYPE)) {
+        return Err((415, format!("the body must be {CONTENT_TYPE}")));
+    }
+    Summary::decode(request.body()).map_err(|error| (400, format!("message summary, {error}")))
+}
+
+fn subscription_state(request: &Request) -> Option<SubscriptionState> {
+    let state = request.subscription_state()?;
+    let seconds = |name| state.params.get(name).and_then(|value| value.parse().ok());
+    Some(match state.is("terminated") {
+        true => SubscriptionState::Terminated { retry_after: seconds("retry-after") },
+        false => SubscriptionState::Live { expires: seconds("expires") },
+    })
+}

@@ -51,13 +51,17 @@ fn first_server(node: &Node) -> Option<PisnNumber> {
     node.settings.messages.servers.first().map(|server| server.number)
 }
 
+fn refuse(node: &mut Node, invocation: &Invocation, error: ErrorCode) {
+    qsig::answer(node, invocation, Err(error));
+}
+
 pub(crate) fn on_update_req(node: &mut Node, invocation: &Invocation, arg: &MailboxArg) {
     match update_req(node, invocation, arg) {
         Ok((user, result)) => {
             qsig::answer(node, invocation, Ok(Response::McmUpdateReq(result)));
             indication::follow_up(node, user, invocation);
         }
-        Err(error) => drop(qsig::answer(node, invocation, Err(error))),
+        Err(error) => refuse(node, invocation, error),
     }
 }
 
@@ -185,7 +189,7 @@ pub(crate) fn on_service(node: &mut Node, invocation: &Invocation, arg: &Service
         .and_then(|(user, server)| Ok((user, server, choices(node, user, server, &arg.change)?)));
     let (user, server, choices) = match checked {
         Ok(checked) => checked,
-        Err(error) => return drop(qsig::answer(node, invocation, Err(error))),
+        Err(error) => return refuse(node, invocation, error),
     };
     let by_default = Modes::by_default(&node.settings.messages);
     let mut updated = Vec::new();

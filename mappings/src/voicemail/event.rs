@@ -8,8 +8,8 @@ use crate::sip::RequestId;
 /// A request of the `message-summary` package (RFC 3842).
 #[derive(Debug, Clone)]
 pub enum Event {
-    Notify(Notify),
-    Publish(Publish),
+    Notify(Box<Notify>),
+    Publish(Box<Publish>),
 }
 
 /// A NOTIFY, unsolicited or in a subscription of ours (RFC 6665, section 4.1.3).

@@ -56,10 +56,10 @@ pub(crate) fn on_reconfigured(node: &mut Node) {
 pub(crate) fn on_event(node: &mut Node, event: Event) {
     let answer = match event {
         Event::Notify(notify) if subscriber::is_in_dialog(&notify) => {
-            subscriber::on_notify(node, notify)
+            subscriber::on_notify(node, *notify)
         }
-        Event::Notify(notify) => push::on_notify(node, notify),
-        Event::Publish(publish) => publication::on_publish(node, publish),
+        Event::Notify(notify) => push::on_notify(node, *notify),
+        Event::Publish(publish) => publication::on_publish(node, *publish),
     };
     answer.send(node);
 }
