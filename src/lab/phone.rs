@@ -172,7 +172,7 @@ impl Phone {
         self.send_raw(text.as_bytes())?;
         let deadline = Instant::now() + self.patience;
         while Instant::now() < deadline {
-            match self.receive(REPEAT_AFTER)? {
+            match self.receive(REPEAT_AFTER.min(self.patience))? {
                 Some(got) if got.status() >= 200 && got.header("Via").contains(&branch) => {
                     if request.method == "INVITE" {
                         let ack = Request { method: "ACK", body: String::new(), ..request.clone() };

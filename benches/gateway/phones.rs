@@ -1,0 +1,175 @@
+//! Many phones on one socket. Each request is challenged, answered and repeated as a phone's is.
+
+use std::collections::{HashMap, VecDeque};
+use std::net::{SocketAddr, UdpSocket};
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use memchr::memmem;
+use sipinx::lab::{SipText, digest_authorization};
+
+pub const FIRST_NUMBER: u32 = 20_000_000;
+pub const PASSWORD: &str = "secret";
+/// RFC 3261's T1.
+const REPEAT_AFTER: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Method {
+    Register,
+    Subscribe,
+}
+
+#[derive(Clone, Copy)]
+pub enum Pace {
+    /// This many at once, until all have their answer.
+    AtOnce(usize),
+    /// This many new ones a second, whatever becomes of the others, for this long.
+    PerSecond(f64, Duration),
+}
+
+#[derive(Debug, Default)]
+pub struct Tally {
+    pub started: u32,
+    pub accepted: u32,
+    pub refused: u32,
+    pub took: Duration,
+}
+
+impl Tally {
+    pub fn rate(&self) -> f64 {
+        f64::from(self.accepted) / self.took.as_secs_f64()
+    }
+}
+
+pub struct Phones {
+    socket: UdpSocket,
+    address: SocketAddr,
+    cseq: u32,
+    buffer: Vec<u8>,
+}
+
+/// A request that has no final answer yet.
+struct Asking {
+    cseq: u32,
+    text: String,
+}
+
+impl Phones {
+    pub fn new(server: SocketAddr) -> Self {
+        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        socket.connect(server).unwrap();
+        socket2::SockRef::from(&socket).set_recv_buffer_size(8 << 20).unwrap();
+        socket.set_read_timeout(Some(Duration::from_millis(5))).unwrap();
+        Self { address: socket.local_addr().unwrap(), socket, cseq: 0, buffer: vec![0; 4096] }
+    }
+
+    /// Every user in `users` makes the request, and every one must be accepted.
+    pub fn all(&mut self, method: Method, users: Range<u32>) -> Tally {
+        let tally = self.run(method, users.clone(), Pace::AtOnce(200));
+        assert_eq!(tally.accepted as usize, users.len(), "{tally:?}");
+        tally
+    }
+
+    pub fn run(&mut self, method: Method, mut users: Range<u32>, pace: Pace) -> Tally {
+        let mut asking: HashMap<u32, Asking> = HashMap::new();
+        // By how often each was sent: the interval doubles, so every queue is in order of time.
+        let mut repeats: [VecDeque<(Instant, u32, u32)>; 4] = Default::default();
+        let (began, mut tally) = (Instant::now(), Tally::default());
+        self.socket
+            .set_nonblocking(matches!(pace, Pace::PerSecond(rate, _) if rate > 2e3))
+            .unwrap();
+        loop {
+            let now = Instant::now();
+            let room = match pace {
+                Pace::AtOnce(_) if users.is_empty() && asking.is_empty() => break,
+                Pace::AtOnce(most) => most.saturating_sub(asking.len()),
+                Pace::PerSecond(_, time) if now - began > time => break,
+                Pace::PerSecond(rate, _) => {
+                    let due = ((now - began).as_secs_f64() * rate) as u32;
+                    due.saturating_sub(tally.started).min(4) as usize
+                }
+            };
+            for user in users.by_ref().take(room) {
+                let request = self.ask(method, user, None);
+                repeats[0].push_back((now + REPEAT_AFTER, user, request.cseq));
+                asking.insert(user, request);
+                tally.started += 1;
+            }
+            for round in 0..repeats.len() {
+                while let Some((_, user, cseq)) = repeats[round].pop_front_if(|due| due.0 <= now) {
+                    let Some(request) = asking.get(&user).filter(|r| r.cseq == cseq) else {
+                        continue;
+                    };
+                    self.socket.send(request.text.as_bytes()).ok();
+                    let next = (round + 1).min(repeats.len() - 1);
+                    repeats[next].push_back((now + REPEAT_AFTER * (1 << next), user, cseq));
+                }
+            }
+            let Some(message) = self.receive() else { continue };
+            let Some((status @ 200.., user, cseq)) = read_response(&message) else { continue };
+            if asking.get(&user).is_none_or(|request| request.cseq != cseq) {
+                continue;
+            }
+            asking.remove(&user);
+            match status {
+                200 => tally.accepted += 1,
+                401 => {
+                    let request =
+                        self.ask(method, user, Some(field(&message.0, "WWW-Authenticate: ")));
+                    repeats[0].push_back((now + REPEAT_AFTER, user, request.cseq));
+                    asking.insert(user, request);
+                }
+                503 => tally.refused += 1,
+                _ => panic!("{message:?}"),
+            }
+        }
+        tally.took = began.elapsed();
+        self.socket.set_nonblocking(false).unwrap();
+        tally
+    }
+
+    /// The next message, if one comes soon. A NOTIFY is answered.
+    pub fn receive(&mut self) -> Option<SipText> {
+        let length = self.socket.recv(&mut self.buffer).ok()?;
+        let message = SipText(String::from_utf8(self.buffer[..length].to_vec()).unwrap());
+        if message.status() == 0 {
+            self.socket.send(message.response(200, "").as_bytes()).ok();
+        }
+        Some(message)
+    }
+
+    fn ask(&mut self, method: Method, user: u32, challenge: Option<&str>) -> Asking {
+        self.cseq += 1;
+        let (cseq, address, number) = (self.cseq, self.address, (FIRST_NUMBER + user).to_string());
+        let (name, uri, event) = match method {
+            Method::Register => ("REGISTER", "sip:example.test".into(), ""),
+            Method::Subscribe => {
+                ("SUBSCRIBE", format!("sip:{number}@example.test"), "Event: message-summary\r\n")
+            }
+        };
+        let credentials = challenge.map_or(String::new(), |challenge| {
+            let digest = digest_authorization(challenge, (&number, PASSWORD), (name, &uri));
+            format!("Authorization: {digest}\r\n")
+        });
+        let text = format!(
+            "{name} {uri} SIP/2.0\r\nVia: SIP/2.0/UDP {address};branch=z9hG4bK{cseq};rport\r\n\
+             From: <sip:{number}@example.test>;tag={user}\r\nTo: <sip:{number}@example.test>\r\n\
+             Call-ID: {user}-{name}\r\nCSeq: {cseq} {name}\r\nContact: <sip:{number}@{address}>\r\n\
+             {credentials}{event}Max-Forwards: 70\r\nExpires: 3600\r\nContent-Length: 0\r\n\r\n"
+        );
+        self.socket.send(text.as_bytes()).ok();
+        Asking { cseq, text }
+    }
+}
+
+/// The status, the user and the CSeq.
+fn read_response(message: &SipText) -> Option<(u16, u32, u32)> {
+    let number = |name, end| field(&message.0, name).split(end).next()?.parse().ok();
+    Some((message.status(), number("Call-ID: ", '-')?, number("CSeq: ", ' ')?))
+}
+
+fn field<'a>(message: &'a str, name: &str) -> &'a str {
+    let start = memmem::find(message.as_bytes(), name.as_bytes()).map(|at| at + name.len());
+    let rest = &message[start.unwrap_or(message.len())..];
+    &rest[..memchr::memchr(b'\r', rest.as_bytes()).unwrap_or(0)]
+}
