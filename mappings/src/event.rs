@@ -8,6 +8,7 @@ use crate::{Change, LinkName, PisnNumber, sip};
 
 /// Something that happened outside.
 #[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "it is served at once, and never queued")]
 pub enum Event {
     LinkUp(LinkName),
     /// Every signalling connection on the link is gone.

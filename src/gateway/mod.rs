@@ -55,6 +55,7 @@ pub struct Gateway {
 }
 
 /// Why the loop woke.
+#[expect(clippy::large_enum_variant, reason = "it is served at once, and never queued")]
 enum Wake {
     Event(Event),
     Store(StoreEvent),

@@ -47,7 +47,7 @@ pub(crate) struct State {
 }
 
 enum Work {
-    Report(Pending, Ended),
+    Report(Box<(Pending, Ended)>),
     Looped(Vec<u8>),
     Closed(ConnectionId),
     /// A place in this link's window may be free.
@@ -92,7 +92,7 @@ pub(crate) fn on_timer(node: &mut Node, timer: Timer) {
 pub(crate) fn settle(node: &mut Node) {
     loop {
         match node.qsig.work.pop_front() {
-            Some(Work::Report(pending, ended)) => rose::report(node, pending, ended),
+            Some(Work::Report(report)) => rose::report(node, report.0, report.1),
             Some(Work::Looped(message)) => receive::message(node, &None, &message),
             Some(Work::Closed(id)) => mailbox::on_connection_closed(node, id),
             Some(Work::Dequeue(link)) => originate::dequeue(node, &link),

@@ -24,7 +24,7 @@ pub struct Outstanding {
 pub(crate) fn invoke_on(node: &mut Node, id: ConnectionId, request: Request) {
     let Some(connection) = node.qsig.connections.get(&id).filter(|c| c.is_open()) else {
         let ended = Ended { outcome: Outcome::Cleared(None), connection: None, link: None };
-        return node.qsig.work.push_back(Work::Report(request.pending, ended));
+        return node.qsig.work.push_back(Work::Report(Box::new((request.pending, ended))));
     };
     let Some((invoke, facility)) = prepare(node, &connection.via.clone(), request) else { return };
     if let Some(connection) = node.qsig.connections.get_mut(&id) {
@@ -137,7 +137,7 @@ fn end_each(node: &mut Node, id: ConnectionId, outcome: &Outcome, which: fn(&Out
 pub fn end_unsent(node: &mut Node, link: Via, request: Request, why: Unsent) {
     let ended = Ended { outcome: Outcome::Unsent(why), connection: None, link };
     measure(node, request.argument.operation(), node.now, &ended);
-    node.qsig.work.push_back(Work::Report(request.pending, ended));
+    node.qsig.work.push_back(Work::Report(Box::new((request.pending, ended))));
 }
 
 fn take(
@@ -157,7 +157,7 @@ fn take(
 
 fn finish(node: &mut Node, invoke: Outstanding, ended: Ended) {
     invoke.span.in_scope(|| measure(node, invoke.operation, invoke.began, &ended));
-    node.qsig.work.push_back(Work::Report(invoke.pending, ended));
+    node.qsig.work.push_back(Work::Report(Box::new((invoke.pending, ended))));
 }
 
 fn measure(node: &mut Node, operation: Operation, began: Time, ended: &Ended) {
