@@ -2,120 +2,193 @@
 //!
 //! A *terminal* is the set of SIP phones that one account has bound, named by that account's
 //! number. It borrows one hosting address. Its own user visits it, and so may a guest.
+//!
+//! The two services differ in their operations, which `pum` and `wtm` read and write. What an
+//! operation does to the databases is the same in both, and is here.
 
+mod audit;
+pub(crate) mod departure;
+pub(crate) mod directory;
+pub(crate) mod hdb;
+mod location;
+mod owed;
+pub(crate) mod pins;
+mod place;
+mod pool;
+mod refusal;
+pub(crate) mod registration;
+mod report;
+pub(crate) mod request;
+mod settings;
+mod terminal;
+mod vdb;
+
+use std::collections::BTreeSet;
 use std::time::Duration;
 
-use sipinx_codec::{Argument, ErrorCode};
+use sipinx_codec::{Argument, Response};
 
-use crate::qsig::{Ended, Invocation};
+pub(crate) use self::departure::{Departure, count_outgoing_call, deregister};
+pub(crate) use self::location::{Location, locate};
+pub use self::place::is_voice;
+pub(crate) use self::place::{Kind, Place, party, pisn_number};
+pub(crate) use self::refusal::{Refusal, result_of};
+pub use self::report::{MobilityCounts, MobilityView, OwedView, SessionView, VisitView};
+pub use self::request::{Action, Reply, ReportedSession, Request, RequestError, Ticket};
+pub use self::settings::MobilitySettings;
+pub(crate) use self::terminal::register;
+pub(crate) use self::vdb::{Stay, Visit, terminal_at, visits_at, visits_of};
+use crate::qsig::{self, Ended, Invocation};
 use crate::table::Stored;
-use crate::{CallOption, HostingAddress, LinkName, Node, PisnNumber, Secret, Time};
-
-#[derive(Debug, Clone, Default)]
-pub struct MobilitySettings {}
+use crate::{LinkName, Node, PisnNumber, pum, wtm};
 
 #[derive(Default)]
-pub(crate) struct State {}
+pub(crate) struct State {
+    pub hdb: hdb::Hdb,
+    pub vdb: vdb::Vdb,
+    pub interrogations: pum::interrogation::Interrogations,
+    owed: owed::Owed,
+    pins: pins::Pins,
+    attempts: registration::Attempts,
+    /// Each terminal where a guest waits for a directory, and the identifier that they dialled.
+    unidentified: BTreeSet<(PisnNumber, PisnNumber)>,
+    audit: audit::Audit,
+    requests: request::Requests,
+}
 
 impl State {
-    pub fn tables(&mut self) -> [&mut dyn Stored; 0] {
-        []
+    pub fn tables(&mut self) -> [&mut dyn Stored; 4] {
+        [&mut self.hdb.rows, &mut self.vdb.rows, &mut self.owed.rows, &mut self.pins.0]
     }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Timer {}
+pub(crate) enum Timer {
+    /// A user's limited session, in the VDB and in the HDB.
+    VisitEnds(PisnNumber),
+    SessionEnds(PisnNumber),
+    /// A user's debts are tried again.
+    Retry(PisnNumber),
+    /// An overloaded link may have room for debts again.
+    Pump,
+    ForgetGuesses(PisnNumber),
+    Audit,
+}
 
-pub(crate) fn on_timer(_node: &mut Node, _timer: Timer) {}
+pub(crate) fn on_timer(node: &mut Node, timer: Timer) {
+    match timer {
+        Timer::VisitEnds(user) => departure::on_timer(node, user),
+        Timer::SessionEnds(user) => hdb::review(node, user),
+        Timer::Retry(user) => owed::wake(node, user),
+        Timer::Pump => owed::pump_all(node),
+        Timer::ForgetGuesses(user) => _ = pins::forget(node, user),
+        Timer::Audit => audit::on_timer(node),
+    }
+}
+
 /// The stored records are loaded: set timers, build indexes, take up what was half done.
-pub(crate) fn on_start(_node: &mut Node) {}
-pub(crate) fn on_reconfigured(_node: &mut Node) {}
-pub(crate) fn on_link_up(_node: &mut Node, _link: &LinkName) {}
-pub(crate) fn on_user_removed(_node: &mut Node, _user: PisnNumber) {}
+pub(crate) fn on_start(node: &mut Node) {
+    node.mobility.vdb.reindex();
+    open_pool(node);
+    departure::on_start(node);
+    hdb::on_start(node);
+    pins::on_start(node);
+    owed::wake_all(node);
+    audit::schedule(node);
+}
+
+pub(crate) fn on_reconfigured(node: &mut Node) {
+    open_pool(node);
+    owed::wake_all(node);
+    audit::schedule(node);
+}
+
+pub(crate) fn on_link_up(node: &mut Node, _link: &LinkName) {
+    owed::wake_all(node);
+}
+
+pub(crate) fn on_user_removed(node: &mut Node, user: PisnNumber) {
+    hdb::review(node, user);
+    pins::forget(node, user);
+}
+
+fn open_pool(node: &mut Node) {
+    let State { vdb, owed, .. } = &mut node.mobility;
+    let still_known = owed.rows.values().flatten().map(|debt| debt.place.address);
+    vdb.pool.open(node.settings.hosting_pool, still_known);
+}
+
+/// Hands an operation to the role that it is for. Several go to more than one.
+pub(crate) fn on_invoke(node: &mut Node, invocation: Invocation, argument: Argument) {
+    use sipinx_codec::{pum::EnquiryRes as Pumi, wtm::EnquiryRes as Wtmi};
+    let answer = match argument {
+        Argument::PumRegistr(arg) => return pum::on_registration(node, invocation, arg),
+        Argument::PumDeReg(arg) => return pum::home::deregister(node, &invocation, &arg),
+        Argument::PumInterrog(arg) => return pum::on_interrogation(node, invocation, arg),
+        Argument::LocUpdate(arg) => return wtm::home::update(node, invocation, &arg),
+        Argument::PumDelReg(arg) => Ok(pum::previous_visitor::delete(node, &invocation, &arg)),
+        Argument::LocDelete(arg) => Ok(wtm::previous_visitor::delete(node, &invocation, &arg)),
+        Argument::LocDeReg(arg) => wtm::home::deregister(node, &invocation, &arg),
+        Argument::GetRrcInf(arg) => wtm::home::restrictions(node, &arg),
+        Argument::LocInfoCheck(arg) => wtm::on_check(node, &invocation, &arg),
+        Argument::PisnEnquiry(arg) => directory::perform(node, arg),
+        Argument::PumiEnquiry(arg) => location::enquire(node, &arg)
+            .map(|address| Response::PumiEnquiry(Pumi::located(arg.number, address))),
+        Argument::WtmiEnquiry(arg) => location::enquire(node, &arg)
+            .map(|address| Response::WtmiEnquiry(Wtmi::located(arg.number, address))),
+        _ => Err(sipinx_codec::ErrorCode::NotAvailable),
+    };
+    qsig::answer(node, &invocation, answer);
+}
 
 /// What one of our invocations was for.
 #[derive(Debug)]
-pub(crate) enum Pending {}
-
-pub(crate) fn on_invoke(_node: &mut Node, _invocation: Invocation, _argument: Argument) {}
-pub(crate) fn on_outcome(_node: &mut Node, _pending: Pending, _ended: Ended) {}
-
-/// One user's registration at one of our terminals.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Visit {
-    pub user: PisnNumber,
-    pub terminal: PisnNumber,
-    pub hosting_address: HostingAddress,
-    pub option: CallOption,
-    /// The end of a session that the home limited.
-    pub ends: Option<Time>,
-    pub calls_left: Option<u32>,
+pub(crate) enum Pending {
+    /// The first of this user's attempts.
+    Registration(PisnNumber),
+    Owed(owed::Errand),
+    /// The check that comes before a late `locDeReg`.
+    StillOwed(owed::Errand),
+    Enquiry(Box<directory::Enquiry>),
+    Check(audit::Check),
+    Restrictions(PisnNumber, Option<Ticket>),
+    /// One visitor's part in a complete interrogation.
+    Interrogation(pum::interrogation::Part),
+    Relayed(Box<pum::remote::Relay>),
+    /// This guest follows a wireless terminal to its next exchange.
+    Following(PisnNumber),
+    Request(Ticket),
 }
 
-/// Why a registration failed. The SIP side turns it into a status and a Warning.
-#[derive(Debug, Clone)]
-pub(crate) enum Refusal {
-    Error(ErrorCode),
-    /// Link down, pool empty, overload.
-    Unavailable {
-        cause: String,
-        retry_after: Option<Duration>,
-    },
-    TimedOut,
-    /// A reject, a cleared connection, no route.
-    Failed {
-        cause: String,
-    },
+pub(crate) fn on_outcome(node: &mut Node, pending: Pending, Ended { outcome, .. }: Ended) {
+    match pending {
+        Pending::Registration(user) => registration::on_outcome(node, user, outcome),
+        Pending::Owed(errand) => owed::on_outcome(node, errand, outcome),
+        Pending::StillOwed(errand) => owed::on_checked(node, errand, outcome),
+        Pending::Enquiry(enquiry) => directory::on_outcome(node, enquiry, outcome),
+        Pending::Check(check) => audit::on_outcome(node, check, outcome),
+        Pending::Restrictions(user, ticket) => {
+            wtm::visitor::on_restrictions(node, user, ticket, outcome);
+        }
+        Pending::Interrogation(part) => pum::interrogation::on_outcome(node, part, outcome),
+        Pending::Relayed(relay) => pum::remote::on_relayed(node, *relay, outcome),
+        Pending::Following(guest) => pum::remote::on_followed(node, guest, outcome),
+        Pending::Request(ticket) => request::on_outcome(node, ticket, outcome),
+    }
 }
 
-/// Why a visit ended other than by [`deregister`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Departure {
-    /// `pumDelReg`, `locDelete`, or a remote de-registration.
-    Displaced,
-    /// The session's time or calls ran out.
-    SessionOver,
+/// Invokes an operation at the exchange that serves `to`, under the service timer.
+pub(crate) fn invoke(node: &mut Node, to: PisnNumber, argument: Argument, pending: Pending) {
+    invoke_within(node, node.settings.mobility.timer, to, argument, pending);
 }
 
-/// Where incoming calls and lamps for a user go, as far as this node knows.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Location {
-    /// At one of our terminals.
-    Here { terminal: PisnNumber },
-    /// One of our home users, at this hosting address or visitPINX.
-    Away(PisnNumber),
-    /// One of our home users, registered nowhere.
-    Nowhere,
-    /// Not here, and the home is elsewhere.
-    Unknown,
-}
-
-/// Registers `user` at `terminal`, or renews a limited session there. `pin` is what a guest dialled;
-/// without it the user's configured PIN is sent. Ends in exactly one `sip::on_registered`, possibly
-/// before it returns; a second call for the same pair while one is pending joins the first.
-pub(crate) fn register(
-    _node: &mut Node,
-    _user: PisnNumber,
-    _terminal: PisnNumber,
-    _pin: Option<Secret>,
+pub(crate) fn invoke_within(
+    node: &mut Node,
+    timer: Duration,
+    to: PisnNumber,
+    argument: Argument,
+    pending: Pending,
 ) {
+    let pending = qsig::Pending::Mobility(pending);
+    qsig::invoke(node, to, qsig::Request { argument, timer: Some(timer), pending });
 }
-/// Ends the visit (or abandons a pending one) at once, with no call back; the home is owed the news.
-/// The hosting address returns to the pool with the terminal's last visit.
-pub(crate) fn deregister(_node: &mut Node, _user: PisnNumber, _terminal: PisnNumber) {}
-/// The confirmed visits at a terminal, oldest first.
-pub(crate) fn visits_at(_node: &Node, _terminal: PisnNumber) -> Vec<Visit> {
-    Vec::new()
-}
-/// The confirmed visits of a user at our terminals.
-pub(crate) fn visits_of(_node: &Node, _user: PisnNumber) -> Vec<Visit> {
-    Vec::new()
-}
-pub(crate) fn terminal_at(_node: &Node, _address: HostingAddress) -> Option<PisnNumber> {
-    None
-}
-pub(crate) fn locate(_node: &Node, _user: PisnNumber) -> Location {
-    Location::Unknown
-}
-/// Counts one call against the session's limit, which may end the visit.
-pub(crate) fn count_outgoing_call(_node: &mut Node, _user: PisnNumber, _terminal: PisnNumber) {}

@@ -1,0 +1,141 @@
+//! Where a user is registered and for what, and which registrations exclude one another
+//! (ECMA-281 6.2.2.2).
+
+use serde::{Deserialize, Serialize};
+use sipinx_codec::pum::ServiceOption;
+use sipinx_codec::{BasicService, PartyNumber};
+
+use crate::{CallOption, Mobility, PisnNumber, User};
+
+/// A PUM service option, or a wireless terminal's registration, which is for all calls.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Kind {
+    InCall,
+    OutCall,
+    #[default]
+    AllCall,
+    Wireless,
+}
+
+impl Kind {
+    /// What this user registers for at a SIP terminal.
+    pub fn of(user: &User) -> Self {
+        match user.mobility {
+            Mobility::Pum => user.option.into(),
+            Mobility::Wtm => Self::Wireless,
+        }
+    }
+
+    pub fn takes_calls(self) -> bool {
+        self != Self::OutCall
+    }
+
+    pub fn is_wireless(self) -> bool {
+        self == Self::Wireless
+    }
+
+    pub fn mobility(self) -> Mobility {
+        if self.is_wireless() { Mobility::Wtm } else { Mobility::Pum }
+    }
+
+    pub fn option(self) -> CallOption {
+        match self {
+            Self::InCall => CallOption::InCall,
+            Self::OutCall => CallOption::OutCall,
+            Self::AllCall | Self::Wireless => CallOption::AllCall,
+        }
+    }
+
+    pub fn service_option(self) -> ServiceOption {
+        match self.option() {
+            CallOption::InCall => ServiceOption::InCall,
+            CallOption::OutCall => ServiceOption::OutCall,
+            CallOption::AllCall => ServiceOption::AllCall,
+        }
+    }
+
+    pub fn is_subscribed_by(self, user: &User) -> bool {
+        user.allowed_options.is_empty() || user.allowed_options.contains(&self.option())
+    }
+}
+
+impl From<CallOption> for Kind {
+    fn from(option: CallOption) -> Self {
+        match option {
+            CallOption::InCall => Self::InCall,
+            CallOption::OutCall => Self::OutCall,
+            CallOption::AllCall => Self::AllCall,
+        }
+    }
+}
+
+impl From<ServiceOption> for Kind {
+    fn from(option: ServiceOption) -> Self {
+        match option {
+            ServiceOption::InCall => Self::InCall,
+            ServiceOption::OutCall => Self::OutCall,
+            ServiceOption::AllCall => Self::AllCall,
+        }
+    }
+}
+
+/// One registration of a user, as both databases know it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Place {
+    /// The hosting address. Outside the VDB, a wireless terminal's is its visitPINX.
+    pub address: PisnNumber,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub kind: Kind,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub service: BasicService,
+}
+
+impl Place {
+    /// Whether an operation that names one of the two would also hit the other.
+    pub fn coincides(self, other: Self) -> bool {
+        self.address == other.address
+            && self.serves(other.service)
+            && self.kind.takes_calls() == other.kind.takes_calls()
+            && self.kind.is_wireless() == other.kind.is_wireless()
+    }
+
+    /// Whether registering here ends the session at `old`. Out-call sessions coexist.
+    pub fn replaces(self, old: Self) -> bool {
+        let both_take_calls = self.kind.takes_calls() && old.kind.takes_calls();
+        self.coincides(old) || both_take_calls && self.serves(old.service)
+    }
+
+    pub fn serves(self, service: BasicService) -> bool {
+        self.service == service || [self.service, service].contains(&BasicService::AllServices)
+    }
+
+    /// Whether telephone calls, and so the lamp, go here.
+    pub fn takes_voice_calls(self) -> bool {
+        self.kind.takes_calls() && is_voice(self.service)
+    }
+
+    /// One of our visits as the home records it, `exchange` being our own number.
+    pub fn as_home_sees_it(self, exchange: PisnNumber) -> Self {
+        if self.kind.is_wireless() { Self { address: exchange, ..self } } else { self }
+    }
+}
+
+/// Whether a telephone can serve it.
+pub fn is_voice(service: BasicService) -> bool {
+    use BasicService::{AllServices, Audio3100Hz, Speech, Telephony};
+    matches!(service, AllServices | Speech | Audio3100Hz | Telephony)
+}
+
+pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+pub(crate) fn party(number: PisnNumber) -> PartyNumber {
+    PartyNumber::new(number.as_str())
+}
+
+/// None for digits that no PISN number has, such as `*`.
+pub(crate) fn pisn_number(party: &PartyNumber) -> Option<PisnNumber> {
+    party.digits.parse().ok()
+}

@@ -1,0 +1,87 @@
+//! The Home PINX (ECMA-302 6.5.4, 6.6.2, 7.5.2 and 7.6.2).
+
+use sipinx_codec::wtm::{GetRrcInfRes, LocationArg, UserArg};
+use sipinx_codec::{Argument, BasicService, Dummy, ErrorCode, Response};
+
+use super::user_arg;
+use crate::mobility::hdb::{self, Session};
+use crate::mobility::{Kind, Place, directory, pisn_number};
+use crate::qsig::{self, Invocation, Route};
+use crate::{Mobility, Node, PisnNumber};
+
+/// Performs `locUpdate`.
+pub(crate) fn update(node: &mut Node, invocation: Invocation, arg: &LocationArg) {
+    match allow(node, &invocation, arg) {
+        Ok((user, place)) => {
+            let session = Session::new(node, &invocation, user, place);
+            hdb::enter(node, invocation, user, session, Response::LocUpdate(Dummy::Null));
+        }
+        Err(error) => {
+            if let Some((link, user)) =
+                invocation.link.as_ref().zip(directory::look_up(node, &arg.user))
+            {
+                node.fail(user, format!("locUpdate from link {link} was refused: {error}"));
+            }
+            qsig::answer(node, &invocation, Err(error));
+        }
+    }
+}
+
+fn allow(
+    node: &Node,
+    invocation: &Invocation,
+    arg: &LocationArg,
+) -> Result<(PisnNumber, Place), ErrorCode> {
+    let user = hdb::subscriber(node, &arg.user)?;
+    // locUpdate carries no PIN, so it would be a way round a PUM user's.
+    let needs_pin = user.mobility == Mobility::Pum && user.pin.is_some();
+    if needs_pin || !Kind::Wireless.is_subscribed_by(user) {
+        return Err(ErrorCode::NotAuthorized);
+    }
+    let is_sound = |a: &_| invocation.link.is_none() || qsig::route(node, *a) != Route::Here;
+    let address = pisn_number(&arg.visit_pinx).filter(is_sound).ok_or(ErrorCode::Unspecified)?;
+    Ok((user.number, Place { address, kind: Kind::Wireless, service: arg.basic_service }))
+}
+
+/// Performs `locDeReg`. Only the exchange where the user is may de-register them.
+pub(crate) fn deregister(
+    node: &mut Node,
+    invocation: &Invocation,
+    arg: &UserArg,
+) -> Result<Response, ErrorCode> {
+    let user = hdb::subscriber(node, &arg.user).map_err(|_| ErrorCode::NotAvailable)?.number;
+    let (others, own): (Vec<Session>, Vec<Session>) = sessions(node, user, arg.basic_service)
+        .partition(|session| session.is_elsewhere_than(node, invocation, user));
+    if own.is_empty() && !others.is_empty() {
+        return Err(ErrorCode::NotAvailable);
+    }
+    own.into_iter().for_each(|session| hdb::remove(node, user, session.place));
+    Ok(Response::LocDeReg(Dummy::Null))
+}
+
+/// Performs `getRRCInf`.
+pub(crate) fn restrictions(node: &Node, arg: &UserArg) -> Result<Response, ErrorCode> {
+    let user = hdb::subscriber(node, &arg.user).map_err(|_| ErrorCode::NotAvailable)?;
+    Ok(Response::GetRrcInf(GetRrcInfRes {
+        alternative_id: user.alternative_id.as_deref().map(Into::into),
+        rr_class: user.roaming_class,
+        extensions: None,
+    }))
+}
+
+/// Whether the HDB agrees with the visitor.
+pub(super) fn check(node: &Node, arg: &LocationArg) -> Result<bool, ErrorCode> {
+    let user = hdb::subscriber(node, &arg.user).map_err(|_| ErrorCode::NotAvailable)?.number;
+    let visitor = pisn_number(&arg.visit_pinx);
+    Ok(sessions(node, user, arg.basic_service).any(|s| Some(s.place.address) == visitor))
+}
+
+/// The `locDelete` for a previous visitor.
+pub(crate) fn deletion(user: PisnNumber, place: Place) -> Argument {
+    Argument::LocDelete(user_arg(user, place))
+}
+
+fn sessions(node: &Node, user: PisnNumber, service: BasicService) -> impl Iterator<Item = Session> {
+    let sessions = node.mobility.hdb.sessions(user).iter().copied();
+    sessions.filter(move |s| s.place.kind.is_wireless() && s.place.serves(service))
+}
