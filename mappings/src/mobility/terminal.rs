@@ -29,7 +29,7 @@ pub(crate) fn register(
     pin: Option<Secret>,
 ) {
     let applicant = Applicant::Phone(user);
-    if user == terminal {
+    if user == terminal && pin.is_none() {
         return registration::apply(node, application(node, user, terminal, applicant));
     }
     if let Some(stay) = node.mobility.vdb.stay(user, terminal).filter(|_| pin.is_none()) {

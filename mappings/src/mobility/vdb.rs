@@ -18,7 +18,6 @@ pub(crate) struct Visit {
     pub option: CallOption,
     /// The end of a session that the home limited.
     pub ends: Option<Time>,
-    pub calls_left: Option<u32>,
 }
 
 /// A [`Visit`] as it is stored. It holds a PIN, so it has no `Debug`.
@@ -70,7 +69,6 @@ impl Stay {
             hosting_address: HostingAddress(self.place.address),
             option: self.place.kind.option(),
             ends: self.ends,
-            calls_left: self.calls_left,
         }
     }
 }
