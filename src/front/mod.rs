@@ -75,7 +75,7 @@ impl Endpoint {
                 sip::Event::Response { id, response, .. } => self.on_response(id, &response),
                 sip::Event::Failed { id, failure } => self.on_failure(id, &failure),
                 sip::Event::Cancelled(transaction) => self.on_cancelled(transaction),
-                sip::Event::Unacknowledged(_) | sip::Event::Closed(_) => None,
+                _ => None,
             };
             if let Some(event) = event {
                 return event;

@@ -14,7 +14,10 @@ pub(super) struct Names {
 
 impl Names {
     pub fn new(config: &Config) -> Self {
-        let names = [&config.sip.domain].into_iter().chain(&config.phones.aliases);
+        let names = [&config.sip.domain]
+            .into_iter()
+            .chain(&config.sip.advertise)
+            .chain(&config.phones.aliases);
         Self {
             domains: names.map(|name| bare_host(name)).collect(),
             e164: config.phones.e164.clone(),
