@@ -23,8 +23,6 @@ use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
 
 use self::access::Caller;
-#[allow(unused_imports)]
-use self::access::bearer;
 pub use self::api::{ImportProgress, ImportReport, Outcome, Stage};
 pub use self::client::Client;
 use self::error::ApiError;

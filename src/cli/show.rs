@@ -97,7 +97,7 @@ impl List {
         let header = match self {
             Self::Users => "NUMBER|MOBILITY|OPTION|SOURCE|REGISTERED|NAME",
             Self::Registrations => "NUMBER|HOSTING|EXPIRES|FROM|CONTACT|USER AGENT",
-            Self::Mailboxes => "NUMBER|LAMP|NEW|OLD|DELIVERY",
+            Self::Mailboxes => "NUMBER|LAMP|NEW|OLD|DELIVERY|CAUSE",
             Self::Links => "LINK|TRANSPORT|STATE|FOR|PEER|ROUTES|OPEN|QUEUED|LAST ERROR",
         };
         header.split('|').map(String::from).collect()
@@ -127,7 +127,9 @@ impl List {
                 items(&item["bindings"]).iter().map(row).collect()
             }
             Self::Mailboxes => {
-                vec![["number", "waiting", "new", "old", "delivery"].map(field).into()]
+                let lamp = if item["waiting"] == true { "on" } else { "off" }.into();
+                let rest = ["new", "old", "delivery", "cause"].map(field);
+                vec![[field("number"), lamp].into_iter().chain(rest).collect()]
             }
             Self::Links => vec![vec![
                 field("name"),

@@ -1,20 +1,28 @@
 //! The JSON API, as `openapi.json` describes it.
 
 mod import;
+mod mailboxes;
 mod page;
 mod registrations;
 mod status;
 mod users;
 
+use std::time::Duration;
+
 use axum::Extension;
 use axum::extract::{Path, State};
-use sipinx_mappings::PisnNumber;
+use axum::http::StatusCode;
+use sipinx_mappings::{Node, PisnNumber};
 
 pub(super) use self::import::ImportLine;
 pub use self::import::{ImportProgress, ImportReport, Outcome, Stage};
 pub(super) use self::status::{Link, STARTED, levels};
 use super::{ApiError, Caller, Routes};
 use crate::gateway::Control;
+
+/// Longer than a wait in a link's queue and the service timers that follow it.
+const EXCHANGE_PATIENCE: Duration = Duration::from_secs(150);
+const EXCHANGE_POLL: Duration = Duration::from_millis(25);
 
 type Gateway = State<Control>;
 type By = Extension<Caller>;
@@ -34,8 +42,31 @@ pub(super) fn routes() -> Routes {
         .post("/api/v1/users.csv", import::import)
         .get("/api/v1/registrations", registrations::list)
         .delete("/api/v1/registrations/{number}", registrations::deregister)
+        .get("/api/v1/mailboxes", mailboxes::list)
+        .post("/api/v1/mailboxes/resend", mailboxes::resend_all)
+        .put("/api/v1/mailboxes/{number}/lamp", mailboxes::set_lamp)
+        .post("/api/v1/mailboxes/{number}/resend", mailboxes::resend)
+        .post("/api/v1/mailboxes/{number}/requests", mailboxes::ask_centre)
 }
 
 pub(super) fn local_routes() -> Routes {
     Routes::default().post("/local/import", import::import_with_progress)
+}
+
+/// Waits until `answered` finds another exchange's answer in the node.
+async fn await_exchange<T: Send + 'static>(
+    control: &Control,
+    answered: impl Fn(&Node) -> Option<T> + Copy + Send + 'static,
+) -> Answer<T> {
+    let poll = async {
+        // As an action, so that the answer is on disk before anyone is told of it.
+        loop {
+            if let Some(answer) = control.act(move |node| answered(node)).await? {
+                return Ok(answer);
+            }
+            tokio::time::sleep(EXCHANGE_POLL).await;
+        }
+    };
+    let silence = || ApiError::new(StatusCode::GATEWAY_TIMEOUT, "the exchange has not answered");
+    tokio::time::timeout(EXCHANGE_PATIENCE, poll).await.map_err(|_| silence())?
 }

@@ -72,6 +72,10 @@ counts! { node =>
     users: "Users in the configuration and the store" = node.users().count(),
     registrations: "Users with a phone bound" = node.registration_count(),
     subscriptions: "SIP subscriptions held" = node.subscription_count(),
+    mailboxes: "Mailboxes of which something is known" = node.mailbox_counts().mailboxes,
+    lamps_lit: "Mailboxes with a new message" = node.mailbox_counts().lit,
+    lamps_pending: "Indications and requests not yet answered" = node.mailbox_counts().pending,
+    lamps_refused: "Mailboxes whose lamp an exchange refused" = node.mailbox_counts().refused,
 }
 
 #[derive(Serialize)]
