@@ -30,8 +30,8 @@ use sipinx_codec::{Argument, Response};
 
 pub(crate) use self::departure::{Departure, count_outgoing_call, deregister};
 pub(crate) use self::location::{Location, locate};
-pub use self::place::is_voice;
-pub(crate) use self::place::{Kind, Place, party, pisn_number};
+
+pub(crate) use self::place::{Kind, Place, is_voice, party, pisn_number};
 pub(crate) use self::refusal::{Refusal, result_of};
 pub use self::report::{MobilityCounts, MobilityView, OwedView, SessionView, VisitView};
 pub use self::request::{Action, Reply, ReportedSession, Request, RequestError, Ticket};

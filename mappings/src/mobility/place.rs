@@ -122,7 +122,7 @@ impl Place {
 }
 
 /// Whether a telephone can serve it.
-pub fn is_voice(service: BasicService) -> bool {
+pub(crate) fn is_voice(service: BasicService) -> bool {
     use BasicService::{AllServices, Audio3100Hz, Speech, Telephony};
     matches!(service, AllServices | Speech | Audio3100Hz | Telephony)
 }

@@ -7,7 +7,7 @@ use sipinx_codec::BasicService;
 use crate::PisnNumber;
 
 /// The `[mobility]` section.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct MobilitySettings {
     /// T1 to T6: how long an invoke waits for its answer (ECMA-282 6.12, ECMA-302 6.10 and 7.10).
     pub timer: Duration,
