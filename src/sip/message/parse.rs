@@ -91,8 +91,8 @@ pub fn parse(octets: &[u8]) -> Result<Parsed, Malformed> {
     }
     let (method, uri, version) = request_line(start_line);
     let request = Request::from_parts(method, uri, message);
-    match check_request_line(method, uri, version).and(content).and_then(|()| check_cseq(&request))
-    {
+    let readable = check_request_line(method, uri, version).and(content);
+    match readable.and_then(|()| check_request(&request)) {
         Ok(()) => Ok(Parsed::Request(request)),
         // What has neither our version nor a Via is some other protocol, and gets no answer.
         Err(problem) if !version.starts_with("SIP/") && request.header("Via").is_none() => {
@@ -223,14 +223,17 @@ fn check_headers(message: &Message) -> Result<(), Problem> {
     check("Call-ID", !required("Call-ID")?.is_empty())?;
     required("CSeq")?;
     check("CSeq", message.cseq_parts().is_some())?;
-    for name in ["Contact", "Route", "Record-Route", "Path"] {
-        let good = |value| (name, value) == ("Contact", "*") || NameAddr::parse(value).is_some();
-        check(name, message.values(name).all(good))?;
-    }
     Ok(())
 }
 
-fn check_cseq(request: &Request) -> Result<(), Problem> {
+/// A response is spared these checks: it can be understood without them, and cannot be refused.
+fn check_request(request: &Request) -> Result<(), Problem> {
+    for name in ["Contact", "Route", "Record-Route", "Path"] {
+        let good = |value| (name, value) == ("Contact", "*") || NameAddr::parse(value).is_some();
+        if !request.values(name).all(good) {
+            return Err(Problem::Header(name));
+        }
+    }
     let agrees = request.cseq_parts().is_some_and(|(_, method)| method == request.method_name());
     if agrees { Ok(()) } else { Err(Problem::CseqMethod) }
 }

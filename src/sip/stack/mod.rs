@@ -215,7 +215,7 @@ impl Stack {
         let Incoming { request, flow, .. } = &incoming;
         let refusal = |status, cause| Response::to(request, status).with_warning(cause);
         match request.method() {
-            Method::Ack => self.servers.on_ack(request, flow, Instant::now()),
+            Method::Ack => self.events.extend(self.servers.on_ack(request, flow, Instant::now())),
             Method::Cancel => match self.servers.cancelled_by(request, flow) {
                 Some(invite) => {
                     self.reply(&incoming, Response::to(request, 200));

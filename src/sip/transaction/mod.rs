@@ -43,6 +43,8 @@ pub enum Event {
     Failed { id: ClientId, failure: Failure },
     /// The caller gave up this INVITE. It has been answered 487.
     Cancelled(ServerId),
+    /// Our 2xx to this INVITE has had its ACK.
+    Acknowledged(ServerId),
     /// Our 2xx to this INVITE was never acknowledged.
     Unacknowledged(ServerId),
     /// A connection has ended.

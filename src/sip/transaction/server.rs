@@ -125,16 +125,17 @@ impl Servers {
         }
     }
 
-    pub fn on_ack(&mut self, ack: &Request, flow: &Flow, now: Instant) {
+    pub fn on_ack(&mut self, ack: &Request, flow: &Flow, now: Instant) -> Option<Event> {
         let by_branch = Some(self.id(ack, Method::Invite, flow));
         let by_branch = by_branch.filter(|id| self.open.contains_key(id));
-        if let Some(id) = by_branch.or(self.awaiting_ack.get(&self.ack_key(ack)).copied())
-            && let Some(Open { state: State::AwaitingAck { key, .. }, .. }) = self.open.get(&id)
-        {
-            self.awaiting_ack.remove(key);
-            self.take(id);
-            self.finish(id, &[], now);
-        }
+        let id = by_branch.or(self.awaiting_ack.get(&self.ack_key(ack)).copied())?;
+        let State::AwaitingAck { key, accepted, .. } = self.open.get(&id)?.state else {
+            return None;
+        };
+        self.awaiting_ack.remove(&key);
+        self.take(id);
+        self.finish(id, &[], now);
+        accepted.then_some(Event::Acknowledged(id))
     }
 
     /// The INVITE that a CANCEL is for, if we know it.

@@ -246,7 +246,8 @@ fn an_ack_stops_the_answer_whether_its_branch_is_old_or_new() {
         bench.serve(&invite, status);
         bench.run_until(600);
         let ack = request("ACK", &[&format!("Via: SIP/2.0/UDP 192.0.2.7:5062;branch={branch}")]);
-        bench.servers.on_ack(&ack, &bench.flow, bench.now());
+        let mut reported = || bench.servers.on_ack(&ack, &bench.flow, bench.start).is_some();
+        assert_eq!([reported(), reported()], [status == 200, false]);
         assert!(bench.absorbs(&invite));
         assert!(bench.run_until(60_000).is_empty());
         assert_eq!(bench.times("SIP/2.0"), [0, 500]);

@@ -121,7 +121,8 @@ impl Transports {
     /// Cancel-safe.
     pub async fn next(&mut self) -> Arrival {
         let arrival = poll_fn(|cx| self.poll_next(cx)).await;
-        if let Arrival::Message { flow, octets } = &arrival {
+        if let Arrival::Message { flow, octets } | Arrival::Unframed { flow, octets, .. } = &arrival
+        {
             self.trace(Direction::Received, flow, octets);
         }
         arrival

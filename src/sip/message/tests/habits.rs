@@ -51,6 +51,12 @@ fn a_contact_is_kept_octet_for_octet() {
 }
 
 #[test]
+fn a_bad_contact_does_not_spoil_an_answer() {
+    let answer = Response::to(&request("NOTIFY", &[]), 200).with("Contact", "<sip:2001@>");
+    assert_eq!(read_response(answer.to_bytes()).status(), 200);
+}
+
+#[test]
 fn the_wildcard_is_no_contact() {
     let request = request("REGISTER", &["Contact: *"]);
     assert!(request.has_wildcard_contact() && request.contacts().next().is_none());
