@@ -9,12 +9,14 @@ const ADDRESS: usize = 21;
 const SIP_ARROW: usize = 30;
 const QSIG_ARROW: usize = 40;
 
-pub(super) fn heading() -> String {
+/// The line that names the columns.
+pub fn heading() -> String {
     let left = format!("{:TIME$} {:>ADDRESS$}", "time", "SIP peer");
     format!("{left}{:SIP_ARROW$}sipinx{:QSIG_ARROW$}link\n", "", "")
 }
 
-pub(super) fn rung(step: &Step) -> String {
+/// The line for one message.
+pub fn rung(step: &Step) -> String {
     let time = step.at.with_timezone(&Local).format("%H:%M:%S%.3f");
     let (peer, received) = (&step.peer, step.direction == Direction::Received);
     if step.protocol == "sip" {

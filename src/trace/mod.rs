@@ -4,7 +4,7 @@
 //! drawing is done later, on the thread of whoever asked.
 
 mod filter;
-mod ladder;
+pub mod ladder;
 mod mask;
 mod pcap;
 pub mod probe;

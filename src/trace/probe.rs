@@ -1,1 +1,0 @@
-//! One operation, sent down one link.
