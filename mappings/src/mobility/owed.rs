@@ -161,8 +161,9 @@ pub(super) fn owe(node: &mut Node, user: PisnNumber, debt: Debt) -> bool {
     let earlier = row.iter_mut().find(|earlier| earlier.errand(user) == errand);
     let owed_before = earlier.is_some();
     match earlier {
-        // The first PIN stands: a later one may be a guess.
-        Some(earlier) => earlier.in_doubt |= debt.in_doubt,
+        // The PIN of a registration that the home never answered may be a guess.
+        Some(earlier) if debt.in_doubt => (earlier.in_doubt, earlier.since) = (true, debt.since),
+        Some(earlier) => *earlier = Debt { in_doubt: earlier.in_doubt, ..debt },
         None => row.push(debt),
     }
     if qsig::route(node, errand.destination()) == Route::Unknown {
@@ -339,9 +340,19 @@ fn conclude(node: &mut Node, errand: Errand, outcome: Outcome) {
             return retry_later(node, errand, &refusal);
         }
         Ok(_) | Err(Refusal::Error(ErrorCode::PumUserNotRegistered)) => {}
+        // The PIN may have changed since, and a visitor can often do without.
+        Err(Refusal::Error(ErrorCode::PumUserFailedAuthentication)) if forget_pin(node, errand) => {
+            return enqueue(node, errand);
+        }
         Err(refusal) => report(node, errand, &refusal),
     }
     cancel(node, errand.user, |debt| debt.errand(errand.user) == errand);
+}
+
+/// False if the debt has no PIN of its own.
+fn forget_pin(node: &mut Node, errand: Errand) -> bool {
+    let mut debts = node.mobility.owed.rows.get_mut(&errand.user).into_iter().flatten();
+    debts.any(|debt| debt.errand(errand.user) == errand && debt.pin.take().is_some())
 }
 
 fn retry_later(node: &mut Node, errand: Errand, refusal: &Refusal) {

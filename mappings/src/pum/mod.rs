@@ -10,9 +10,9 @@ pub(crate) mod visitor;
 
 use sipinx_codec::pum::{InterrogArg, RegistrArg};
 
-use crate::Node;
 use crate::mobility::{directory, pisn_number};
 use crate::qsig::{self, Invocation};
+use crate::{Mobility, Node};
 
 /// `pumRegistr` comes to a home from a visitor, and to a visitor from a Remote PINX.
 pub(crate) fn on_registration(node: &mut Node, invocation: Invocation, arg: RegistrArg) {
@@ -25,7 +25,10 @@ pub(crate) fn on_registration(node: &mut Node, invocation: Invocation, arg: Regi
     } else {
         let in_pool = address.is_some_and(|address| node.settings.hosting_pool.contains(address));
         let calls_the_exchange = invocation.called != user && arg.activating_user_addr.is_some();
-        let at_our_phone = visitor::terminal_named(node, &arg).is_some();
+        // A wireless host may have left again while the registration was following it.
+        let host = address.and_then(|address| node.users.get(address));
+        let at_our_phone = visitor::terminal_named(node, &arg).is_some()
+            || host.is_some_and(|host| host.mobility == Mobility::Wtm);
         in_pool || calls_the_address || calls_the_exchange && (at_our_phone || !is_our_user)
     };
     if !is_remote {
