@@ -26,7 +26,7 @@ use self::link::Link;
 pub use self::link::LinkLoad;
 pub(crate) use self::link::{on_link_down, on_link_up, on_reconfigured};
 pub(crate) use self::operation::*;
-pub(crate) use self::originate::{hold, invoke, invoke_from};
+pub(crate) use self::originate::{hold, invoke, invoke_from, overload};
 pub(crate) use self::rose::{answer, invoke_on, performed};
 pub(crate) use self::route::{Route, route};
 use crate::{LinkName, Node, mailbox};

@@ -42,6 +42,15 @@ pub(crate) fn hold(node: &mut Node, connection: ConnectionId, time: Duration) {
     }
 }
 
+/// When to retry, if a mobility operation for `to` would now be refused for overload. Asking first
+/// spares the work of preparing one, just when there is least to spare.
+pub(crate) fn overload(node: &mut Node, to: PisnNumber) -> Option<Duration> {
+    let Route::Link(name) = route(node, to) else { return None };
+    let (link, limits) = (node.qsig.links.get_mut(&name)?, node.settings.link(&name)?);
+    let is_full = link.open >= limits.window && link.queue.waiting(Lane::Mobility) >= limits.queue;
+    is_full.then(|| link.queue.book_retry(node.now, &mut node.random))
+}
+
 pub(super) fn dispatch(node: &mut Node, waiting: Waiting) {
     match route(node, waiting.to) {
         Route::Here => set_up(node, None, waiting),

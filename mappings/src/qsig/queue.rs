@@ -12,6 +12,8 @@ use crate::Time;
 pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(8);
 const RETRY_SOONEST: Duration = Duration::from_secs(2);
 const RETRY_LATEST: Duration = Duration::from_secs(600);
+/// Keeps even a few phones that were refused together from returning together.
+const RETRY_JITTER_US: u64 = 4_000_000;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Lane {
@@ -40,6 +42,10 @@ impl<T> Default for Queue<T> {
 impl<T> Queue<T> {
     pub fn len(&self) -> usize {
         self.lanes.iter().map(VecDeque::len).sum()
+    }
+
+    pub fn waiting(&self, lane: Lane) -> usize {
+        self.lanes[lane as usize].len()
     }
 
     /// Gives `item` back if its lane already holds `limit`.
@@ -85,9 +91,11 @@ impl<T> Queue<T> {
     pub fn book_retry(&mut self, now: Time, random: &mut fastrand::Rng) -> Duration {
         let now_us = now.0.saturating_mul(1000);
         let ahead = self.booked_until_us.saturating_sub(now_us) + self.pace_us / 2;
-        let ahead = ahead.min(RETRY_LATEST.as_micros() as u64);
+        let latest = RETRY_LATEST.as_micros() as u64;
+        if ahead > latest {
+            return RETRY_SOONEST + Duration::from_micros(random.u64(..latest));
+        }
         self.booked_until_us = now_us.saturating_add(ahead);
-        // Anywhere in the later half, so that those refused together do not return together.
-        RETRY_SOONEST + Duration::from_micros(random.u64(ahead / 2..=ahead + 3_000_000))
+        RETRY_SOONEST + Duration::from_micros(ahead + random.u64(..RETRY_JITTER_US))
     }
 }
