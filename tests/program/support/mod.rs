@@ -71,7 +71,7 @@ pub fn skip(why: &str) -> bool {
     assert!(std::env::var("CI").is_err(), "CI may skip nothing, but {why}");
     // Not `eprintln!`, which the test runner would hide.
     let test = std::thread::current().name().unwrap_or_default().to_owned();
-    writeln!(std::io::stderr(), "SKIPPED {test}: {why}").unwrap();
+    std::io::stderr().write_all(format!("SKIPPED {test}: {why}\n").as_bytes()).unwrap();
     false
 }
 
