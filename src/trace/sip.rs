@@ -6,6 +6,11 @@ pub(super) fn printable(octets: &[u8]) -> String {
     text.replace(|c: char| c.is_control() && !matches!(c, '\n' | '\t'), ".")
 }
 
+/// The status, if the message is a response.
+pub(super) fn status(octets: &[u8]) -> Option<u16> {
+    str::from_utf8(octets.strip_prefix(b"SIP/2.0 ")?.get(..3)?).ok()?.parse().ok()
+}
+
 /// `200 OK`, `REGISTER 2001`, or `NOTIFY 2001 (lamp on)`.
 pub(super) fn summary(text: &str) -> String {
     const LONGEST: usize = 60;

@@ -1,6 +1,6 @@
 //! Keeps the latest messages, and hands new ones to whoever follows a trace.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -8,7 +8,7 @@ use sipinx_config::Config;
 use sipinx_mappings::{LinkName, PisnNumber};
 use tokio::sync::broadcast::{self, error::RecvError};
 
-use super::{Direction, Filter, Path, Record, Step};
+use super::{Direction, Filter, Path, Record, Step, sip};
 
 /// The octets of memory that recent messages may take. Each protocol has its own, so that the
 /// refreshes of phones do not push out the far rarer QSIG.
@@ -29,6 +29,8 @@ struct State {
     qsig: Ring,
     /// How many messages there have been.
     count: u64,
+    /// How many final SIP responses have been sent with each status.
+    responses: BTreeMap<u16, u64>,
     /// Absent while nobody follows.
     followers: Option<broadcast::Sender<Arc<Record>>>,
 }
@@ -63,7 +65,17 @@ impl Tap {
         remote: SocketAddr,
         message: &[u8],
     ) {
+        if direction == Direction::Sent
+            && let Some(status @ 200..) = sip::status(message)
+        {
+            *self.lock().responses.entry(status).or_default() += 1;
+        }
         self.push(Record::new(direction, Path::Sip { transport, local, remote }, message));
+    }
+
+    /// How many final responses have been sent with each status, retransmissions included.
+    pub fn sip_responses(&self) -> Vec<(u16, u64)> {
+        self.lock().responses.iter().map(|(status, count)| (*status, *count)).collect()
     }
 
     /// One whole Q.931 message.
@@ -149,6 +161,18 @@ mod tests {
         let history = tap.history();
         assert_eq!(&*history[0].octets, b"first");
         assert!((3000..SIP_MEMORY / 1024).contains(&history.len()));
+    }
+
+    #[test]
+    fn only_the_final_responses_that_we_send_are_counted() {
+        let (tap, address) = (Tap::default(), ([127, 0, 0, 1], 5060).into());
+        for start in
+            ["SIP/2.0 401 No", "SIP/2.0 100 Trying", "SIP/2.0 200 OK", "SIP/2.0 401 No", "ACK s"]
+        {
+            tap.sip(Direction::Sent, "udp", address, address, start.as_bytes());
+            tap.sip(Direction::Received, "udp", address, address, start.as_bytes());
+        }
+        assert_eq!(tap.sip_responses(), [(200, 1), (401, 2)]);
     }
 
     #[tokio::test]
