@@ -7,24 +7,23 @@ use anyhow::{Context, bail};
 use sipinx_config::Config;
 use sipinx_mappings::Node;
 
+use crate::admin::Client;
 use crate::store::{Backup, Records, StoreError, offline};
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The backup to write, or - for standard output
     file: PathBuf,
-    /// The configuration file
-    #[arg(short, long, value_name = "FILE", default_value = "sipinx.toml")]
-    config: PathBuf,
+    #[command(flatten)]
+    target: super::Target,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let config = Config::load(&args.config)?;
     let to_stdout = args.file == Path::new("-");
     if !to_stdout {
         refuse_to_overwrite(&args.file)?;
     }
-    let bytes = offline::back_up(&config)?;
+    let bytes = take(&args.target.config)?;
     let count = Backup::decode(&bytes).context("the backup came out wrong")?.records.len();
     if to_stdout {
         std::io::stdout().write_all(&bytes)?;
@@ -32,6 +31,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     Backup::save(&bytes, &args.file)?;
     Ok(writeln!(std::io::stdout(), "Saved {} to {}", records(count), args.file.display())?)
+}
+
+fn take(config: &Path) -> anyhow::Result<Vec<u8>> {
+    let Some(mut gateway) = Client::running(config)? else {
+        return Ok(offline::back_up(&Config::load(config)?)?);
+    };
+    let mut bytes = Vec::new();
+    gateway.download("/local/backup", &mut bytes)?;
+    Ok(bytes)
 }
 
 /// An older backup is replaced; a slip of the hand must not replace the configuration.
@@ -52,16 +60,15 @@ fn refuse_to_overwrite(path: &Path) -> anyhow::Result<()> {
 pub struct RestoreArgs {
     /// The backup to read, or - for standard input
     file: PathBuf,
-    /// The configuration file
-    #[arg(short, long, value_name = "FILE", default_value = "sipinx.toml")]
-    config: PathBuf,
+    #[command(flatten)]
+    target: super::Target,
     /// Check the backup, and change nothing
     #[arg(long)]
     dry_run: bool,
 }
 
 pub fn restore(args: RestoreArgs) -> anyhow::Result<()> {
-    let (config, path) = (Config::load(&args.config)?, args.file.display());
+    let (config, path) = (Config::load(&args.target.config)?, args.file.display());
     let backup = read(&args.file, &config).with_context(|| format!("cannot restore {path}"))?;
     let contents = format!("{}, saved {}", records(backup.records.len()), backup.created);
     let mut stdout = std::io::stdout();

@@ -69,6 +69,10 @@ impl Etcd {
         wait_until("etcd's quorum", || self.try_control(&["get", "anything"]).is_some());
     }
 
+    pub fn wait_for_all(&self) {
+        wait_until("every member", || self.try_control(&["endpoint", "health"]).is_some());
+    }
+
     pub fn kill(&mut self, index: usize) {
         self.members[index].process = None;
     }

@@ -2,4 +2,6 @@
 
 mod election;
 pub mod etcd;
+mod floating;
 mod security;
+mod take_over;

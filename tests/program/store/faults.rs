@@ -1,0 +1,140 @@
+//! A running gateway that is killed, traced, denied its disk, or given a store that it cannot use.
+
+use std::fs;
+use std::process::Command;
+
+use rustix::process::{Pid, Resource, Rlimit, prlimit};
+use sipinx::lab::{Framing, Pbx};
+
+use super::load::{Load, indication};
+use super::{health, refusal, rounds};
+use crate::support::*;
+
+#[test]
+fn all_that_was_acknowledged_survives_kill_9_under_load() {
+    let mut load = Load::new(9);
+    let mut gateway = Gateway::start(&load.config());
+    let rounds = rounds(5);
+    for round in 0..rounds {
+        load.until_after(gateway.sip, || gateway.kill());
+        if round % 2 == 1 {
+            // And again while it recovers.
+            gateway.spawn(sipinx());
+            std::thread::sleep(std::time::Duration::from_millis(round as u64 * 7 % 150));
+            gateway.kill();
+        }
+        gateway.run();
+        load.verify(gateway.sip);
+    }
+    println!("{} acknowledgements held through {rounds} rounds", load.acknowledged);
+    assert!(load.acknowledged >= rounds);
+}
+
+#[test]
+fn a_real_fdatasync_lies_between_each_write_and_its_acknowledgement() {
+    if !have("strace") {
+        return;
+    }
+    let pbx = Pbx::listen(free_address(), Framing::Tpkt).unwrap();
+    let mut gateway = Gateway::stopped(&linked(SITE, &pbx));
+    let trace = gateway.folder().join("trace");
+    let mut strace = Command::new("strace");
+    // With -D the gateway, not strace, is our child.
+    strace.args(["-D", "-f", "-yy", "-s", "9000", "-o"]).arg(&trace);
+    strace.args(["-e", "trace=pwrite64,fdatasync,write,writev,sendto,sendmsg,sendmmsg"]);
+    strace.arg(sipinx().get_program());
+    gateway.spawn(strace);
+    gateway.wait_for_log("ready to serve");
+    pbx.wait_for_link().unwrap();
+
+    // A lamp, whose result is the first that the link carries after a phone's 200...
+    let mut phones: Vec<_> = (0..4).map(|_| gateway.phone("5001")).collect();
+    assert_eq!(phones[0].register(600).unwrap().status(), 200);
+    pbx.invoke("7000", indication("2001", 54321)).unwrap();
+    // ...and registrations, here and through the PBX.
+    phones.extend(["2001", "2002", "4001"].map(|number| gateway.phone(number)));
+    for phone in &mut phones[1..] {
+        assert_eq!(phone.register(600).unwrap().status(), 200);
+    }
+    gateway.stop();
+    let trace = wait_for("the end of the trace", || {
+        fs::read_to_string(&trace).ok().filter(|trace| trace.contains("+++ exited"))
+    });
+
+    let calls: Vec<_> = trace.lines().collect();
+    let find = |from: usize, words: &[&str]| {
+        let found = calls[from..].iter().position(|call| words.iter().all(|w| call.contains(w)));
+        from + found.unwrap_or_else(|| panic!("no {words:?} after line {from} of\n{trace}"))
+    };
+    let durable = |record: &str| {
+        let sync = find(find(0, &["pwrite64(", "sled/db>", record]), &["fdatasync(", "sled/db>"]);
+        // Its return is on a line of its own if another thread made a call meanwhile.
+        find(sync, &["fdatasync", "= 0"])
+    };
+    let accepted = |contact: &str| find(0, &["SIP/2.0 200", &format!("<{contact}>")]);
+    for contact in phones.iter().map(|phone| phone.contact()) {
+        assert!(durable(&contact) < accepted(&contact), "{contact} in\n{trace}");
+    }
+    let result = find(accepted(&phones[0].contact()), &[&format!("->{}]", pbx.address())]);
+    assert!(durable(":54321") < result, "the lamp in\n{trace}");
+}
+
+#[test]
+fn a_disk_that_takes_no_more_brings_refusals_and_service_returns_with_the_space() {
+    let mut load = Load::new(10);
+    let admin = "[admin]\nlisten = '{admin}'\ntoken = 'secret'\n[log]\nlevel = 'warn'\n";
+    let mut gateway = Gateway::stopped(&(load.config() + admin));
+    // A limit on the size of files stands in for the disk: it needs no privilege.
+    let mut shell = Command::new("sh");
+    shell.args(["-c", "trap '' XFSZ; exec \"$0\" \"$@\""]).arg(sipinx().get_program());
+    gateway.spawn(shell);
+    let limit = |current| {
+        let (pid, limit) =
+            (Pid::from_child(&gateway.process().0), Rlimit { current, maximum: None });
+        prlimit(Some(pid), Resource::Fsize, limit).unwrap();
+    };
+
+    for _ in 0..rounds(2) {
+        wait_until("health", || health(&gateway) == Some(200));
+        let size = fs::metadata(gateway.folder().join("data/store/sled/db")).unwrap().len();
+        load.until_after(gateway.sip, || limit(Some(size.min(2 << 20) + 100_000)));
+        // A busy machine may have ended the load before the disk did.
+        while health(&gateway) == Some(200) {
+            load.verify(gateway.sip);
+            load.until_after(gateway.sip, || ());
+        }
+        assert_eq!(health(&gateway), Some(503));
+        let refused = gateway.phone("5001").register(600).unwrap();
+        assert!(refused.status() == 503 && !refused.header("Retry-After").is_empty());
+        gateway.wait_for_log("File too large");
+
+        limit(None);
+        wait_until("health", || health(&gateway) == Some(200));
+        load.verify(gateway.sip);
+    }
+    gateway.kill();
+    gateway.configure(&load.config());
+    gateway.run();
+    load.verify(gateway.sip);
+}
+
+#[test]
+fn a_held_newer_or_damaged_store_is_refused_by_name() {
+    let mut gateway = Gateway::start(SITE);
+    assert_eq!(gateway.phone("5001").register(600).unwrap().status(), 200);
+    assert!(refusal(&gateway, &["run"]).contains("is in use by another sipinx process"));
+    assert_eq!(gateway.show("registrations").len(), 1, "the first is undisturbed");
+    gateway.stop();
+
+    let store = gateway.folder().join("data/store");
+    let marker = fs::read_to_string(store.join("marker")).unwrap();
+    fs::write(store.join("marker"), marker.replace("format 1", "format 2")).unwrap();
+    assert!(refusal(&gateway, &["run"]).contains("format 2, from a newer release"));
+    fs::write(store.join("marker"), marker).unwrap();
+    assert_eq!(gateway.show("registrations").len(), 1);
+
+    fs::write(store.join("sled/db"), "").unwrap();
+    for command in [&["run"][..], &["run"], &["show", "registrations"], &["backup", "-"]] {
+        assert!(refusal(&gateway, command).contains("the store is damaged"), "{command:?}");
+    }
+}
