@@ -8,7 +8,7 @@
 //! | A failed write may wake nobody, if a batch or a second thread is under way | neither is used |
 
 use std::fs::{File, Permissions};
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::ops::RangeInclusive;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
@@ -134,8 +134,15 @@ fn number_of(key: &[u8]) -> BlockNumber {
 fn explain(path: &Path, error: sled::Error) -> StoreError {
     match error {
         sled::Error::Io(error) if error.kind() != ErrorKind::UnexpectedEof => {
-            StoreError::Io { path: path.into(), error }
+            StoreError::Io { path: path.into(), error: os_error_in(&error).unwrap_or(error) }
         }
         error => StoreError::Damaged(format!("sled cannot read {} ({error})", path.display())),
     }
+}
+
+/// An error from one of sled's threads arrives as the `Debug` text of the original.
+fn os_error_in(error: &io::Error) -> Option<io::Error> {
+    let text = error.to_string();
+    let code = text.split_once("Os { code: ")?.1.split(',').next()?.parse().ok()?;
+    Some(io::Error::from_raw_os_error(code))
 }

@@ -2,6 +2,7 @@
 
 mod election;
 pub mod etcd;
+mod example;
 mod floating;
 mod security;
 mod take_over;

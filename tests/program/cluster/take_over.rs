@@ -154,20 +154,20 @@ fn a_node_stopped_past_its_lease_acknowledges_nothing_when_it_resumes() {
 
 #[test]
 fn a_standby_that_slept_through_a_compaction_catches_up() {
-    let Some(etcd) = Etcd::start(1) else { return };
+    let Some(mut etcd) = Etcd::start(1) else { return };
     let mut load = Load::new(14);
     let [mut a, b] = pair(&etcd, &load, LONG_LEASE);
     b.process().signal(Signal::STOP);
-    // More than etcd buffers for a watcher, so that the watch falls behind and is cancelled.
-    load.until_after(a.sip, || {
-        let early = etcd.revision();
-        wait_until("history", || etcd.revision() > early + 1500);
-        a.stop();
-    });
+    // This breaks its watch, so nothing that follows waits for it in a buffer.
+    etcd.kill(0);
+    etcd.spawn(0);
+    etcd.wait_for_quorum();
+    load.until_after(a.sip, || a.stop());
     etcd.control(&["compact", &etcd.revision().to_string()]);
     b.process().signal(Signal::CONT);
     await_service(&b);
     load.verify(b.sip);
+    assert!(load.acknowledged > 0);
 }
 
 #[test]

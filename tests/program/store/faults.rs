@@ -99,14 +99,13 @@ fn a_disk_that_takes_no_more_brings_refusals_and_service_returns_with_the_space(
         let size = fs::metadata(gateway.folder().join("data/store/sled/db")).unwrap().len();
         load.until_after(gateway.sip, || limit(Some(size.min(2 << 20) + 100_000)));
         // A busy machine may have ended the load before the disk did.
-        while health(&gateway) == Some(200) {
-            load.verify(gateway.sip);
-            load.until_after(gateway.sip, || ());
-        }
+        limit(Some(20_000));
+        let mut phone = gateway.phone("5001");
+        let refused =
+            wait_for("a refusal", || phone.register(600).ok().filter(|a| a.status() != 200));
         assert_eq!(health(&gateway), Some(503));
-        let refused = gateway.phone("5001").register(600).unwrap();
         assert!(refused.status() == 503 && !refused.header("Retry-After").is_empty());
-        gateway.wait_for_log("File too large");
+        gateway.wait_for_log("File too large (os error 27)");
 
         limit(None);
         wait_until("health", || health(&gateway) == Some(200));
