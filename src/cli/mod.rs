@@ -4,7 +4,12 @@ mod backup;
 mod check;
 mod cluster;
 mod decode;
+mod demo;
+mod explain;
 mod init;
+mod lamp;
+mod mobility;
+mod status;
 mod manual;
 mod output;
 mod probe;
@@ -15,6 +20,7 @@ mod users;
 
 use std::path::PathBuf;
 
+use anyhow::Context;
 use clap::{Parser, Subcommand};
 
 pub use self::output::plain;
@@ -30,16 +36,28 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Show the main job on loopback, with no set-up
+    Demo(demo::Args),
     /// Run the gateway
     Run(run::Args),
     /// Write a working configuration
     Init(init::Args),
     /// Report every mistake in a configuration
     Check(check::Args),
-    /// List users, registrations, mailboxes or links
+    /// Show a running gateway on one screen
+    Status(status::Args),
+    /// Tell one number's story: where the user is, and why the lamp is as it is
+    Explain(explain::Args),
+    /// List users, registrations, mailboxes, links or the mobility databases
     Show(show::Args),
     /// Import, export, add, change and remove users
     Users(users::Args),
+    /// Force a user's phones here to de-register
+    Deregister(mobility::DeregisterArgs),
+    /// Set, clear or resend a lamp, or ask a message centre
+    Lamp(lamp::Args),
+    /// Interrogate, register or check a user anywhere in the PISN
+    Mobility(mobility::Args),
     /// Explain a Q.931 message, a Facility element or an APDU
     Decode(decode::Args),
     /// Follow a running gateway's signalling
@@ -62,7 +80,7 @@ enum Command {
 #[derive(clap::Args)]
 struct Target {
     /// The configuration file
-    #[arg(short, long, value_name = "FILE", default_value = "sipinx.toml")]
+    #[arg(short, long, value_name = "FILE", default_value = "sipinx.toml", global = true)]
     config: PathBuf,
 }
 
@@ -71,16 +89,37 @@ impl Target {
     fn open(&self) -> anyhow::Result<Client> {
         Client::open(&self.config)
     }
+
+    /// The gateway, for what only a running one can do.
+    fn running(&self) -> anyhow::Result<Client> {
+        let stopped = || format!("the gateway of {} is not running", self.config.display());
+        Client::running(&self.config)?.with_context(stopped)
+    }
+}
+
+/// `-` stands for a line of standard input, which keeps a secret out of the list of processes.
+fn or_standard_input(value: &str) -> anyhow::Result<String> {
+    if value != "-" {
+        return Ok(value.into());
+    }
+    let line = std::io::stdin().lines().next().transpose()?;
+    line.filter(|line| !line.is_empty()).context("standard input has no line for it")
 }
 
 impl Cli {
     pub fn run(self) -> anyhow::Result<()> {
         match self.command {
+            Command::Demo(args) => demo::run(args),
             Command::Run(args) => run::run(args),
             Command::Init(args) => init::run(args),
             Command::Check(args) => check::run(args),
+            Command::Status(args) => status::run(args),
+            Command::Explain(args) => explain::run(args),
             Command::Show(args) => show::run(args),
             Command::Users(args) => users::run(args),
+            Command::Deregister(args) => mobility::deregister(args),
+            Command::Lamp(args) => lamp::run(args),
+            Command::Mobility(args) => mobility::run(args),
             Command::Decode(args) => decode::run(args),
             Command::Trace(args) => trace::run(args),
             Command::Probe(args) => probe::run(args),

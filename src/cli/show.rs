@@ -34,6 +34,12 @@ pub enum List {
     Registrations,
     Mailboxes,
     Links,
+    /// The home database: where our own users are
+    Hdb,
+    /// The visitor database: who is registered here
+    Vdb,
+    /// Operations that other exchanges have yet to get
+    Owed,
 }
 
 #[derive(Deserialize)]
@@ -70,8 +76,11 @@ impl List {
             Self::Users => "users",
             Self::Registrations => "registrations",
             Self::Mailboxes => "mailboxes",
+            Self::Hdb => "hdb",
+            Self::Vdb => "vdb",
+            Self::Owed => "owed",
             Self::Links if search.is_empty() => return client.get("/api/v1/links"),
-            Self::Links => anyhow::bail!("--search is for users, registrations and mailboxes"),
+            Self::Links => anyhow::bail!("links cannot be searched"),
         };
         let search: String = search.bytes().map(|byte| format!("%{byte:02X}")).collect();
         let first = format!("/api/v1/{name}?limit=1000&search={search}");
@@ -89,6 +98,9 @@ impl List {
             Self::Users => "No users. Load some with `sipinx users import FILE`.",
             Self::Registrations => "No phone is registered. `sipinx explain NUMBER` says why not.",
             Self::Mailboxes => "No mailbox has had an indication yet.",
+            Self::Hdb => "No user whose home is here is registered anywhere.",
+            Self::Vdb => "No user is registered here.",
+            Self::Owed => "Nothing is owed.",
             Self::Links => "No links. Add a [[link]] to the configuration.",
         }
     }
@@ -98,6 +110,8 @@ impl List {
             Self::Users => "NUMBER|MOBILITY|OPTION|SOURCE|REGISTERED|NAME",
             Self::Registrations => "NUMBER|HOSTING|EXPIRES|FROM|CONTACT|USER AGENT",
             Self::Mailboxes => "NUMBER|LAMP|NEW|OLD|DELIVERY|CAUSE",
+            Self::Hdb | Self::Vdb => "NUMBER|ADDRESS|MOBILITY|OPTION|SERVICE|FOR|LEFT",
+            Self::Owed => "NUMBER|OPERATION|TO|ABOUT|STATE|FOR",
             Self::Links => "LINK|TRANSPORT|STATE|FOR|PEER|ROUTES|OPEN|QUEUED|LAST ERROR",
         };
         header.split('|').map(String::from).collect()
@@ -105,6 +119,15 @@ impl List {
 
     pub fn rows(self, item: &Value) -> Vec<Vec<String>> {
         let field = |key: &str| cell(&item[key]);
+        // A row for each part of the item.
+        let parts = |list: &str, cells: &[&str], durations: &[&str]| {
+            let row = |part: &Value| {
+                let cells = cells.iter().map(|key| cell(&part[key]));
+                let durations = durations.iter().map(|key| duration(&part[key]));
+                [field("number")].into_iter().chain(cells).chain(durations).collect()
+            };
+            items(&item[list]).iter().map(row).collect()
+        };
         match self {
             Self::Users => {
                 vec![
@@ -131,6 +154,12 @@ impl List {
                 let rest = ["new", "old", "delivery", "cause"].map(field);
                 vec![[field("number"), lamp].into_iter().chain(rest).collect()]
             }
+            Self::Hdb | Self::Vdb => parts(
+                if self == Self::Hdb { "sessions" } else { "visits" },
+                &["address", "mobility", "option", "basic_service"],
+                &["age_seconds", "seconds_left"],
+            ),
+            Self::Owed => parts("owed", &["operation", "to", "address", "state"], &["age_seconds"]),
             Self::Links => vec![vec![
                 field("name"),
                 field("transport"),

@@ -12,7 +12,7 @@ use sipinx_config::csv::MAX_BYTES;
 use sipinx_mappings::PisnNumber;
 
 use super::output::{counted, print_json, print_lines, table};
-use super::{Target, show};
+use super::{Target, or_standard_input, show};
 use crate::admin::{ImportProgress, ImportReport, Outcome, Stage};
 
 #[derive(clap::Args)]
@@ -100,17 +100,12 @@ impl Fields {
             // It may be a bare password, so it is not quoted.
             let not_a_pair = || format!("field {} is not of the form KEY=VALUE", index + 1);
             let (key, value) = field.split_once('=').with_context(not_a_pair)?;
-            let value = if value == "-" { read_line(key)? } else { value.into() };
+            let value = or_standard_input(value).context(key.to_owned())?;
             ensure!(fields.insert(key.into(), value.into()).is_none(), "`{key}` is given twice");
         }
         self.target.open()?.call::<Value>(method, path, &fields)?;
         print_lines([format!("User {} {done}.", self.number)])
     }
-}
-
-fn read_line(key: &str) -> Result<String> {
-    let line = io::stdin().lines().next().transpose()?;
-    line.filter(|line| !line.is_empty()).with_context(|| format!("standard input has no `{key}`"))
 }
 
 fn import(args: ImportArgs) -> Result<()> {

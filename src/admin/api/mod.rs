@@ -1,6 +1,9 @@
 //! The JSON API, as `openapi.json` describes it.
 
+mod findings;
 mod import;
+mod mobility;
+mod story;
 mod mailboxes;
 mod page;
 mod registrations;
@@ -33,11 +36,13 @@ pub(super) fn routes() -> Routes {
     Routes::default()
         .get("/api/v1/status", status::status)
         .get("/api/v1/links", status::links)
+        .get("/api/v1/numbers/{number}", story::story)
         .get("/api/v1/users", users::list)
         .post("/api/v1/users", users::add)
         .get("/api/v1/users/{number}", users::get)
         .patch("/api/v1/users/{number}", users::change)
         .delete("/api/v1/users/{number}", users::remove)
+        .post("/api/v1/users/{number}/unlock", mobility::unlock)
         .get("/api/v1/users.csv", users::export)
         .post("/api/v1/users.csv", import::import)
         .get("/api/v1/registrations", registrations::list)
@@ -47,6 +52,11 @@ pub(super) fn routes() -> Routes {
         .put("/api/v1/mailboxes/{number}/lamp", mailboxes::set_lamp)
         .post("/api/v1/mailboxes/{number}/resend", mailboxes::resend)
         .post("/api/v1/mailboxes/{number}/requests", mailboxes::ask_centre)
+        .get("/api/v1/hdb", mobility::hdb)
+        .get("/api/v1/vdb", mobility::vdb)
+        .get("/api/v1/owed", mobility::owed)
+        .post("/api/v1/mobility/requests", mobility::request)
+        .post("/api/v1/mobility/audit", mobility::audit)
 }
 
 pub(super) fn local_routes() -> Routes {

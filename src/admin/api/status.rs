@@ -76,6 +76,12 @@ counts! { node =>
     lamps_lit: "Mailboxes with a new message" = node.mailbox_counts().lit,
     lamps_pending: "Indications and requests not yet answered" = node.mailbox_counts().pending,
     lamps_refused: "Mailboxes whose lamp an exchange refused" = node.mailbox_counts().refused,
+    hdb_users: "Users with a session in the home database" = node.mobility_counts().hdb,
+    vdb_users: "Users with a visit in the visitor database" = node.mobility_counts().vdb,
+    registering: "Users whose registration waits for the home" = node.mobility_counts().registering,
+    owed_users: "Users about whom an operation is owed" = node.mobility_counts().owed,
+    pool_lent: "Hosting addresses that are lent" = node.mobility_counts().pool_lent,
+    pool_size: "Hosting addresses in all" = node.mobility_counts().pool_size,
 }
 
 #[derive(Serialize)]

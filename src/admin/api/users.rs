@@ -25,7 +25,7 @@ pub struct UserView {
     /// `file` or `store`.
     source: &'static str,
     /// The keys of the secrets that are set.
-    secrets: Vec<&'static str>,
+    pub secrets: Vec<&'static str>,
     auth_name: Option<String>,
     mobility: Mobility,
     option: CallOption,
@@ -34,7 +34,7 @@ pub struct UserView {
     session_calls: Option<u32>,
     alternative_id: Option<String>,
     roaming_class: Option<u8>,
-    unsolicited: bool,
+    pub unsolicited: bool,
     mailboxes: Vec<PisnNumber>,
     watcher: bool,
     /// A phone is bound.
