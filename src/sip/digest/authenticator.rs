@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::guessing::Guesses;
 use super::nonce::Nonces;
 use super::{Algorithm, Fields, Proof, Secret};
-use crate::sip::{Incoming, Request, Response, quoted};
+use crate::sip::{Incoming, Method, Request, Response, Uri, quoted};
 
 /// Why credentials were not accepted.
 enum Refusal {
@@ -75,6 +75,9 @@ impl Authenticator {
         let fields = ours.next().ok_or(Refusal::Absent)?;
         let name = fields.username.as_deref().ok_or(Refusal::Malformed("has no username"))?;
         let (proof, count) = self.read_proof(&fields, request.method_name())?;
+        if is_for_another_call(&proof, request) {
+            return Err(Refusal::Malformed("is for a call to another number"));
+        }
 
         // The nonce comes first. It shows that the source is not forged, so nobody can run up
         // another's failures; and without it no password is looked at, so none can be tried.
@@ -111,7 +114,7 @@ impl Authenticator {
         Err(Refusal::Wrong)
     }
 
-    /// With the nonce count. `uri` is not held against the Request-URI: proxies rewrite that.
+    /// With the nonce count.
     fn read_proof<'a>(
         &self,
         fields: &'a Fields,
@@ -173,6 +176,15 @@ impl Authenticator {
             None => response,
         }
     }
+}
+
+/// A phone that follows our 302 signs the new INVITE too, so whoever it calls holds unused
+/// credentials. Only the user part is compared: proxies rewrite the rest, and some clients sign
+/// no more than the server's address.
+fn is_for_another_call(proof: &Proof, request: &Request) -> bool {
+    let signed = || Uri::parse(proof.uri)?.user();
+    request.method() == Method::Invite
+        && signed().is_some_and(|user| Some(user) != request.uri().user())
 }
 
 /// baresip 1.0 gives up at a challenge that it cannot meet, even when MD5 is offered before it.

@@ -7,7 +7,7 @@ use tokio::time::advance;
 use super::Algorithm::{self, Md5, Sha256};
 use super::nonce::LIFETIME;
 use super::{Authenticator, Challenge, Fields, Proof, Secret};
-use crate::sip::testing::{flow, request};
+use crate::sip::testing::{flow, read_request, request, text};
 use crate::sip::{Incoming, Request, Response, Transport};
 
 const PHONE: &str = "192.0.2.7:5062";
@@ -153,6 +153,27 @@ async fn a_nonce_is_stale_when_old_from_elsewhere_or_from_before_a_restart() {
     realm.check("192.0.2.7:6000", &next()).unwrap();
     advance(Duration::from_secs(1)).await;
     assert!(realm.finds_stale(PHONE, &next()));
+}
+
+#[test]
+fn credentials_for_one_call_do_not_serve_for_another() {
+    let mut realm = Realm::new();
+    let mut signer = realm.signer(PHONE, Md5);
+    let invite = |uri| read_request(text("INVITE", &[]).replacen("sip:example.test", uri, 1));
+    for (signed, accepted) in
+        [("sip:*55@192.0.2.1", true), ("sip:192.0.2.1", true), ("sip:2002@192.0.2.8", false)]
+    {
+        let signed = signer.authorize(invite(signed), "2001", "secret");
+        let request = invite("sip:*55@example.test").with_copied(&signed, "Authorization");
+        assert_eq!(realm.check(PHONE, &request).is_ok(), accepted);
+    }
+}
+
+#[test]
+fn baresip_is_offered_md5_alone() {
+    let register = request("REGISTER", &["User-Agent: baresip v1.0.0 (x86_64/linux)"]);
+    let challenge = Realm::new().check(PHONE, &register).unwrap_err();
+    assert!(Challenge::all(&challenge).map(|it| it.algorithm()).eq([Md5]));
 }
 
 #[test]

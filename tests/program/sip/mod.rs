@@ -1,1 +1,9 @@
-//! Tests: sip.
+//! The SIP side against software that we did not write, and against bad input.
+
+mod baresip;
+mod guards;
+mod habits;
+mod harness;
+mod kamailio;
+mod linphone;
+mod sipp;
