@@ -1,0 +1,206 @@
+//! The Served User PINX asks its centre (6.5.2.1.1, 6.5.2.1.5, 6.5.2.2).
+
+use sipinx_mappings::mailbox::{CentreAction, CentreRequest};
+
+use super::*;
+
+fn ask(pisn: &mut Pisn, action: CentreAction) -> Invoked {
+    let request = CentreRequest { action, ..CentreRequest::default() };
+    pisn.act("gw", |node| node.ask_centre(number("2001"), request)).unwrap();
+    pisn.expect("hq")
+}
+
+fn service(change: Change) -> Argument {
+    Argument::McmService(ServiceArg::new(PartyInfo::new("2001", centre("2900")), change))
+}
+
+fn failure(pisn: &Pisn) -> Option<String> {
+    view(pisn, "2001").last_request.expect("it has ended").failure
+}
+
+/// Figure B.1.7.
+#[test]
+fn a_subscription_to_an_unknown_state_asks_the_centre() {
+    let mut pisn = site_with_centre();
+    let mut phone = watching(&mut pisn, "2001");
+    assert_eq!(lamp(&mut pisn, &mut phone), "no 0/0 (0/0)");
+    let asked = pisn.expect("hq");
+    assert_eq!((&*asked.called, &asked.argument), ("2900", &update_req("2001", Speech)));
+    pisn.reply(&asked, holds(None, 2));
+    assert_eq!(lamp(&mut pisn, &mut phone), "yes 2/0 (0/0)");
+
+    pisn.invoke_on(
+        "hq",
+        asked.connection,
+        update("2900", "2001", Speech, both(counted(2), counted(8))),
+    );
+    pisn.advance(seconds(1));
+    assert_eq!(lamp(&mut pisn, &mut phone), "yes 2/8 (0/0)");
+    assert_eq!(
+        pisn.sequence(),
+        [
+            "gw -> hq: mCMUpdateReq.inv",
+            "hq -> gw: mCMUpdateReq.res",
+            "hq -> gw: mCMUpdate.inv",
+            "gw -> hq: mCMUpdate.res",
+        ]
+    );
+    assert_eq!(pisn.open_connections("hq"), 0);
+}
+
+/// Figure B.2.2.5: no update follows, and what is listed is waiting.
+#[test]
+fn a_plain_mwi_centre_answers_with_what_is_waiting() {
+    let listed = Response::McmUpdateReq(UpdateReqRes(vec![UpdateReqEntry::new(Speech)]));
+    for (reply, waiting) in [(Reply::Result(listed), true), (Reply::Bare, false)] {
+        let mut pisn = site_with_centre();
+        pisn.configure_link("gw", "hq", |link| link.plain_mwi = true);
+        watching(&mut pisn, "2001");
+        let asked = pisn.expect("hq");
+        pisn.reply(&asked, reply);
+        assert_eq!((view(&pisn, "2001").waiting, pisn.open_connections("hq")), (waiting, 0));
+    }
+}
+
+#[test]
+fn the_centre_is_asked_once_whatever_it_answers() {
+    for reply in [holds(None, 0), Reply::Error(ErrorCode::UserNotSubscribed), Reply::UNKNOWN] {
+        let mut pisn = site_with_centre();
+        watching(&mut pisn, "2001");
+        watching(&mut pisn, "2001");
+        let asked = pisn.expect("hq");
+        pisn.reply(&asked, reply);
+        pisn.restart("gw");
+        watching(&mut pisn, "2001");
+        pisn.advance(seconds(600));
+        assert_eq!(sent(&mut pisn), []);
+    }
+}
+
+#[test]
+fn nothing_is_asked_of_a_known_state_or_without_a_centre() {
+    let mut pisn = site_with_centre();
+    tell(&mut pisn, off("2001"));
+    watching(&mut pisn, "2001");
+    assert_eq!(sent(&mut pisn), []);
+
+    let mut pisn = site();
+    watching(&mut pisn, "2001");
+    assert_eq!(sent(&mut pisn), []);
+}
+
+#[test]
+fn a_question_waits_for_the_link_and_outlasts_a_restart() {
+    let mut pisn = site_with_centre();
+    pisn.cut("gw", "hq");
+    watching(&mut pisn, "2001");
+    pisn.restart("gw");
+    pisn.mend("gw", "hq");
+    pisn.settle();
+    assert_eq!(sent(&mut pisn), [update_req("2001", Speech)]);
+}
+
+#[test]
+fn an_indication_that_overtakes_the_result_is_the_later_word() {
+    for delay in [millis(0), millis(10)] {
+        let mut pisn = site_with_centre();
+        watching(&mut pisn, "2001");
+        let asked = pisn.expect("hq");
+        pisn.advance(delay);
+        tell(&mut pisn, off("2001"));
+        pisn.reply(&asked, holds(None, 2));
+        assert!(!view(&pisn, "2001").waiting);
+    }
+}
+
+#[test]
+fn a_silent_centre_is_asked_five_times_and_again_by_the_next_phone() {
+    let mut pisn = site_with_centre();
+    watching(&mut pisn, "2001");
+    pisn.advance(seconds(3000));
+    assert_eq!(sent(&mut pisn).len(), 5);
+    watching(&mut pisn, "2001");
+    assert_eq!(sent(&mut pisn).len(), 1);
+}
+
+/// Figure B.1.1.
+#[test]
+fn activation_is_followed_by_an_update() {
+    let mut pisn = site_with_centre();
+    let (new, retrieved) = (Some(Mode::Complete), Some(Mode::Compressed));
+    let request =
+        CentreRequest { action: CentreAction::Activate, new, retrieved, ..Default::default() };
+    pisn.act("gw", |node| node.ask_centre(number("2001"), request)).unwrap();
+    assert!(view(&pisn, "2001").asking);
+    let asked = pisn.agree("hq");
+    let info = ServiceInfo { message_type: Speech, mode_new: new, mode_retrieved: retrieved };
+    assert_eq!(asked.argument, service(Change::Activate(vec![info])));
+    pisn.invoke_on(
+        "hq",
+        asked.connection,
+        update("2900", "2001", Speech, both(counted(1), counted(3))),
+    );
+    pisn.settle();
+    assert_eq!((view(&pisn, "2001").old, failure(&pisn)), (3, None));
+    assert_eq!(ask(&mut pisn, CentreAction::Reset).argument, service(Change::SetToDefaults));
+}
+
+/// Figure B.1.2.
+#[test]
+fn deactivation_puts_out_a_lamp_that_nobody_would_clear() {
+    let mut pisn = site_with_centre();
+    tell(&mut pisn, on("2001", 1));
+    let asked = ask(&mut pisn, CentreAction::Deactivate);
+    assert_eq!(asked.argument, service(Change::Deactivate(vec![Speech])));
+    pisn.reply(&asked, Reply::agree(&asked.argument));
+    assert_eq!((view(&pisn, "2001").waiting, pisn.open_connections("hq")), (false, 0));
+}
+
+/// Figure B.1.3.
+#[test]
+fn an_interrogation_shows_how_messages_are_reported() {
+    let mut pisn = site_with_centre();
+    let asked = ask(&mut pisn, CentreAction::Interrogate);
+    let party = PartyInfo::new("2001", centre("2900"));
+    assert_eq!(asked.argument, Argument::McmInterrogate(InterrogateArg::new(party, vec![Speech])));
+    let info =
+        ServiceInfo { message_type: Speech, mode_new: Some(Mode::Complete), mode_retrieved: None };
+    pisn.reply(&asked, Reply::Result(Response::McmInterrogate(InterrogateRes::new(vec![info]))));
+    assert_eq!(view(&pisn, "2001").last_request.unwrap().services, [info]);
+}
+
+/// 6.5.2.2.1, 6.5.2.2.5, and figures B.2.2.1 and B.2.2.2.
+#[test]
+fn an_error_a_reject_and_t2_each_clear_the_connection_and_are_reported() {
+    for action in [CentreAction::Activate, CentreAction::Interrogate, CentreAction::Update] {
+        let endings = [
+            (Reply::Error(ErrorCode::BasicServiceNotProvided), "basicServiceNotProvided"),
+            (Reply::UNKNOWN, "rejected: unrecognizedOperation"),
+            (Reply::Silence, "no answer in time"),
+        ];
+        for (reply, cause) in endings {
+            let mut pisn = site_with_centre();
+            let asked = ask(&mut pisn, action);
+            pisn.advance(millis(14_999));
+            assert_eq!(pisn.open_connections("hq"), 1);
+            pisn.reply(&asked, reply);
+            pisn.advance(millis(1));
+            assert_eq!(pisn.open_connections("hq"), 0);
+            assert!(failure(&pisn).unwrap().starts_with(cause));
+        }
+    }
+}
+
+#[test]
+fn a_request_that_cannot_be_made_is_refused_with_its_cause() {
+    let mut pisn = site_with_centre();
+    pisn.configure_link("gw", "hq", |link| link.plain_mwi = true);
+    let mut refusal = |user, request| {
+        pisn.act("gw", |node| node.ask_centre(number(user), request)).unwrap_err().to_string()
+    };
+    assert_eq!(refusal("2999", CentreRequest::default()), "2999 is not a user here");
+    let nowhere = CentreRequest { centre: Some(number("9")), ..Default::default() };
+    assert_eq!(refusal("2001", nowhere), "no link serves 9");
+    let newer = CentreRequest { action: CentreAction::Reset, ..Default::default() };
+    assert!(refusal("2001", newer).contains("plain_mwi"));
+}
