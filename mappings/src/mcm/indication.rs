@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use sipinx_codec::mcm::{
     MailboxFullArg, MailboxFullPar, MessageType, Mode, MsgCentreId, PartyInfo,
 };
-use sipinx_codec::{Argument, Operation};
+use sipinx_codec::{Argument, ErrorCode, Operation};
 
 use super::{T1, Verdict, coding};
 use crate::mailbox::record::{Centre, Duty, Holding, Key, Mailbox, Source};
@@ -223,7 +223,12 @@ pub(crate) fn on_outcome(node: &mut Node, mut attempt: Attempt, ended: &Ended) {
     }
     let operation = attempt.parts.pop_front().map(|argument| argument.operation());
     let operation = operation.unwrap_or(Operation::McmUpdate);
-    match Verdict::of(&ended.outcome) {
+    let verdict = match (operation, &ended.outcome) {
+        // There is no such lamp to put out.
+        (Operation::McmNoNewMsg, Outcome::Error(ErrorCode::BasicServiceNotProvided)) => Verdict::Done,
+        (_, outcome) => Verdict::of(outcome),
+    };
+    match verdict {
         Verdict::Done if attempt.parts.is_empty() => delivered(node, &attempt, ended.connection),
         Verdict::Done => {
             attempt.is_on_old_connection = ended.connection.is_some();

@@ -11,10 +11,10 @@ use sipinx_codec::{Argument, Operation, Response};
 
 use super::served_user::{Likeness, Subject};
 use super::{T2, Verdict, coding};
-use crate::mailbox::record::{Centre, Key, Knowledge, RequestOutcome, Source};
+use crate::mailbox::record::{Centre, Holding, Key, Knowledge, RequestOutcome, Source};
 use crate::mailbox::{Job, Pending, delivery, kinds, lamp};
 use crate::qsig::{self, ConnectionId, Ended, Outcome, Route};
-use crate::{LinkName, Node, PisnNumber, Time, mid};
+use crate::{LinkName, Node, PisnNumber, mid};
 
 /// How long a connection stays open for the update procedure, which a centre may start on it.
 pub(crate) const UPDATE_WAIT: Duration = Duration::from_millis(500);
@@ -64,7 +64,8 @@ pub(crate) struct Asked {
     pub request: CentreRequest,
     /// It is the one that [`Knowledge::Asking`] stands for, and so is tried again.
     is_owed: bool,
-    at: Time,
+    /// The user's holdings when it was made.
+    before: Vec<Holding>,
 }
 
 impl Asked {
@@ -74,6 +75,11 @@ impl Asked {
 
     fn message_type(&self) -> MessageType {
         self.request.message_type.unwrap_or(MessageType::Speech)
+    }
+
+    /// Whether the centre has spoken of this holding since.
+    fn is_overtaken(&self, held: &Holding) -> bool {
+        !self.before.iter().any(|was| (&was.key, was.heard, &was.new) == (&held.key, held.heard, &held.new))
     }
 
     fn argument(&self) -> Argument {
@@ -149,7 +155,8 @@ pub(crate) fn destination(node: &Node, user: PisnNumber) -> Option<PisnNumber> {
 pub(crate) fn start(node: &mut Node, user: PisnNumber, centre: PisnNumber, link: &LinkName) {
     let request = node.mailbox.requests.remove(&user);
     let (is_owed, request) = (request.is_none(), request.unwrap_or_default());
-    let asked = Asked { user, centre, request, is_owed, at: node.now };
+    let before = node.mailbox.mailboxes.get(&user).map(|m| m.holdings.clone()).unwrap_or_default();
+    let asked = Asked { user, centre, request, is_owed, before };
     let is_plain = node.settings.link(link).is_some_and(|link| link.plain_mwi);
     match node.users.get(user).and_then(|user| user.mailbox_password.clone()) {
         Some(password) if !is_plain => mid::served_user::authenticate(node, asked, &password),
@@ -228,7 +235,7 @@ fn conclude(node: &mut Node, asked: &Asked, outcome: RequestOutcome, knowledge: 
 
 /// Plain MWI lists only what is waiting, so an entry without a count is a lit lamp.
 fn take_result(node: &mut Node, asked: &Asked, entries: &[UpdateReqEntry]) {
-    let Asked { user, centre, at, .. } = *asked;
+    let Asked { user, centre, .. } = *asked;
     let nothing = [UpdateReqEntry { count: Some(0), ..UpdateReqEntry::new(asked.message_type()) }];
     for entry in if entries.is_empty() { &nothing } else { entries } {
         let (id, name) = (entry.centre.as_ref(), asked.request.mailbox.clone());
@@ -244,7 +251,7 @@ fn take_result(node: &mut Node, asked: &Asked, entries: &[UpdateReqEntry]) {
         let holdings = node.mailbox.mailboxes.get(&user).map_or(&[][..], |m| &m.holdings);
         reports.retain(|lamp::Report { key, .. }| {
             !holdings.iter().any(|held| match held.key == *key {
-                true => held.heard > at,
+                true => asked.is_overtaken(held),
                 false => held.key.shares_lamp(key) && key.name.is_none(),
             })
         });

@@ -6,7 +6,7 @@ use sipinx_codec::mcm::{
 use sipinx_codec::{ErrorCode, PartyNumber};
 
 use super::{T3, coding, request};
-use crate::mailbox::lamp::{self, Report};
+use crate::mailbox::lamp::{self, NoRoom, Report};
 use crate::mailbox::record::{Centre, Header, Key, Knowledge, Messages, Source};
 use crate::mailbox::{Timer, kinds, roaming};
 use crate::qsig::{self, ConnectionId, Invocation, Route};
@@ -165,10 +165,16 @@ impl Subject {
             return Ok(false);
         }
         let tells_state = reports.iter().any(|report| report.new.is_some());
-        let changed = lamp::store(node, self.user, Source::Pisn, reports).map_err(|_| {
-            node.fail(self.user, "an indication was refused: too many lamps are lit already");
-            ErrorCode::Unspecified
-        })?;
+        let has_messages = reports.iter().any(Report::has_messages);
+        let changed = match lamp::store(node, self.user, Source::Pisn, reports) {
+            Ok(changed) => changed,
+            // A lamp that was never lit needs no record to stay dark.
+            Err(NoRoom) if !has_messages => false,
+            Err(NoRoom) => {
+                node.fail(self.user, "an indication was refused: too many lamps are lit already");
+                return Err(ErrorCode::Unspecified);
+            }
+        };
         if tells_state {
             lamp::edit(node, self.user, |mailbox| mailbox.knowledge = Knowledge::Known);
         }
@@ -248,7 +254,7 @@ pub(crate) fn on_update(
         Subject::of(node, invocation, &party.served_user, Some(&party.centre), Likeness::Dialled)?;
     // Lists cannot be shared out, so a combination's go to its first type.
     let first = kinds::parts_of(arg.message_type).first().copied();
-    let mut report = subject.report(first.ok_or(ErrorCode::BasicServiceNotProvided)?);
+    let mut report = subject.report(first.ok_or(ErrorCode::Unspecified)?);
     let (user, key) = (subject.user, report.key.clone());
     report.new = arg.info.new_messages().map(|info| coding::messages_in(info, urgent_to));
     report.retrieved = arg.info.retrieved_messages().map(|i| coding::messages_in(i, urgent_to));

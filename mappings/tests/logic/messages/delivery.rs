@@ -215,7 +215,7 @@ fn an_operator_resends_every_lamp_and_a_restart_does_not_end_that() {
     pisn.restart("gw");
     pisn.advance(seconds(60));
     let mut resent = sent(&mut pisn);
-    resent.sort_by_key(Argument::subject);
+    resent.sort_by(|a, b| a.subject().cmp(&b.subject()));
     resent.dedup();
     assert_eq!((resent.len(), resent.last()), (60, Some(&our_off("4059"))));
     assert!(!pisn.node("gw").mailbox_counts().resending);
