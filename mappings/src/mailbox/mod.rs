@@ -9,7 +9,7 @@ pub(crate) mod kinds;
 pub(crate) mod lamp;
 pub(crate) mod record;
 mod report;
-mod resend;
+pub(crate) mod resend;
 pub(crate) mod roaming;
 mod settings;
 pub(crate) mod summary;

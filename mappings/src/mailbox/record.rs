@@ -172,9 +172,6 @@ pub(crate) struct Holding {
     pub revision: u32,
     #[serde(default, skip_serializing_if = "is_default")]
     pub owed: Owed,
-    /// When the user's exchange last acknowledged the lamp.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub delivered: Time,
     /// Another exchange may be showing it, and so must hear of every change.
     #[serde(default, skip_serializing_if = "is_default")]
     pub shown: bool,
@@ -227,7 +224,6 @@ impl Holding {
             heard: Time::default(),
             revision: 0,
             owed: Owed::default(),
-            delivered: Time::default(),
             shown: false,
             refused: None,
         }

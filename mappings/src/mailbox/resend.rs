@@ -3,11 +3,13 @@
 //! A sweep walks the mailboxes a few at a time, and stands still while a link has a backlog, so a
 //! fresh indication never waits behind it.
 
+use std::collections::BTreeSet;
 use std::ops::Bound;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::record::Key;
 use super::{Job, Timer, delivery, lamp};
 use crate::mcm::{indication, request};
 use crate::qsig::{self, Route};
@@ -27,10 +29,11 @@ pub(crate) enum Sweep {
 }
 
 /// How far a sweep has come.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Default)]
 pub(crate) struct Cursor {
-    began: Time,
     after: Option<PisnNumber>,
+    /// Lamps further on that have been delivered since it began.
+    fresh: BTreeSet<(PisnNumber, Key)>,
 }
 
 /// The sweep of all lamps, stored so that it outlasts a restart.
@@ -88,13 +91,21 @@ pub(crate) fn on_restarted(node: &mut Node, link: &LinkName) {
     }
 }
 
+/// Spares a lamp that has just crossed `link` the sweep that follows its restart.
+pub(crate) fn on_delivered(node: &mut Node, link: &LinkName, user: PisnNumber, key: &Key) {
+    let sweep = node.mailbox.sweeps.get_mut(&Sweep::Restarted(link.clone()));
+    if let Some(cursor) = sweep.filter(|cursor| cursor.after < Some(user)) {
+        cursor.fresh.insert((user, key.clone()));
+    }
+}
+
 fn begin(node: &mut Node, sweep: Sweep) {
-    node.mailbox.sweeps.insert(sweep.clone(), Cursor { began: node.now, after: None });
+    node.mailbox.sweeps.insert(sweep.clone(), Cursor::default());
     node.set_timer(Timer::Sweep(sweep), Duration::ZERO);
 }
 
 pub(crate) fn on_step(node: &mut Node, sweep: Sweep) {
-    let Some(Cursor { began, mut after }) = node.mailbox.sweeps.get(&sweep).copied() else {
+    let Some(Cursor { mut after, fresh }) = node.mailbox.sweeps.remove(&sweep) else {
         return;
     };
     let pause = Duration::from_secs(1) / node.settings.messages.resend_rate.max(1);
@@ -115,7 +126,7 @@ pub(crate) fn on_step(node: &mut Node, sweep: Sweep) {
             }
             Sweep::Restarted(restarted) if link.as_ref() != Some(restarted) => false,
             Sweep::Restarted(restarted) if is_busy(restarted) => break,
-            Sweep::Restarted(_) => relight(node, user, began),
+            Sweep::Restarted(_) => relight(node, user, &fresh),
         };
         after = Some(user);
         if is_swept {
@@ -125,12 +136,11 @@ pub(crate) fn on_step(node: &mut Node, sweep: Sweep) {
             }
         }
     }
-    node.mailbox.sweeps.insert(sweep.clone(), Cursor { began, after });
+    node.mailbox.sweeps.insert(sweep.clone(), Cursor { after, fresh });
     node.set_timer(Timer::Sweep(sweep), next_step.max(STEP));
 }
 
 fn end(node: &mut Node, sweep: &Sweep) {
-    node.mailbox.sweeps.remove(sweep);
     if *sweep == Sweep::All
         && let Some(schedule) = node.mailbox.schedule.get_mut(&all())
     {
@@ -146,14 +156,17 @@ fn link_to(node: &Node, number: Option<PisnNumber>) -> Option<LinkName> {
 }
 
 /// False if there is nothing to send.
-fn relight(node: &mut Node, user: PisnNumber, restarted: Time) -> bool {
+fn relight(node: &mut Node, user: PisnNumber, fresh: &BTreeSet<(PisnNumber, Key)>) -> bool {
     let job = Job::Deliver(user);
     // The exchange may have come back with newer software.
     if node.mailbox.mailboxes.get(&user).is_some_and(|mailbox| mailbox.plain) {
         lamp::edit(node, user, |mailbox| mailbox.plain = false);
     }
     lamp::owe_again(node, user, |held| {
-        held.is_lit() && held.refused.is_none() && !held.owed.lamp && held.delivered <= restarted
+        held.is_lit()
+            && held.refused.is_none()
+            && !held.owed.lamp
+            && !fresh.contains(&(user, held.key.clone()))
     });
     delivery::schedule(node, job);
     node.mailbox.jobs.get(job).is_some()

@@ -34,12 +34,9 @@ pub(crate) fn centre_of(id: &MsgCentreId) -> Centre {
     }
 }
 
+/// The link's dialect chooses the numbering plan.
 fn originator(header: &Header) -> Option<PartyNumber> {
-    let from = header.from.as_deref()?;
-    Some(match from.strip_prefix('+') {
-        Some(digits) => PartyNumber { plan: INTERNATIONAL, digits: digits.into() },
-        None => from.into(),
-    })
+    header.from.as_deref().map(|from| from.trim_start_matches('+').into())
 }
 
 pub(crate) fn header(

@@ -11,7 +11,7 @@ use sipinx_codec::{Argument, ErrorCode, Operation};
 
 use super::{T1, Verdict, coding};
 use crate::mailbox::record::{Centre, Duty, Holding, Key, Mailbox, Source};
-use crate::mailbox::{Job, Pending, delivery, lamp, roaming};
+use crate::mailbox::{Job, Pending, delivery, lamp, resend, roaming};
 use crate::mobility::{self, Location};
 use crate::qsig::{self, ConnectionId, Ended, Outcome, Route};
 use crate::{LinkName, Node, PisnNumber, mid};
@@ -225,7 +225,9 @@ pub(crate) fn on_outcome(node: &mut Node, mut attempt: Attempt, ended: &Ended) {
     let operation = operation.unwrap_or(Operation::McmUpdate);
     let verdict = match (operation, &ended.outcome) {
         // There is no such lamp to put out.
-        (Operation::McmNoNewMsg, Outcome::Error(ErrorCode::BasicServiceNotProvided)) => Verdict::Done,
+        (Operation::McmNoNewMsg, Outcome::Error(ErrorCode::BasicServiceNotProvided)) => {
+            Verdict::Done
+        }
         (_, outcome) => Verdict::of(outcome),
     };
     match verdict {
@@ -281,8 +283,11 @@ pub(crate) fn failed(node: &mut Node, attempt: &Attempt, operation: Operation, v
 }
 
 fn delivered(node: &mut Node, attempt: &Attempt, connection: Option<ConnectionId>) {
-    let (user, now) = (attempt.user, node.now);
-    lamp::edit(node, user, |mailbox| settle(mailbox, attempt, now));
+    let user = attempt.user;
+    if attempt.duty == Duty::Lamp {
+        resend::on_delivered(node, &attempt.link, user, &attempt.key);
+    }
+    lamp::edit(node, user, |mailbox| settle(mailbox, attempt));
     match next_attempt(node, user, &attempt.link) {
         // The updates of several types share a connection (figure B.1.6), but not with a named
         // mailbox, whose name would hold for all that follows.
@@ -303,14 +308,14 @@ fn continues(last: &Attempt, next: &Attempt) -> bool {
         && last.key.name.is_none()
 }
 
-fn settle(mailbox: &mut Mailbox, attempt: &Attempt, now: crate::Time) {
+fn settle(mailbox: &mut Mailbox, attempt: &Attempt) {
     let current = mailbox.get_mut(&attempt.key).filter(|held| held.revision == attempt.revision);
     let Some(holding) = current else { return };
     holding.owed.set(attempt.duty, false);
     if attempt.duty != Duty::Lamp {
         return;
     }
-    (holding.refused, holding.delivered) = (None, now);
+    holding.refused = None;
     if !holding.is_lit() {
         holding.shown = false;
         // An exchange that ignores centres or types has just put out their lamp too.

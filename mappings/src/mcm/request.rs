@@ -79,7 +79,10 @@ impl Asked {
 
     /// Whether the centre has spoken of this holding since.
     fn is_overtaken(&self, held: &Holding) -> bool {
-        !self.before.iter().any(|was| (&was.key, was.heard, &was.new) == (&held.key, held.heard, &held.new))
+        !self
+            .before
+            .iter()
+            .any(|was| (&was.key, was.heard, &was.new) == (&held.key, held.heard, &held.new))
     }
 
     fn argument(&self) -> Argument {

@@ -1,7 +1,5 @@
 //! The Message Centre PINX: what it makes of a server's summary, and of a PBX's requests (6.5.1).
 
-use sipinx_codec::{NumberingPlan, PartyNumber, PublicTypeOfNumber};
-
 use super::*;
 
 fn service(change: Change) -> Argument {
@@ -71,14 +69,8 @@ fn the_status_line_decides_the_lamp_and_a_count_is_capped() {
 fn compressed_mode_tells_of_the_most_urgent_message_and_complete_mode_of_the_latest() {
     let text = "yes|Voice-Message: 2/0||From: <tel:+4930555>|Priority: urgent|\
                 Date: Sun, 21 Jun 2026 08:00:00 GMT||From: <sip:2002@vm>|Date: 21 Jun 2026 12:00 +0200";
-    let plan = NumberingPlan::Public(PublicTypeOfNumber::International);
     let modes = [
-        (
-            Mode::Compressed,
-            PartyNumber { plan, digits: "4930555".into() },
-            "20260621080000Z",
-            Some(0),
-        ),
+        (Mode::Compressed, "4930555".into(), "20260621080000Z", Some(0)),
         (Mode::Complete, "2002".into(), "20260621120000+0200", None),
     ];
     for (mode, originator, time, priority) in modes {

@@ -81,7 +81,8 @@ fn summary(text: &str) -> Summary {
     format!("Messages-Waiting: {text}").replace('|', "\r\n").parse().unwrap()
 }
 
-fn notify(user: &str, text: &str) -> voicemail::Notify {
+/// Our server's unsolicited NOTIFY. Without `text` it has no body.
+pub fn notify(user: &str, text: &str) -> voicemail::Notify {
     voicemail::Notify {
         id: RequestId(1),
         server: number(SERVER),

@@ -1,4 +1,4 @@
-//! Five exchanges and three hundred users under random moves, link cuts, delays and restarts.
+//! Five exchanges and three hundred users under random moves, messages, cuts and restarts.
 //!
 //! ```text
 //! 1 --- 2 --- 3 --- 4
@@ -11,6 +11,7 @@
 
 mod agreement;
 mod faults;
+mod lamps;
 mod users;
 
 use std::collections::BTreeMap;
@@ -41,6 +42,7 @@ struct Simulation {
     /// Each user has a phone at each exchange, which exists once it has been used.
     phones: BTreeMap<(PisnNumber, Name), Phone>,
     history: History,
+    voicemail: lamps::Voicemail,
     followed: Option<String>,
 }
 
@@ -68,13 +70,18 @@ fn run(seed: u64) {
             ..8 => simulation.fault(),
             _ => simulation.user_acts(),
         }
+        if simulation.random.u8(..3) == 0 {
+            simulation.lamp_step();
+        }
         simulation.pause();
     }
     simulation.repair_everything();
+    simulation.repeat_unanswered_pushes();
     // Long enough for the slowest retry.
     simulation.pass(seconds(900));
     simulation.assert_agreement();
     simulation.assert_last_words_stand();
+    simulation.assert_lamps_equal_mailboxes();
 
     simulation.pass(seconds(2 * 3600));
     simulation.assert_nothing_is_left();
@@ -93,6 +100,7 @@ impl Simulation {
             let pool = format!("{name}500-{name}559");
             let mut settings = settings(&format!("{name}000"), &pool, &[&format!("{name}1")]);
             settings.mobility.fetch_restrictions = random.bool();
+            settings.messages = lamps::message_settings(&mut random, name);
             pisn.add_node(name, settings, users.clone());
         }
         for (a, a_routes, b, b_routes) in LINKS {
@@ -104,7 +112,15 @@ impl Simulation {
         }
         pisn.start();
         let followed = std::env::var("SIPINX_FOLLOW").ok();
-        Self { pisn, random, users, phones: BTreeMap::new(), history: History::default(), followed }
+        Self {
+            pisn,
+            random,
+            users,
+            phones: BTreeMap::new(),
+            history: History::default(),
+            voicemail: Default::default(),
+            followed,
+        }
     }
 
     /// Mostly so short that the next step races with this one.
@@ -128,6 +144,7 @@ impl Simulation {
 
     fn serve_phones(&mut self, name: Name) {
         for effect in self.pisn.take_sip(name) {
+            self.voicemail.receive(&effect);
             let here = self.phones.iter_mut().filter(|((_, at), _)| *at == name);
             for answer in here.filter_map(|(_, phone)| phone.receive(&effect)) {
                 self.pisn.deliver(name, answer);

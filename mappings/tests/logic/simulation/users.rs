@@ -108,7 +108,7 @@ impl Simulation {
     }
 
     /// Where the user's own phone is registered, or trying to be.
-    fn exchange_visited_by(&mut self, user: PisnNumber) -> Option<Name> {
+    pub(super) fn exchange_visited_by(&mut self, user: PisnNumber) -> Option<Name> {
         let running = EXCHANGES.into_iter().filter(|name| self.pisn.is_running(name));
         let visited = running.filter(|name| {
             let view = self.pisn.node(name).mobility_of(user);
