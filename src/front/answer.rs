@@ -1,7 +1,10 @@
 //! Responses: those that the protocol logic decides, and those that need no state.
 
 use std::ops::RangeInclusive;
+use std::sync::LazyLock;
 
+use chrono::Utc;
+use chrono::format::{Item, StrftimeItems};
 use sipinx_mappings::sip::{Answer, Package};
 
 use super::request::media_type;
@@ -12,6 +15,9 @@ const ALLOW_EVENTS: &str = "message-summary, reg";
 const EXTENSIONS: [&str; 2] = ["path", "outbound"];
 /// Seconds. Spread, so that the refused do not return together.
 const RETRY_AFTER: RangeInclusive<u32> = 2..=30;
+
+static DATE: LazyLock<Vec<Item>> =
+    LazyLock::new(|| StrftimeItems::new("%a, %d %b %Y %H:%M:%S GMT").collect());
 
 pub(super) fn write(answer: &Answer, incoming: &Incoming, stack: &Stack) -> Response {
     let request = &incoming.request;
@@ -41,7 +47,11 @@ pub(super) fn write(answer: &Answer, incoming: &Incoming, stack: &Stack) -> Resp
         response.add("SIP-ETag", etag);
     }
     match (answer.status, request.method()) {
-        (200, Method::Register) => confirm_extensions(&mut response, request),
+        (200, Method::Register) => {
+            // Phones set their clocks by it (RFC 3261, section 10.3, step 8).
+            response.add("Date", Utc::now().format_with_items(DATE.iter()));
+            confirm_extensions(&mut response, request);
+        }
         (415, _) => response.add("Accept", media_type(Package::MessageSummary)),
         (489, Method::Subscribe) => response.add("Allow-Events", ALLOW_EVENTS),
         (489, _) => response.add("Allow-Events", Package::MessageSummary.as_str()),

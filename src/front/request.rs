@@ -18,7 +18,7 @@ pub(super) struct Sent {
 
 pub(super) fn media_type(package: Package) -> &'static str {
     match package {
-        Package::MessageSummary => "application/simple-message-summary",
+        Package::MessageSummary => sipinx_codec::summary::CONTENT_TYPE,
         Package::Reg => "application/reginfo+xml",
     }
 }

@@ -93,7 +93,10 @@ pub(super) fn on_registered(
                     departure::forget(node, user);
                 }
             }
-            Err(refusal) => terms::refused(node, login.id, refusal).send(node),
+            Err(refusal) => {
+                let refusal = terms::refused(node, login.id, refusal);
+                refusal.send_and_note(node, user, &format!("a login at {terminal}"));
+            }
         }
     }
     if occupant_changed {

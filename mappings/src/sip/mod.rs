@@ -10,6 +10,7 @@ mod calls;
 mod departure;
 mod flow;
 mod hot_desk;
+mod in_flight;
 mod incoming;
 mod lamp;
 mod notifier;
@@ -53,7 +54,7 @@ pub(crate) struct State {
     logins: HashMap<PisnNumber, hot_desk::Login>,
     /// Pairs of a user and a subscription to their registration.
     reg_watchers: BTreeSet<(PisnNumber, SubscriptionKey)>,
-    in_flight: notifier::InFlight,
+    in_flight: in_flight::InFlight,
 }
 
 impl Default for State {

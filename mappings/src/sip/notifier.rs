@@ -3,68 +3,22 @@
 //! The new CSeq and the fact that state is owed are stored before the request leaves, so a restart
 //! neither repeats a CSeq nor loses a change.
 
-use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
+use super::in_flight::Recipient;
 use super::subscription::{self, End, SubscriptionKey};
-use super::{Body, Method, Outcome, OutgoingId, Package, Party, Request, SubscriptionState, Timer};
+use super::{Body, Method, Outcome, Package, Party, Request, SubscriptionState, Timer};
 use super::{lamp, reg_event, terms, unsolicited};
-use crate::{Node, PisnNumber};
+use crate::Node;
 
 /// Before another try, when a phone could not be reached or named no time itself.
 const RETRY: Duration = Duration::from_secs(30);
 
-/// Where a NOTIFY goes.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Recipient {
-    Subscriber(SubscriptionKey),
-    /// A user, and the URI of one of their bindings.
-    Phone(PisnNumber, String),
-}
-
-/// The NOTIFYs that have no outcome yet.
-#[derive(Default)]
-pub(super) struct InFlight {
-    sent: u64,
-    by_id: HashMap<u64, Recipient>,
-    /// True once the state has changed again behind the request.
-    outdated: BTreeMap<Recipient, bool>,
-}
-
-impl InFlight {
-    /// An id for a NOTIFY to `recipient`; or none, if it must wait for the one in flight.
-    pub fn begin(&mut self, recipient: Recipient) -> Option<OutgoingId> {
-        if let Some(outdated) = self.outdated.get_mut(&recipient) {
-            *outdated = true;
-            return None;
-        }
-        self.sent += 1;
-        self.outdated.insert(recipient.clone(), false);
-        self.by_id.insert(self.sent, recipient);
-        Some(OutgoingId::Notifier(self.sent))
-    }
-
-    pub fn has(&self, recipient: &Recipient) -> bool {
-        self.outdated.contains_key(recipient)
-    }
-
-    pub fn count_for_subscriber(&self, user: PisnNumber) -> usize {
-        let (first, last) = SubscriptionKey::all_of(user).into_inner();
-        self.outdated.range(Recipient::Subscriber(first)..=Recipient::Subscriber(last)).count()
-    }
-
-    pub fn count_for_phones(&self, user: PisnNumber) -> usize {
-        let from_here = self.outdated.range(Recipient::Phone(user, String::new())..);
-        from_here.take_while(|(to, _)| matches!(to, Recipient::Phone(u, _) if *u == user)).count()
-    }
-}
-
 /// Sends the subscriber the present state, now or after the NOTIFY in flight.
 pub(super) fn notify(node: &mut Node, key: SubscriptionKey) {
-    if !node.sip.subscriptions.contains_key(&key) {
-        return;
-    }
-    let Some(id) = node.sip.in_flight.begin(Recipient::Subscriber(key)) else { return };
+    let Some(subscription) = node.sip.subscriptions.get(&key) else { return };
+    let flow = subscription.path.pinned_flow();
+    let Some(id) = node.sip.in_flight.begin(Recipient::Subscriber(key), flow) else { return };
     node.cancel_timer(Timer::NotifyAgain(key));
     if let Some(subscription) = node.sip.subscriptions.get_mut(&key) {
         subscription.owed = true;
@@ -90,7 +44,7 @@ pub(super) fn notify(node: &mut Node, key: SubscriptionKey) {
         method: Method::Notify { state, body },
         target: subscription.contact.clone(),
         route: subscription.path.route.clone(),
-        flow: subscription.path.pinned_flow(),
+        flow,
         call_id: subscription.call_id.clone(),
         cseq: subscription.cseq,
         from: Party { uri: subscription.local_uri.clone(), tag: Some(key.tag()) },
@@ -102,8 +56,7 @@ pub(super) fn notify(node: &mut Node, key: SubscriptionKey) {
 }
 
 pub(super) fn on_outcome(node: &mut Node, id: u64, outcome: &Outcome) {
-    let Some(recipient) = node.sip.in_flight.by_id.remove(&id) else { return };
-    let outdated = node.sip.in_flight.outdated.remove(&recipient).unwrap_or_default();
+    let Some((recipient, outdated)) = node.sip.in_flight.end(id) else { return };
     match recipient {
         Recipient::Subscriber(key) => on_subscriber_outcome(node, key, outcome, outdated),
         Recipient::Phone(user, uri) => unsolicited::on_outcome(node, user, &uri, outcome, outdated),

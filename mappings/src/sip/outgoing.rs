@@ -3,7 +3,7 @@
 use sipinx_codec::summary::Summary;
 
 use super::{Contact, Flow, Package, Party, RequestId};
-use crate::{Node, Secret};
+use crate::{Node, PisnNumber, Secret};
 
 /// An answer or a request to send.
 #[derive(Debug)]
@@ -55,6 +55,13 @@ impl Answer {
 
     pub(crate) fn send(self, node: &mut Node) {
         node.emit(crate::Effect::Sip(Effect::Answer(self)));
+    }
+
+    /// Sends the refusal of `what`, and keeps its cause among the user's failures.
+    pub(super) fn send_and_note(self, node: &mut Node, user: PisnNumber, what: &str) {
+        let cause = self.warning.as_deref().unwrap_or_default();
+        node.fail(user, format!("{what} got {}: {cause}", self.status));
+        self.send(node);
     }
 }
 

@@ -146,7 +146,10 @@ pub(super) fn on_registered(node: &mut Node, user: PisnNumber, result: &Result<V
         match (result, check(node, &request)) {
             (Ok(visit), None) => apply(node, request, visit.ends),
             (Ok(_), Some(refusal)) => refuse(node, user, refusal),
-            (Err(refusal), _) => terms::refused(node, request.id, refusal).send(node),
+            (Err(refusal), _) => {
+                let refusal = terms::refused(node, request.id, refusal);
+                refuse(node, user, refusal);
+            }
         }
     }
 }
@@ -191,7 +194,11 @@ fn apply(node: &mut Node, request: Register, session_ends: Option<Time>) {
 
     // The 200 goes before any NOTIFY that tells of it.
     let contacts = bindings.iter().map(|binding| binding.contact(node)).collect();
-    Answer { contacts, ..Answer::ok(request.id) }.send(node);
+    // A phone whose contact a NAT has rewritten does not find its own, and reads this instead.
+    let granted =
+        bindings.iter().filter(|b| b.cseq == request.cseq && b.call_id == request.call_id);
+    let expires = granted.map(|binding| terms::seconds_until(node, binding.expires)).min();
+    Answer { contacts, expires, ..Answer::ok(request.id) }.send(node);
     if !bindings.is_empty() || !gone.is_empty() {
         binding::put(node, user, bindings, &gone, Ending::Unregistered);
     }
@@ -209,9 +216,7 @@ fn confirm(node: &mut Node, query: &Register) {
 }
 
 fn refuse(node: &mut Node, user: PisnNumber, refusal: Answer) {
-    let cause = refusal.warning.as_deref().unwrap_or_default();
-    node.fail(user, format!("REGISTER got {}: {cause}", refusal.status));
-    refusal.send(node);
+    refusal.send_and_note(node, user, "REGISTER");
 }
 
 /// Ends all that a terminal has or waits for.

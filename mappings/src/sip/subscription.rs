@@ -103,9 +103,7 @@ pub(super) fn on_subscribe(node: &mut Node, request: Subscribe) {
         None => create(node, request),
     });
     if let Some(refusal) = refusal {
-        let cause = refusal.warning.as_deref().unwrap_or_default();
-        node.fail(user, format!("SUBSCRIBE got {}: {cause}", refusal.status));
-        refusal.send(node);
+        refusal.send_and_note(node, user, "SUBSCRIBE");
     }
 }
 

@@ -1,5 +1,6 @@
 //! The terms that a phone is given: how long it may stay, and why and how long it must stay away.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use sipinx_codec::ErrorCode;
@@ -8,15 +9,15 @@ use super::{Answer, RequestId};
 use crate::mobility::Refusal;
 use crate::{Node, Time};
 
-/// The middle of the Retry-After range, when nothing suggests a better one.
-const USUAL_RETRY: Duration = Duration::from_secs(30);
-/// The narrowest Retry-After range, in seconds.
-const LEAST_RETRY_SPREAD: u32 = 10;
+/// Seconds. The standards allow no 423 for an hour or more.
+const NEVER_TOO_BRIEF: u32 = 3600;
+/// Seconds of Retry-After, when nothing says how long the trouble will last.
+const USUAL_RETRY: RangeInclusive<u32> = 5..=60;
 
 /// 423, if `asked` is too brief (RFC 3261, section 10.3, step 7; RFC 6665, section 4.2.1.1).
 pub(super) fn check_expiry(node: &Node, id: RequestId, asked: Option<u32>) -> Option<Answer> {
     let least = node.settings.sip.min_expires;
-    asked.filter(|asked| (1..least).contains(asked)).map(|asked| Answer {
+    asked.filter(|asked| (1..least.min(NEVER_TOO_BRIEF)).contains(asked)).map(|asked| Answer {
         min_expires: Some(least),
         ..Answer::refusal(id, 423, format!("{asked} s is less than the minimum of {least} s"))
     })
@@ -27,8 +28,7 @@ pub(super) fn grant(node: &mut Node, asked: Option<u32>) -> u32 {
     let settings = &node.settings.sip;
     let usual = settings.default_expires.max(settings.min_expires);
     let most = asked.unwrap_or(usual).min(settings.max_expires.max(settings.min_expires));
-    let spread = (most / 100).saturating_mul(settings.expiry_spread.into())
-        + most % 100 * u32::from(settings.expiry_spread) / 100;
+    let spread = most.saturating_mul(settings.expiry_spread.into()) / 100;
     let least = most.saturating_sub(spread).max(settings.min_expires).min(most);
     node.random.u32(least..=most)
 }
@@ -46,17 +46,16 @@ fn whole_seconds(span: Duration) -> u32 {
     u32::try_from(span.as_secs()).unwrap_or(u32::MAX)
 }
 
-/// 503, with a Retry-After spread around `wait` so that the refused do not return together.
+/// 503. The refused must not return together, so Retry-After is the `turn` that an overloaded link
+/// has booked for this one, or else a time at random.
 pub(super) fn unavailable(
     node: &mut Node,
     id: RequestId,
     cause: &str,
-    wait: Option<Duration>,
+    turn: Option<Duration>,
 ) -> Answer {
-    let wait = whole_seconds(wait.unwrap_or(USUAL_RETRY));
-    let least = (wait / 4).max(1);
-    let most = least.saturating_add(wait.saturating_add(wait / 2).max(LEAST_RETRY_SPREAD));
-    Answer { retry_after: Some(node.random.u32(least..=most)), ..Answer::refusal(id, 503, cause) }
+    let seconds = turn.map_or_else(|| node.random.u32(USUAL_RETRY), whole_seconds).max(1);
+    Answer { retry_after: Some(seconds), ..Answer::refusal(id, 503, cause) }
 }
 
 /// What a phone hears when the PISN has not registered its user.

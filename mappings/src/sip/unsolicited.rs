@@ -1,7 +1,7 @@
 //! NOTIFY outside any subscription, for phones that never subscribe. No RFC has it; many phones do.
 
-use super::notifier::Recipient;
-use super::{Body, Method, Outcome, OutgoingId, Package, Party, Request, SubscriptionState};
+use super::in_flight::Recipient;
+use super::{Body, Method, Outcome, Package, Party, Request, SubscriptionState};
 use super::{binding, lamp};
 use crate::{Node, PisnNumber, mailbox};
 
@@ -48,7 +48,7 @@ fn send(node: &mut Node, user: PisnNumber, uri: &str) {
     if !in_flight.has(&recipient) && in_flight.count_for_phones(user) >= limit {
         return;
     }
-    let Some(id @ OutgoingId::Notifier(serial)) = in_flight.begin(recipient) else { return };
+    let Some(id) = in_flight.begin(recipient, path.pinned_flow()) else { return };
 
     let aor = node.settings.sip.address_of(user);
     let body = Body::Summary(mailbox::summary(node, &lamp::mailboxes_at(node, user)));
@@ -58,7 +58,7 @@ fn send(node: &mut Node, user: PisnNumber, uri: &str) {
         target: uri.into(),
         flow: path.pinned_flow(),
         route: path.route,
-        call_id: format!("{:x}-{serial}", node.random.u64(..)),
+        call_id: format!("{:x}", node.random.u128(..)),
         cseq: 1,
         from: Party { uri: aor.clone(), tag: Some(format!("{:x}", node.random.u64(..))) },
         to: Party { uri: aor, tag: None },

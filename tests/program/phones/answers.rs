@@ -39,8 +39,12 @@ fn an_empty_pool_and_a_link_that_is_down_give_503() {
     expect(200, first.register(0));
     pbx.expect(Operation::PumDeReg).unwrap();
     drop(pbx);
-    let refusal = expect(503, gateway.phone("4001").register(600));
-    assert!(refusal.header("Retry-After").parse::<u32>().unwrap() > 0);
+    let mut late = gateway.phone("4001");
+    wait_until("the link to be missed", || {
+        let refusal = expect(503, late.register(600));
+        assert!(refusal.header("Retry-After").parse::<u32>().unwrap() > 0);
+        refusal.header("Warning").contains("the link is down")
+    });
 }
 
 #[test]
@@ -49,6 +53,7 @@ fn contacts_are_listed_removed_together_and_expire() {
     let (mut desk, laptop) = (registered(&gateway, "2001"), registered(&gateway, "2001"));
     let listing = expect(200, desk.send(desk.registration(0).without("Contact")));
     assert_eq!(listing.headers("Contact").count(), 2);
+    assert!(chrono::DateTime::parse_from_rfc2822(listing.header("Date")).is_ok());
     assert!(listing.0.contains(&desk.contact()) && listing.0.contains(&laptop.contact()));
 
     expect(500, desk.send(desk.registration(0).header("CSeq", "1 REGISTER")));

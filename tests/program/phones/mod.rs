@@ -3,6 +3,7 @@
 mod admission;
 mod answers;
 mod calls;
+mod configuration;
 mod habits;
 mod hot_desking;
 mod restarts;

@@ -70,6 +70,7 @@ fn each_failure_has_its_own_answer_and_none_repeats_the_pin() {
     assert_eq!(dial(&mut pisn, &mut desk, "*11*2345*9753"), Err(503));
     assert_eq!(dial(&mut pisn, &mut Phone::new("2002"), "*11*5001*8642"), Err(403));
     assert!(guests(&pisn, "2001").is_empty());
+    assert!(pisn.failures("gw", "2345")[0].starts_with("a login at 2001 got 404"));
     for user in ["2001", "2345", "5001"] {
         assert!(pisn.failures("gw", user).iter().all(|cause| !cause.contains("9753")));
     }

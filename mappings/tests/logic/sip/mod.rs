@@ -1,5 +1,6 @@
 //! What phones see of a node.
 
+mod busy_office;
 mod calls;
 mod hot_desking;
 mod lamps;

@@ -108,8 +108,13 @@ fn too_brief_gets_423_too_long_the_maximum_and_none_the_default() {
     for (asked, granted) in [(Some(60), 60), (Some(u32::MAX), 7200), (None, 3600)] {
         desk.expires = asked;
         pisn.with(&mut desk, Phone::refresh);
-        assert_eq!(desk.granted(), granted);
+        assert_eq!((desk.granted(), desk.answer().unwrap().expires), (granted, Some(granted)));
     }
+
+    pisn.set(|sip| sip.min_expires = 5000);
+    desk.expires = Some(3600);
+    pisn.with(&mut desk, Phone::refresh);
+    assert_eq!(desk.granted(), 3600, "an hour is never too brief");
 }
 
 #[test]
@@ -186,6 +191,7 @@ fn each_refusal_of_the_home_has_its_status_and_names_its_cause() {
         pisn.script("hq", move |_| Reply::Error(error));
         assert_eq!(pisn.with(&mut desk, Phone::register), status, "{error}");
         assert!(desk.warning().contains(&error.to_string()));
+        assert!(pisn.failures("gw", "2001").last().unwrap().ends_with(desk.warning()));
         assert_eq!(desk.answer().unwrap().retry_after.is_some(), status == 503);
         assert!(pisn.bound("2001").is_empty());
     }

@@ -148,6 +148,24 @@ fn a_phone_that_lost_its_connection_gets_its_lamp_over_the_next() {
 }
 
 #[test]
+fn a_notify_on_a_flow_that_the_phone_has_left_is_neither_waited_for_nor_held_against_it() {
+    for come_back in [Phone::refresh, Phone::subscribe] {
+        let mut pisn = site();
+        let mut desk = pisn.subscribed("2001");
+        desk.answers_with = None;
+        pisn.waiting("2001", 1);
+        pisn.serve("gw", &mut [&mut desk]);
+        let lost = desk.end_notify(Outcome::TimedOut);
+
+        desk.path.flow.remote.set_port(40_000);
+        pisn.with(&mut desk, come_back);
+        assert_eq!((desk.notifies.len(), desk.last_notify().flow), (3, Some(desk.path.flow)));
+        pisn.handle("gw", lost);
+        assert_eq!(pisn.node("gw").subscription_count(), 1);
+    }
+}
+
+#[test]
 fn the_route_set_of_the_first_subscribe_holds_for_the_dialog() {
     let (mut pisn, mut desk) = (site(), Phone::new("2001"));
     desk.path.route = vec!["<sip:near.test;lr>".into(), "<sip:far.test;lr>".into()];
