@@ -46,8 +46,8 @@ fn whole_seconds(span: Duration) -> u32 {
     u32::try_from(span.as_secs()).unwrap_or(u32::MAX)
 }
 
-/// 503. The refused must not return together, so Retry-After is the `turn` that an overloaded link
-/// has booked for this one, or else a time at random.
+/// A 503. The refused must not return together, so Retry-After is the `turn` that an overloaded
+/// link has booked for this one, or else a time at random.
 pub(super) fn unavailable(
     node: &mut Node,
     id: RequestId,
