@@ -92,6 +92,7 @@ impl Identity<'_> {
     }
 }
 
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, as docs/links.md says")]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }

@@ -1,27 +1,30 @@
 //! The links to other exchanges: whole Q.931 messages in and out, whatever carries them.
 //!
-//! Each transport is a state machine without sockets (`tpkt`, `iua`, `lapd`, `sip`), run by a task
-//! of its own, which meets [`Links`] at a `Port`. Segmentation and tracing are done once, in `slot`.
+//! Each transport (`tpkt`, `iua`, `lapd`, `sip`) is a state machine that fills an `Output`, run by a
+//! task that meets [`Links`] at a `Port`. Segmentation and tracing are done once, in `slot`.
 
+mod iua;
+mod lapd;
 mod port;
 mod protocol;
 mod security;
+mod sip;
 mod slot;
 mod stream;
 mod tpkt;
 mod watchdog;
 
 use std::collections::VecDeque;
+use std::net::SocketAddr;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use futures_util::future::BoxFuture;
 use sipinx_codec::tunnel::Envelope;
-use sipinx_config::{Config, LinkConfig, LinkTransport};
+use sipinx_config::{Config, HostPort, LinkConfig, LinkTransport};
 use sipinx_mappings::{Event, LinkName};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tracing::{Instrument, info_span};
 
-use crate::tls::Reloadable;
 use crate::trace::Tap;
 use port::{Notice, Port, RunId};
 use security::Security;
@@ -85,9 +88,10 @@ impl Links {
     /// Restarts only the links whose connection is now configured differently; the others use new
     /// certificates from their next connection. A bad file or a taken address changes nothing.
     pub async fn reload(&mut self, config: &Config) -> Result<()> {
-        let mut wanted = Vec::new();
+        let (domain, mut wanted) = (&config.sip.domain, Vec::new());
         for link in &config.links {
-            let security = self.rehearse(link).with_context(|| format!("link {}", link.name))?;
+            let security =
+                self.rehearse(link, domain).with_context(|| format!("link {}", link.name))?;
             wanted.push((link, security));
         }
 
@@ -105,11 +109,11 @@ impl Links {
         for (link, security) in wanted {
             let mut slot = match kept.iter().position(|slot| slot.config.name == link.name) {
                 Some(index) => kept.swap_remove(index),
-                None => Slot::new(link.clone(), Security::default()),
+                None => Slot::new(link.clone()),
             };
             slot.config = link.clone();
-            slot.security.replace(security);
-            if let Err(error) = self.ensure_running(&mut slot) {
+            slot.security.send_replace(security);
+            if let Err(error) = self.ensure_running(&mut slot, domain) {
                 slot.go_down(format!("{error:#}"));
                 outcome = Err(error.context(format!("link {}", link.name)));
             }
@@ -123,22 +127,22 @@ impl Links {
     }
 
     /// Does all that could fail in starting `link`, and keeps only its certificates.
-    fn rehearse(&self, link: &LinkConfig) -> Result<Security> {
+    fn rehearse(&self, link: &LinkConfig, domain: &str) -> Result<Security> {
         let security = Security::load(&link.tunnel)?;
         let port = |link: &LinkConfig| link.tunnel.listen.map(|address| address.port());
         if self.slots.iter().all(|slot| port(&slot.config) != port(link)) {
             let port = Port::new(RunId(0), self.notifier.clone());
-            drop(open(link, Reloadable::new(security.clone()), port)?);
+            drop(open(link, domain, watch::channel(security.clone()).1, port)?);
         }
         Ok(security)
     }
 
-    fn ensure_running(&mut self, slot: &mut Slot) -> Result<()> {
+    fn ensure_running(&mut self, slot: &mut Slot, domain: &str) -> Result<()> {
         if slot.run.is_none() {
             self.runs += 1;
             let run = RunId(self.runs);
             let port = Port::new(run, self.notifier.clone());
-            let task = open(&slot.config, slot.security.clone(), port)?;
+            let task = open(&slot.config, domain, slot.security.subscribe(), port)?;
             let span = info_span!(parent: None, "link", name = %slot.config.name);
             slot.run = Some((run, tokio::spawn(task.instrument(span))));
         }
@@ -147,12 +151,30 @@ impl Links {
 }
 
 /// Binds the link's sockets. Nothing is sent until the task runs.
-fn open(link: &LinkConfig, security: Reloadable<Security>, port: Port) -> Result<Task> {
+fn open(
+    link: &LinkConfig,
+    domain: &str,
+    security: watch::Receiver<Security>,
+    port: Port,
+) -> Result<Task> {
     let (tunnel, references) = (&link.tunnel, link.dialect.call_reference_length);
     let tpkt = |envelope| tpkt::Tpkt::new(envelope, references, tunnel.keep_alive);
     match tunnel.transport {
         LinkTransport::Tpkt => stream::open(tunnel, security, tpkt(Envelope::Tpkt), port),
         LinkTransport::Ecma336 => stream::open(tunnel, security, tpkt(Envelope::Qpkt), port),
-        other => bail!("this release has no {} links", other.as_str()),
+        LinkTransport::Iua => {
+            stream::open(tunnel, security, iua::Iua::new(tunnel.interface, tunnel.keep_alive), port)
+        }
+        LinkTransport::Lapd => lapd::open(tunnel, port),
+        LinkTransport::Sip => sip::open(tunnel, domain, security, port),
     }
+}
+
+/// The first address of `peer` that a socket at `local` can send to.
+async fn resolve(peer: &HostPort, local: SocketAddr) -> Result<SocketAddr> {
+    tokio::net::lookup_host((peer.host.as_str(), peer.port))
+        .await
+        .with_context(|| format!("cannot resolve {peer}"))?
+        .find(|address| address.is_ipv4() == local.is_ipv4())
+        .with_context(|| format!("{peer} has no address of the same IP version as {local}"))
 }

@@ -55,6 +55,7 @@ impl Port {
                     self.queue = None;
                     Notice::Down(cause)
                 }
+                Some(Report::Ignored(cause)) => Notice::Refused(cause),
                 None => return,
             };
             room.send((self.run, notice));

@@ -13,6 +13,8 @@ pub(super) enum Report {
     Down(String),
     /// One Q.931 message, or a segment of one.
     Message(Vec<u8>),
+    /// Something went wrong that an operator should know of, and the link is as it was.
+    Ignored(String),
 }
 
 /// What a state machine wants done.

@@ -8,13 +8,12 @@ use serde::Serialize;
 use sipinx_codec::tunnel::segment::{self, Reassembler};
 use sipinx_config::LinkConfig;
 use sipinx_mappings::{Event, LinkName};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
 use tracing::{debug, info, warn};
 
 use super::port::{Notice, RunId};
 use super::security::Security;
-use crate::tls::Reloadable;
 use crate::trace::{Direction, Tap};
 
 /// The least time between two warnings about strangers or bad segments on one link.
@@ -36,7 +35,7 @@ pub struct LinkStatus {
 
 pub(super) struct Slot {
     pub config: LinkConfig,
-    pub security: Reloadable<Security>,
+    pub security: watch::Sender<Security>,
     pub run: Option<(RunId, JoinHandle<()>)>,
     pub status: LinkStatus,
     queue: Option<mpsc::Sender<Vec<u8>>>,
@@ -45,7 +44,7 @@ pub(super) struct Slot {
 }
 
 impl Slot {
-    pub fn new(config: LinkConfig, security: Security) -> Self {
+    pub fn new(config: LinkConfig) -> Self {
         let status = LinkStatus {
             name: config.name.clone(),
             transport: config.tunnel.transport.as_str(),
@@ -54,7 +53,7 @@ impl Slot {
             since: Utc::now().trunc_subsecs(0),
             last_error: None,
         };
-        let (security, reassembler) = (Reloadable::new(security), Reassembler::default());
+        let (security, reassembler) = (watch::Sender::default(), Reassembler::default());
         Self { config, security, run: None, status, queue: None, reassembler, warned: None }
     }
 

@@ -137,6 +137,7 @@ impl Tunnel {
             ("side", self.transport == Lapd),
             ("interface", self.transport == Iua),
             ("sdp", self.transport == Sip),
+            ("max_message", self.transport != Sip),
             ("keep_alive", self.transport != Lapd),
         ] {
             if section.has(key) && !applies {
@@ -193,6 +194,9 @@ impl Tunnel {
             Carrier::Sctp => Protocol::Sctp,
         };
         check.listens("listen", protocol, address);
+        if (self.transport, self.over) == (LinkTransport::Sip, Carrier::Udp) {
+            check.listens("listen", Protocol::Tcp, address);
+        }
     }
 }
 

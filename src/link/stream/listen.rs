@@ -1,6 +1,7 @@
 //! The listening end of a stream link, and whom it admits.
 
 use std::net::SocketAddr;
+use std::task::Poll;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
@@ -8,12 +9,13 @@ use futures_util::future::{BoxFuture, poll_fn};
 use ipnet::IpNet;
 use sipinx_config::{Carrier, Tunnel};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 use super::{Connection, SETTING_UP, socket, tune};
 use crate::link::port::Doorkeeper;
 use crate::link::security::Security;
-use crate::tls::{self, Reloadable};
+use crate::tls;
 
 /// The most TLS handshakes in progress. The oldest makes way, so idlers cannot keep the peer out.
 const HANDSHAKES: usize = 16;
@@ -23,7 +25,7 @@ pub(super) struct Listener {
     carrier: Carrier,
     /// Empty when the certificate alone decides.
     allow: Vec<IpNet>,
-    security: Reloadable<Security>,
+    security: watch::Receiver<Security>,
     handshakes: Vec<BoxFuture<'static, Result<Connection>>>,
     doorkeeper: Doorkeeper,
 }
@@ -32,7 +34,7 @@ impl Listener {
     pub fn bind(
         address: SocketAddr,
         tunnel: &Tunnel,
-        security: Reloadable<Security>,
+        security: watch::Receiver<Security>,
         doorkeeper: Doorkeeper,
     ) -> Result<Self> {
         let carrier = tunnel.over;
@@ -65,7 +67,7 @@ impl Listener {
     }
 
     fn admit(&mut self, stream: TcpStream, peer: SocketAddr) {
-        let (address, security) = (peer.ip().to_canonical(), self.security.current());
+        let (address, security) = (peer.ip().to_canonical(), self.security.borrow().clone());
         let by_certificate = self.allow.is_empty() && security.checks_clients;
         if !by_certificate && !self.allow.iter().any(|network| network.contains(&address)) {
             return self.doorkeeper.refused(format!("refused {address}: it is not in allow"));
@@ -102,7 +104,6 @@ async fn handshake(
 
 /// Removes the first of `futures` that is ready, and leaves the others in their order.
 async fn first_to_finish<T>(futures: &mut Vec<BoxFuture<'static, T>>) -> T {
-    use std::task::Poll;
     poll_fn(|context| {
         for (index, future) in futures.iter_mut().enumerate() {
             if let Poll::Ready(outcome) = future.as_mut().poll(context) {

@@ -12,6 +12,7 @@ use sipinx_config::{Carrier, HostPort, Tunnel};
 use socket2::{Domain, Protocol, SockRef, Socket, TcpKeepalive, Type};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpSocket, TcpStream};
+use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
 use super::Task;
@@ -19,7 +20,6 @@ use super::port::Port;
 use super::protocol::StreamProtocol;
 use super::security::Security;
 use super::watchdog::{DEAD, QUIET};
-use crate::tls::Reloadable;
 use listen::Listener;
 
 /// The longest that connecting, or a TLS handshake, may take.
@@ -40,7 +40,7 @@ struct Connection {
 /// Binds what the link listens on, and returns the rest of its life.
 pub(super) fn open(
     tunnel: &Tunnel,
-    security: Reloadable<Security>,
+    security: watch::Receiver<Security>,
     protocol: impl StreamProtocol,
     port: Port,
 ) -> Result<Task> {
@@ -59,13 +59,14 @@ pub(super) fn open(
 async fn call(
     address: HostPort,
     carrier: Carrier,
-    security: Reloadable<Security>,
+    security: watch::Receiver<Security>,
     mut protocol: impl StreamProtocol,
     mut port: Port,
 ) {
     let mut pause = FIRST_PAUSE;
     loop {
-        let error = match connect::connect(&address, carrier, &security.current()).await {
+        let current = security.borrow().clone();
+        let error = match connect::connect(&address, carrier, &current).await {
             Ok(connection) => {
                 let began = Instant::now();
                 let error = session::run(connection, &mut protocol, &mut port).await;
