@@ -92,7 +92,10 @@ impl Identity<'_> {
     }
 }
 
-#[allow(deprecated, reason = "ring has no post-quantum key exchange, as docs/links.md says")]
+#[expect(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but aws-lc takes minutes to build"
+)]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::pin::Pin;
 
 use anyhow::{Context, Result};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::protocol::Report;
@@ -21,7 +21,7 @@ pub(super) enum Notice {
     /// Each spell of being up has its own queue, so no message can stray into the next.
     Up {
         peer: SocketAddr,
-        queue: mpsc::Sender<Vec<u8>>,
+        queue: Queue,
     },
     Down(String),
     Message(Vec<u8>),
@@ -29,10 +29,23 @@ pub(super) enum Notice {
     Refused(String),
 }
 
+/// The way into a link. To drop it is to bring the link down, however much is still in it.
+pub(super) struct Queue {
+    messages: mpsc::Sender<Vec<u8>>,
+    _hold: oneshot::Sender<()>,
+}
+
+impl Queue {
+    /// False if it is full, or its connection has ended.
+    pub fn offer(&self, message: Vec<u8>) -> bool {
+        self.messages.try_send(message).is_ok()
+    }
+}
+
 pub(super) struct Port {
     run: RunId,
     notices: mpsc::Sender<(RunId, Notice)>,
-    queue: Option<mpsc::Receiver<Vec<u8>>>,
+    queue: Option<(mpsc::Receiver<Vec<u8>>, oneshot::Receiver<()>)>,
 }
 
 impl Port {
@@ -47,9 +60,10 @@ impl Port {
             let notice = match reports.pop_front() {
                 Some(Report::Message(message)) => Notice::Message(message),
                 Some(Report::Up) => {
-                    let (queue, receiver) = mpsc::channel(SEND_QUEUE);
-                    self.queue = Some(receiver);
-                    Notice::Up { peer, queue }
+                    let ((messages, queue), (_hold, held)) =
+                        (mpsc::channel(SEND_QUEUE), oneshot::channel());
+                    self.queue = Some((queue, held));
+                    Notice::Up { peer, queue: Queue { messages, _hold } }
                 }
                 Some(Report::Down(cause)) => {
                     self.queue = None;
@@ -77,20 +91,24 @@ impl Port {
         Doorkeeper { run: self.run, notices: self.notices.clone() }
     }
 
-    /// The next message to send; never ready while the link is down. Cancel-safe.
-    pub async fn outgoing(&mut self) -> Result<Vec<u8>> {
-        match &mut self.queue {
-            // `Links` lets go of a queue that it finds full.
-            Some(queue) => queue.recv().await.filter(|_| !queue.is_closed()).with_context(|| {
-                format!("{SEND_QUEUE} messages are waiting: the peer is not taking them")
-            }),
-            None => std::future::pending().await,
-        }
+    /// The next message to send, if the link is up and `has_room`; or an error once [`super::Links`]
+    /// has found the queue full and let go of it. Cancel-safe.
+    pub async fn outgoing(&mut self, has_room: bool) -> Result<Vec<u8>> {
+        let Some((queue, held)) = &mut self.queue else { return std::future::pending().await };
+        let message = tokio::select! {
+            biased;
+            _ = held => None,
+            message = queue.recv(), if has_room => message,
+        };
+        message.with_context(|| {
+            self.queue = None;
+            format!("{SEND_QUEUE} messages are waiting: the peer is not taking them")
+        })
     }
 
     /// A further message that is waiting already.
     pub fn try_outgoing(&mut self) -> Option<Vec<u8>> {
-        self.queue.as_mut()?.try_recv().ok()
+        self.queue.as_mut()?.0.try_recv().ok()
     }
 }
 

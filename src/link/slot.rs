@@ -8,11 +8,11 @@ use serde::Serialize;
 use sipinx_codec::tunnel::segment::{self, Reassembler};
 use sipinx_config::LinkConfig;
 use sipinx_mappings::{Event, LinkName};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tracing::{debug, info, warn};
 
-use super::port::{Notice, RunId};
+use super::port::{Notice, Queue, RunId};
 use super::security::Security;
 use crate::trace::{Direction, Tap};
 
@@ -38,7 +38,7 @@ pub(super) struct Slot {
     pub security: watch::Sender<Security>,
     pub run: Option<(RunId, JoinHandle<()>)>,
     pub status: LinkStatus,
-    queue: Option<mpsc::Sender<Vec<u8>>>,
+    queue: Option<Queue>,
     reassembler: Reassembler,
     warned: Option<Instant>,
 }
@@ -118,7 +118,7 @@ impl Slot {
         })
     }
 
-    fn enter(&mut self, peer: Option<SocketAddr>, queue: Option<mpsc::Sender<Vec<u8>>>) {
+    fn enter(&mut self, peer: Option<SocketAddr>, queue: Option<Queue>) {
         (self.status.up, self.status.peer) = (peer.is_some(), peer);
         self.status.since = Utc::now().trunc_subsecs(0);
         (self.queue, self.reassembler) = (queue, Reassembler::default());
@@ -126,7 +126,7 @@ impl Slot {
 
     /// A link must not skip a message and carry on. Letting go of a full queue brings it down.
     fn enqueue(&mut self, message: Vec<u8>) {
-        self.queue.take_if(|queue| queue.try_send(message).is_err());
+        self.queue.take_if(|queue| !queue.offer(message));
     }
 
     fn complain(&mut self, cause: String) -> Option<Event> {

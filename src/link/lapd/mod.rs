@@ -62,7 +62,7 @@ impl Line {
         loop {
             tokio::select! {
                 biased;
-                message = self.port.outgoing(), if link.has_room() => match message {
+                message = self.port.outgoing(link.has_room()) => match message {
                     Ok(message) => link.send(message, Instant::now(), &mut out),
                     Err(error) => link.restart(error.to_string(), Instant::now(), &mut out),
                 },

@@ -88,7 +88,7 @@ impl SipLink {
                 biased;
                 Ok(()) = self.security.changed() => self.reconfigure(),
                 _ = ticks.tick() => self.on_tick(Instant::now()).await,
-                message = port.outgoing() => match (message, &self.peer) {
+                message = port.outgoing(true) => match (message, &self.peer) {
                     (Ok(message), Some(peer)) => {
                         self.watchdog.sent(&message, Instant::now());
                         self.connections.send(&message, peer, &mut self.stack, &mut self.out);

@@ -55,7 +55,7 @@ async fn serve(
         tokio::select! {
             biased;
             written = output.write(&mut writer), if output.is_due => written.context("cannot send")?,
-            message = port.outgoing(), if out.frames.len() < BACKLOG => {
+            message = port.outgoing(out.frames.len() < BACKLOG) => {
                 let now = Instant::now();
                 protocol.send(&message?, now, out)?;
                 while out.frames.len() < BACKLOG && let Some(message) = port.try_outgoing() {
@@ -146,5 +146,67 @@ impl Unwritten {
         writer.flush().await?;
         self.is_due = false;
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sipinx_codec::q931::CallReferenceLength;
+    use sipinx_codec::tunnel::Envelope;
+    use sipinx_config::KeepAlive;
+    use tokio::io::DuplexStream;
+    use tokio::sync::mpsc;
+    use tokio::task::JoinHandle;
+    use tokio::time::sleep;
+
+    use super::*;
+    use crate::link::port::{Notice, RunId, SEND_QUEUE};
+    use crate::link::tpkt::Tpkt;
+
+    const PACKET: [u8; 9] = [3, 0, 0, 9, 8, 2, 0, 1, 0x4d];
+
+    /// The peer's end, the gateway's end, and why the session ended.
+    fn start() -> (DuplexStream, mpsc::Receiver<(RunId, Notice)>, JoinHandle<String>) {
+        let ((ours, theirs), (notifier, notices)) = (tokio::io::duplex(4096), mpsc::channel(16));
+        let peer = ([127, 0, 0, 1], 4029).into();
+        let connection = Connection { stream: Box::new(ours), peer, carrier: Carrier::Tcp };
+        let mut link = Tpkt::new(Envelope::Tpkt, CallReferenceLength::Two, KeepAlive::Off);
+        let mut port = Port::new(RunId(1), notifier);
+        let end = async move { run(connection, &mut link, &mut port).await.to_string() };
+        (theirs, notices, tokio::spawn(end))
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_frame_may_trickle_in_but_not_for_ever() {
+        let (mut peer, mut notices, end) = start();
+        for octet in PACKET.repeat(2) {
+            peer.write_all(&[octet]).await.unwrap();
+            sleep(Duration::from_secs(1)).await;
+        }
+        assert!(matches!(notices.try_recv(), Ok((_, Notice::Up { .. }))));
+        for _ in 0..2 {
+            assert!(
+                matches!(notices.try_recv(), Ok((_, Notice::Message(it))) if it == PACKET[4..])
+            );
+        }
+
+        let began = Instant::now();
+        peer.write_all(&PACKET[..6]).await.unwrap();
+        assert!(end.await.unwrap().contains("half sent"));
+        assert_eq!(began.elapsed(), HALF_SENT);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_peer_that_reads_nothing_costs_a_bounded_queue_and_then_its_link() {
+        let (_peer, mut notices, end) = start();
+        let Some((_, Notice::Up { queue, .. })) = notices.recv().await else { panic!("not up") };
+        let mut taken = 0;
+        while queue.offer(PACKET[4..].to_vec()) {
+            taken += 1;
+            tokio::task::yield_now().await;
+        }
+        assert!((SEND_QUEUE..2 * SEND_QUEUE).contains(&taken), "{taken}");
+        drop(queue);
+        assert!(end.await.unwrap().contains("not taking them"));
     }
 }
