@@ -222,8 +222,9 @@ impl Connections {
 
     /// Takes out the connection that was waiting for this.
     fn resume(&mut self, awaited: Awaited) -> Option<Connection> {
-        let connection = self.by_call_id.remove(&self.by_awaited.remove(&awaited)?)?;
-        Some(Connection { awaited: None, ..connection })
+        let mut connection = self.by_call_id.remove(&self.by_awaited.remove(&awaited)?)?;
+        connection.awaited = None;
+        Some(connection)
     }
 
     /// Sends what may go now, and puts the connection back unless that was its BYE.
