@@ -4,7 +4,7 @@
 //! reload rather than the next connection. A connection keeps the certificates that it began with.
 
 use std::path::Path;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 use rustls::crypto::CryptoProvider;
@@ -64,25 +64,6 @@ pub fn check_peer_name(connection: &CommonState, name: &ServerName) -> Result<()
         .and_then(<[_]>::first)
         .context("the peer showed no certificate")?;
     Ok(rustls::client::verify_server_name(&ParsedCertificate::try_from(certificate)?, name)?)
-}
-
-/// An acceptor or connector that a reload replaces under the tasks that hold its clones.
-#[derive(Clone)]
-pub struct Reloadable<T>(Arc<RwLock<T>>);
-
-impl<T: Clone> Reloadable<T> {
-    pub fn new(value: T) -> Self {
-        Self(Arc::new(RwLock::new(value)))
-    }
-
-    /// What the next connection should use.
-    pub fn current(&self) -> T {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
-    }
-
-    pub fn replace(&self, value: T) {
-        *self.0.write().unwrap_or_else(PoisonError::into_inner) = value;
-    }
 }
 
 impl Identity<'_> {

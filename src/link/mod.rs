@@ -3,6 +3,7 @@
 //! Each transport (`tpkt`, `iua`, `lapd`, `sip`) is a state machine that fills an `Output`, run by a
 //! task that meets [`Links`] at a `Port`. Segmentation and tracing are done once, in `slot`.
 
+mod back_off;
 mod iua;
 mod lapd;
 mod port;

@@ -41,6 +41,8 @@ pub(super) struct Slot {
     queue: Option<Queue>,
     reassembler: Reassembler,
     warned: Option<Instant>,
+    /// Why it is down. A link that keeps failing in one way is logged once.
+    outage: Option<String>,
 }
 
 impl Slot {
@@ -54,7 +56,16 @@ impl Slot {
             last_error: None,
         };
         let (security, reassembler) = (watch::Sender::default(), Reassembler::default());
-        Self { config, security, run: None, status, queue: None, reassembler, warned: None }
+        Self {
+            config,
+            security,
+            run: None,
+            status,
+            queue: None,
+            reassembler,
+            warned: None,
+            outage: None,
+        }
     }
 
     pub fn take(&mut self, notice: Notice, tap: &Tap) -> Option<Event> {
@@ -108,7 +119,7 @@ impl Slot {
 
     pub fn go_down(&mut self, cause: String) -> Option<Event> {
         let (link, was_up) = (self.config.name.clone(), self.status.up);
-        if was_up || self.status.last_error.as_ref() != Some(&cause) {
+        if self.outage.replace(cause.clone()).as_ref() != Some(&cause) || was_up {
             warn!(%link, %cause, "link down");
         }
         self.status.last_error = Some(cause);

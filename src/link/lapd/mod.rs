@@ -4,7 +4,6 @@ mod data_link;
 mod transfer;
 
 use std::net::SocketAddr;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 use ipnet::IpNet;
@@ -15,7 +14,7 @@ use tokio::time::{Instant, sleep};
 
 use super::port::{Alarm, Port};
 use super::protocol::{Output, Report};
-use super::{Task, resolve};
+use super::{Task, back_off, resolve};
 use data_link::DataLink;
 
 /// Longer than any frame, so that one past the limit is seen to be.
@@ -50,7 +49,7 @@ impl Line {
                 Ok(peer) => self.serve(&mut link, peer).await,
                 Err(error) => {
                     self.port.down(format!("{error:#}")).await;
-                    sleep(Duration::from_secs(4)).await;
+                    sleep(back_off::LONGEST).await;
                 }
             }
         }

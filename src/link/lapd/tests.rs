@@ -2,6 +2,7 @@
 //! responses open with 00, and the others with 02.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use super::*;
 
@@ -206,9 +207,9 @@ fn a_lossy_line_loses_nothing_in_silence() {
         let mut line: VecDeque<(usize, String)> = VecDeque::new();
         let mut received = [Vec::new(), Vec::new()];
         let mut went_down = false;
-        for _second in 0..300 {
+        for second in 0..300 {
             for (index, end) in ends.iter_mut().enumerate() {
-                line.extend(end.waits(1).into_iter().map(|frame| (1 - index, frame)));
+                line.extend(end.waits(second.min(1)).into_iter().map(|frame| (1 - index, frame)));
             }
             while let Some((to, frame)) = line.pop_front().filter(|_| !went_down) {
                 let mut sent = if random.u8(..10) == 0 { vec![] } else { ends[to].hears(&frame) };

@@ -17,12 +17,15 @@ use sipinx_config::{Carrier, Tunnel};
 use tokio::sync::watch;
 use tokio::time::{Instant, MissedTickBehavior, interval};
 
+use super::back_off::BackOff;
 use super::port::Port;
 use super::protocol::{Output, Report};
 use super::security::Security;
 use super::watchdog::Watchdog;
 use super::{Task, resolve};
-use crate::sip::{ClientId, Event, Incoming, Method, Options, Response, Stack, Target, Transport};
+use crate::sip::{
+    ClientId, Event, Failure, Incoming, Method, Options, Response, Stack, Target, Transport,
+};
 use crate::trace::Tap;
 use body::ACCEPTED;
 use connections::{Connections, Refusal};
@@ -50,6 +53,7 @@ struct SipLink {
     peer: Option<Peer>,
     /// When to try the peer again. None while the link is up.
     retry_at: Option<Instant>,
+    back_off: BackOff,
     /// Our latest OPTIONS.
     probe: Option<ClientId>,
     watchdog: Watchdog,
@@ -72,6 +76,7 @@ pub(super) fn open(
         connections: Connections::new(domain, tunnel.sdp),
         peer: None,
         retry_at: Some(now),
+        back_off: BackOff::default(),
         probe: None,
         watchdog: Watchdog::new(tunnel.keep_alive, now),
         out: Output::default(),
@@ -118,7 +123,7 @@ impl SipLink {
 
     async fn try_peer(&mut self) {
         if self.probe.is_some() {
-            self.go_down("the peer does not answer OPTIONS".into());
+            self.out.report(Report::Down("the peer does not answer OPTIONS".into()));
         }
         self.retry_at = Some(Instant::now() + RETRY);
         if let Some(far_end) = &self.tunnel.connect {
@@ -165,7 +170,7 @@ impl SipLink {
             }
             Event::Failed { id, failure } if self.probe == Some(id) => {
                 self.probe = None;
-                if failure != crate::sip::Failure::Timeout {
+                if failure != Failure::Timeout {
                     self.go_down(format!("cannot reach the peer: {failure}"));
                 }
             }
@@ -188,6 +193,7 @@ impl SipLink {
 
     fn on_request(&mut self, incoming: &Incoming) {
         let Incoming { request, flow, .. } = incoming;
+        self.watchdog.heard(Instant::now());
         let opens = request.to().tag().is_none();
         if opens && matches!(request.method(), Method::Invite | Method::Options) {
             if self.tunnel.connect.is_none() {
@@ -224,15 +230,20 @@ impl SipLink {
     fn hear(&mut self) {
         self.watchdog.heard(Instant::now());
         if self.peer.is_some() && self.retry_at.take().is_some() {
+            self.back_off = BackOff::default();
             self.out.report(Report::Up);
         }
     }
 
     fn go_down(&mut self, cause: String) {
-        self.retry_at = Some(Instant::now() + TICK);
+        self.retry_at = Some(Instant::now() + self.back_off.pause());
         self.probe = None;
         self.stack.abandon_all();
         self.connections.clear();
+        // The port that a connection came from leads nowhere afterwards.
+        self.peer.take_if(
+            |peer| matches!(peer.target, Target::Flow(flow) if flow.transport != Transport::Udp),
+        );
         self.out.report(Report::Down(cause));
     }
 

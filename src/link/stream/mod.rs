@@ -16,6 +16,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
 use super::Task;
+use super::back_off::{self, BackOff};
 use super::port::Port;
 use super::protocol::StreamProtocol;
 use super::security::Security;
@@ -24,9 +25,6 @@ use listen::Listener;
 
 /// The longest that connecting, or a TLS handshake, may take.
 const SETTING_UP: Duration = Duration::from_secs(10);
-
-const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
 trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
@@ -63,7 +61,7 @@ async fn call(
     mut protocol: impl StreamProtocol,
     mut port: Port,
 ) {
-    let mut pause = FIRST_PAUSE;
+    let mut back_off = BackOff::default();
     loop {
         let current = security.borrow().clone();
         let error = match connect::connect(&address, carrier, &current).await {
@@ -71,8 +69,8 @@ async fn call(
                 let began = Instant::now();
                 let error = session::run(connection, &mut protocol, &mut port).await;
                 // A peer that takes each connection only to drop it is no reason to hurry.
-                if began.elapsed() > LONGEST_PAUSE {
-                    pause = FIRST_PAUSE;
+                if began.elapsed() > back_off::LONGEST {
+                    back_off = BackOff::default();
                 }
                 error
             }
@@ -82,8 +80,7 @@ async fn call(
             protocol.forget_peer();
         }
         port.down(format!("{error:#}")).await;
-        sleep(pause.mul_f32(1.0 + fastrand::f32() / 4.0)).await;
-        pause = LONGEST_PAUSE.min(pause * 2);
+        sleep(back_off.pause()).await;
     }
 }
 

@@ -183,7 +183,8 @@ mod tests {
             peer.write_all(&[octet]).await.unwrap();
             sleep(Duration::from_secs(1)).await;
         }
-        assert!(matches!(notices.try_recv(), Ok((_, Notice::Up { .. }))));
+        let up = notices.try_recv();
+        assert!(matches!(up, Ok((_, Notice::Up { .. }))));
         for _ in 0..2 {
             assert!(
                 matches!(notices.try_recv(), Ok((_, Notice::Message(it))) if it == PACKET[4..])

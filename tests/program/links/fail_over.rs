@@ -25,6 +25,10 @@ fn the_spare_serves_while_the_first_is_down() {
 
     drop(first);
     gateway.wait_for_log("cannot connect");
+    let links = gateway.show("links");
+    assert_eq!((&links[0]["name"], &links[0]["up"]), (&"hq".into(), &false.into()));
+    assert!(links[0]["last_error"].as_str().unwrap().contains("cannot connect"));
+    assert_eq!(links[1]["peer"], spare.address().to_string());
     assert_eq!(gateway.phone("2002").register(600).unwrap().status(), 200);
     assert_eq!(spare.expect(Operation::PumRegistr).unwrap().called, "2002");
 
@@ -43,7 +47,8 @@ fn a_registration_in_flight_does_not_wait_for_its_timer() {
     let registering = std::thread::spawn(move || phone.register(600).unwrap().status());
     first.expect(Operation::PumRegistr).unwrap();
     drop(first);
-    assert_eq!(registering.join().unwrap(), 200);
+    assert_eq!(registering.join().unwrap(), 503, "its timer would have given 504");
+    assert_eq!(gateway.phone("2001").register(600).unwrap().status(), 200);
     spare.expect(Operation::PumRegistr).unwrap();
 }
 

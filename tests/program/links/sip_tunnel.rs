@@ -142,10 +142,10 @@ fn its_health_comes_from_options() {
     peer.gateway.wait_for_log("OPTIONS is answered 503");
     assert_eq!(peer.gateway.phone("2001").register(600).unwrap().status(), 503);
     peer.options_status = 405;
-    wait_until("the link to return", || {
-        let returned = times_up(&peer.gateway, "hq") == 2;
-        returned || peer.expect("OPTIONS").1.starts_with(b"-")
-    });
+    while times_up(&peer.gateway, "hq") < 2 {
+        peer.expect("OPTIONS");
+        std::thread::sleep(Duration::from_millis(100));
+    }
 }
 
 #[test]
@@ -186,7 +186,7 @@ fn kamailio_proxies_the_tunnel_between_two_gateways() {
     std::fs::write(folder.path().join("cfg"), config).unwrap();
     let mut command = Command::new("kamailio");
     command.args(["-D", "-E", "-f", "cfg", "-w", ".", "-Y", "."]).current_dir(&folder);
-    let _kamailio = Process::spawn(command.stdout(Stdio::null()));
+    let _kamailio = Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));
 
     let transit = transit(&pbx, &keys(far));
     let gateway = Gateway::start(&site_on(&(keys(near) + "; sdp = true")));

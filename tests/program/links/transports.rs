@@ -3,6 +3,7 @@
 use sipinx::lab::{Framing, Pbx};
 use sipinx_codec::q931::{CallReference, Element, Message};
 use sipinx_codec::{Dialect, InvokeId};
+use socket2::{Domain, Protocol, Socket, Type};
 
 use super::far_end::{FarEnd, Iua, Lapd, Qpkt, Sip, Tpkt};
 use super::tshark::{self, Wire, assert_shows, dissect};
@@ -50,6 +51,18 @@ fn lapd() {
 fn iua() {
     let framing = ["ASP up", "ASP active", "Over-ride", "Establish request", "Data request"];
     check(FarEnd::on_tcp(Iua), "transport = 'iua'; interface = 3", tshark::IUA, &framing);
+}
+
+#[test]
+fn iua_over_sctp_runs_or_says_that_the_kernel_lacks_it() {
+    let keys = "transport = 'iua'; interface = 3; over = 'sctp'";
+    let Ok(socket) = Socket::new(Domain::IPV4, Type::STREAM, Some(Protocol::SCTP)) else {
+        let gateway = Gateway::start(&site_on(&format!("{keys}; connect = '{}'", free_address())));
+        return gateway.wait_for_log("this kernel offers no SCTP");
+    };
+    socket.bind(&free_address().into()).unwrap();
+    socket.listen(1).unwrap();
+    tell_story(&FarEnd::on_stream(socket.into(), Iua), keys);
 }
 
 #[test]

@@ -8,7 +8,7 @@ use crate::support::have;
 /// How frames are dressed as packets (for `text2pcap`), and what tshark must be told of them.
 pub struct Wire(&'static str, &'static str);
 
-pub const TPKT: Wire = Wire("-T 4029,4029", "-d tcp.port==4029,q931.tpkt");
+pub const TPKT: Wire = Wire("-T 4029,4029", "");
 pub const LAPD: Wire = Wire("-l 203", "");
 /// Wireshark knows IUA only on SCTP, so each message is put in a chunk of its own.
 pub const IUA: Wire = Wire("-S 9900,9900,1", "-o iua.use_gsm_sapi_values:FALSE");

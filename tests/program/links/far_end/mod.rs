@@ -46,7 +46,10 @@ struct Shared {
 
 impl FarEnd {
     pub fn on_tcp(tunnel: impl Tunnel) -> Self {
-        let listener = TcpListener::bind(free_address()).unwrap();
+        Self::on_stream(TcpListener::bind(free_address()).unwrap(), tunnel)
+    }
+
+    pub fn on_stream(listener: TcpListener, tunnel: impl Tunnel) -> Self {
         Self::start(listener.local_addr().unwrap(), tunnel, move || {
             let (stream, _) = listener.accept().unwrap();
             stream.set_read_timeout(Some(TURN)).unwrap();
