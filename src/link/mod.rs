@@ -151,6 +151,11 @@ impl Links {
     }
 }
 
+/// Reads the link's certificates as starting it would, and binds nothing.
+pub fn check_certificates(link: &LinkConfig) -> Result<()> {
+    Security::load(&link.tunnel).map(drop)
+}
+
 /// Binds the link's sockets. Nothing is sent until the task runs.
 fn open(
     link: &LinkConfig,
