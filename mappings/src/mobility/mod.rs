@@ -69,7 +69,7 @@ pub(crate) enum Timer {
     SessionEnds(PisnNumber),
     /// A user's debts are tried again.
     Retry(PisnNumber),
-    /// An overloaded link may have room for debts again.
+    /// The debts that wait their turn are looked at.
     Pump,
     ForgetGuesses(PisnNumber),
     Audit,

@@ -248,7 +248,15 @@ fn enqueue(node: &mut Node, errand: Errand) {
         }
     };
     node.mobility.owed.lanes.entry(lane.clone()).or_default().waiting.push_back(errand);
-    pump(node, &lane);
+    match (errand.duty, &lane) {
+        (Duty::Delete, Some(_)) => pump_after_answers(node),
+        _ => pump(node, &lane),
+    }
+}
+
+/// An answer leaves at the end of its event, and no deletion may overtake it.
+fn pump_after_answers(node: &mut Node) {
+    node.set_timer(Timer::Pump, Duration::ZERO);
 }
 
 pub(super) fn pump_all(node: &mut Node) {
@@ -315,6 +323,7 @@ pub(super) fn on_checked(node: &mut Node, errand: Errand, outcome: Outcome) {
 
 pub(super) fn on_outcome(node: &mut Node, errand: Errand, outcome: Outcome) {
     let Some(flight) = node.mobility.owed.land(errand) else { return };
+    let answers = !flight.held.is_empty();
     for (invocation, result) in flight.held {
         qsig::answer(node, &invocation, Ok(result));
     }
@@ -330,7 +339,7 @@ pub(super) fn on_outcome(node: &mut Node, errand: Errand, outcome: Outcome) {
         _ if flight.stale => enqueue(node, errand),
         outcome => conclude(node, errand, outcome),
     }
-    pump(node, &flight.lane);
+    if answers { pump_after_answers(node) } else { pump(node, &flight.lane) }
 }
 
 fn conclude(node: &mut Node, errand: Errand, outcome: Outcome) {

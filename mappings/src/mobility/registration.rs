@@ -147,6 +147,9 @@ fn admit(node: &mut Node, user: PisnNumber, terminal: PisnNumber) -> Result<Pisn
         Route::Down => return Err(Unsent::LinkDown.into()),
         Route::Unknown => return Err(Unsent::NoRoute.into()),
     }
+    if let Some(retry_after) = qsig::overload(node, user) {
+        return Err(Unsent::Overloaded { retry_after }.into());
+    }
     if node.mobility.attempts.get(&user).is_some_and(|queue| queue.len() >= MAX_ATTEMPTS) {
         return Err(Refusal::unavailable("too many registrations of this user are under way"));
     }

@@ -44,13 +44,12 @@ pub(crate) fn on_registration(node: &mut Node, invocation: Invocation, arg: Regi
 pub(crate) fn on_interrogation(node: &mut Node, invocation: Invocation, arg: InterrogArg) {
     let user = directory::look_up(node, &arg.user);
     let is_our_user = user.is_some_and(|user| node.settings.is_home(user));
-    if invocation.called.is_some_and(|called| node.settings.hosting_pool.contains(called))
-        || !is_our_user && arg.activating_user_addr.is_none() && user != invocation.called
-        || !is_our_user && user.is_some_and(|user| !node.mobility.vdb.stays(user).is_empty())
-    {
+    let calls_a_terminal =
+        invocation.called.is_some_and(|n| node.settings.hosting_pool.contains(n));
+    if is_our_user && !calls_a_terminal {
+        interrogation::perform(node, invocation, &arg);
+    } else {
         let answer = visitor::interrogate(node, user, &arg);
         qsig::answer(node, &invocation, answer);
-    } else {
-        interrogation::perform(node, invocation, &arg);
     }
 }

@@ -81,8 +81,8 @@ fn b3_registration_invoked_by_a_remote_pinx() {
             "remote -> visitor: pumRegistr.inv",
             "visitor -> home: pumRegistr.inv",
             "home -> visitor: pumRegistr.res",
-            "home -> previous: pumDelReg.inv",
             "visitor -> remote: pumRegistr.res",
+            "home -> previous: pumDelReg.inv",
             "previous -> home: pumDelReg.res",
         ]
     );
@@ -244,10 +244,10 @@ fn b12_a_guest_follows_a_wireless_terminal() {
             "remote -> visitor: pumRegistr.inv",
             "visitor -> home: pumRegistr.inv",
             "home -> visitor: pumRegistr.res",
-            "home -> previous: pumDelReg.inv",
             "visitor -> remote: pumRegistr.res",
-            "previous -> home: pumDelReg.res",
             "remote -> previous: pumRegistr.res",
+            "home -> previous: pumDelReg.inv",
+            "previous -> home: pumDelReg.res",
         ]
     );
     assert_eq!(hdb(&pisn, "home", "5101"), vdb(&pisn, "visitor", "8101"));
