@@ -73,7 +73,7 @@ impl Default for SipLimits {
             message_size: 16 * 1024,
             connections: 20_000,
             connections_per_address: 1_000,
-            idle: Duration::from_secs(2 * 60 * 60),
+            idle: Duration::from_secs(3 * 60 * 60),
             stall: Duration::from_secs(30),
         }
     }
@@ -181,11 +181,16 @@ impl SipConfig {
         sip
     }
 
-    pub(crate) fn check(&self, _config: &Config, check: &mut Check) {
+    pub(crate) fn check(&self, config: &Config, check: &mut Check) {
         for listen in &self.listen {
             let is_udp = listen.transport == Transport::Udp;
             let protocol = if is_udp { Protocol::Udp } else { Protocol::Tcp };
             check.listens("listen", protocol, listen.address);
+        }
+        let takes_connections = self.listen.iter().any(|it| it.transport != Transport::Udp);
+        if takes_connections && self.limits.idle.as_secs() < config.phones.max_expires.into() {
+            let effect = "a phone that sends no keep-alives loses its connection between refreshes";
+            check.warn("idle_timeout", format!("is less than phones.max_expires, so {effect}"));
         }
     }
 
@@ -193,5 +198,52 @@ impl SipConfig {
         settings.sip.domain.clone_from(&self.domain);
         settings.sip.min_expires = self.min_expires;
         settings.sip.trunk = self.trunk.as_ref().map(HostPort::to_string);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Problem;
+
+    fn parse(keys: &str) -> Result<Config, Vec<Problem>> {
+        let node = "[node]\nnumber = '7000'\ndata_dir = 'data'\nhosting_pool = '7100-7199'";
+        let text = format!("{node}\n[sip]\ndomain = 'example.test'\n{keys}");
+        Config::parse(&text, "sipinx.toml").map_err(|error| error.problems)
+    }
+
+    const TCP: &str = "listen = 'tcp://127.0.0.1:5060'";
+
+    #[test]
+    fn the_advertised_address_is_kept_as_a_uri_writes_it() {
+        for (written, kept) in [
+            ("gw.example.test", "gw.example.test"),
+            ("192.0.2.1:15060", "192.0.2.1:15060"),
+            ("2001:db8::1", "[2001:db8::1]"),
+            ("[2001:db8::1]:5070", "[2001:db8::1]:5070"),
+        ] {
+            let config = parse(&format!("{TCP}\nadvertise = '{written}'")).unwrap();
+            assert_eq!(config.sip.advertise.unwrap(), kept);
+        }
+    }
+
+    #[test]
+    fn each_mistake_names_its_key() {
+        for (keys, key) in [
+            ("listen = 'tls://127.0.0.1:5061'".to_owned(), "sip.certificate"),
+            (format!("{TCP}\nadvertise = '0.0.0.0'"), "sip.advertise"),
+            (format!("{TCP}\nadvertise = 'sip:gw.example.test'"), "sip.advertise"),
+            (format!("{TCP}\ndigest = ['sha-1']"), "sip.digest"),
+            (format!("{TCP}\nmax_message_size = 100"), "sip.max_message_size"),
+        ] {
+            assert_eq!(parse(&keys).unwrap_err()[0].key, key, "{keys}");
+        }
+    }
+
+    #[test]
+    fn an_idle_timeout_shorter_than_a_registration_is_suspicious() {
+        assert_eq!(parse(TCP).unwrap().warnings, []);
+        let config = parse(&format!("{TCP}\nidle_timeout = 600")).unwrap();
+        assert_eq!(config.warnings[0].key, "sip.idle_timeout");
     }
 }

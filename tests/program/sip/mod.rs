@@ -3,7 +3,8 @@
 mod baresip;
 mod guards;
 mod habits;
-mod harness;
+pub mod harness;
 mod kamailio;
 mod linphone;
+mod reload;
 mod sipp;
