@@ -14,11 +14,11 @@ use sipinx_codec::wtm::{CheckResult, EnquiryRes};
 use sipinx_codec::{Argument, ErrorCode, Response};
 
 use super::refusal::result_of;
-use super::registration::{self, Applicant, Application};
+
 use super::request::{self, Ticket};
 use super::{
-    Departure, Kind, Pending, Place, Refusal, Stay, Timer, departure, hdb, invoke, party,
-    pisn_number,
+    Application, Departure, Kind, Pending, Place, Refusal, Stay, Timer, departure, hdb, invoke,
+    party, pisn_number, registration,
 };
 use crate::qsig::Outcome;
 use crate::{Node, PisnNumber, Time, pum, wtm};
@@ -32,6 +32,8 @@ pub(super) struct Audit {
     /// The user reached, while it runs.
     pub reached: Option<PisnNumber>,
     outstanding: usize,
+    /// The interval by which the next one was planned.
+    planned: Option<Duration>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -200,7 +202,7 @@ fn repair_visitor(node: &mut Node, check: Check, finding: Finding) -> String {
         (Finding::Agreed, _) => "the home agrees".into(),
         (_, None) => "it has changed meanwhile".into(),
         (Finding::Missing, Some(stay)) => {
-            registration::apply(node, Application::renewal(user, stay, Applicant::Repair));
+            registration::apply(node, Application::repair(user, stay, node.now));
             "the home does not have it, so it is made again".into()
         }
         (Finding::Elsewhere, _) => {
@@ -226,13 +228,16 @@ pub(super) fn begin(node: &mut Node) -> bool {
     idle
 }
 
-/// Plans the next audit, unless one is running or planned.
+/// Plans the next audit, unless one is running or the plan still holds.
 pub(super) fn schedule(node: &mut Node) {
-    match node.settings.mobility.audit_interval {
-        _ if node.mobility.audit.reached.is_some() => {}
-        Some(_) if node.timer_is_set(Timer::Audit) => {}
-        Some(interval) => node.set_timer(Timer::Audit, interval),
-        None => node.cancel_timer(Timer::Audit),
+    let interval = node.settings.mobility.audit_interval;
+    let holds = node.mobility.audit.planned == interval && node.timer_is_set(Timer::Audit);
+    if node.mobility.audit.reached.is_none() && !holds {
+        node.mobility.audit.planned = interval;
+        match interval {
+            Some(interval) => node.set_timer(Timer::Audit, interval),
+            None => node.cancel_timer(Timer::Audit),
+        }
     }
 }
 

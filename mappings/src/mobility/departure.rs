@@ -3,7 +3,8 @@
 //! A visit leaves the VDB at once, where the standards wait for the home's result: a phone that has
 //! gone cannot be refused. The de-registration is owed until the home has it.
 
-use super::owed::{self, Debt};
+use super::debt::Debt;
+use super::owed;
 use super::{Place, Stay, Timer, Visit, registration};
 use crate::qsig::Invocation;
 use crate::{Node, PisnNumber, mailbox, sip};

@@ -5,7 +5,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use sipinx_codec::{ErrorCode, Response, UserId};
 
-use super::owed::{self, Debt};
+use super::debt::Debt;
+use super::owed;
 use super::{Place, Timer, directory};
 use crate::qsig::{self, Invocation, Route};
 use crate::table::Table;
@@ -45,15 +46,17 @@ impl Session {
         invocation: &Invocation,
         user: PisnNumber,
     ) -> bool {
-        let Some(link) = &invocation.link else {
-            return qsig::route(node, self.place.address) != Route::Here;
+        let route = qsig::route(node, self.place.address);
+        let link = match (&invocation.link, route == Route::Here) {
+            (Some(link), false) => link,
+            (link, is_here) => return link.is_none() != is_here,
         };
         if let (Some(visitor), Some(caller)) =
             (self.visitor, calling_exchange(invocation, user, self.place))
         {
             return visitor != caller;
         }
-        let routed = qsig::route(node, self.place.address) != Route::Unknown;
+        let routed = route != Route::Unknown;
         routed && node.settings.link(link).is_some_and(|l| l.matches(self.place.address).is_none())
     }
 }
@@ -133,7 +136,8 @@ fn on_changed(node: &mut Node, user: PisnNumber) {
     mailbox::on_user_moved(node, user);
 }
 
-/// The service is withdrawn from a number that is no longer a user's (ECMA-281 6.2.1).
+/// A review is due when a session runs out, and at once for a user who was removed while we were
+/// stopped (ECMA-281 6.2.1).
 fn set_timer(node: &mut Node, user: PisnNumber) {
     let sessions = node.mobility.hdb.sessions(user);
     match sessions.iter().filter_map(|session| session.ends).min() {

@@ -6,7 +6,9 @@
 //! The two services differ in their operations, which `pum` and `wtm` read and write. What an
 //! operation does to the databases is the same in both, and is here.
 
+mod application;
 mod audit;
+mod debt;
 pub(crate) mod departure;
 pub(crate) mod directory;
 pub(crate) mod hdb;
@@ -28,10 +30,11 @@ use std::time::Duration;
 
 use sipinx_codec::{Argument, Response};
 
+pub(crate) use self::application::{Applicant, Application};
 pub(crate) use self::departure::{Departure, count_outgoing_call, deregister};
 pub(crate) use self::location::{Location, locate};
 
-pub(crate) use self::place::{Kind, Place, is_voice, party, pisn_number};
+pub(crate) use self::place::{Kind, Place, is_voice, limits_left, party, pisn_number};
 pub(crate) use self::refusal::{Refusal, result_of};
 pub use self::report::{MobilityCounts, MobilityView, OwedView, SessionView, VisitView};
 pub use self::request::{Action, Reply, ReportedSession, Request, RequestError, Ticket};
@@ -146,9 +149,9 @@ pub(crate) fn on_invoke(node: &mut Node, invocation: Invocation, argument: Argum
 pub(crate) enum Pending {
     /// The first of this user's attempts.
     Registration(PisnNumber),
-    Owed(owed::Errand),
+    Owed(debt::Errand),
     /// The check that comes before a late `locDeReg`.
-    StillOwed(owed::Errand),
+    StillOwed(debt::Errand),
     Enquiry(Box<directory::Enquiry>),
     Check(audit::Check),
     Restrictions(PisnNumber, Option<Ticket>),

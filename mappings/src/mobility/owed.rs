@@ -6,91 +6,24 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
 use sipinx_codec::wtm::CheckResult;
-use sipinx_codec::{Argument, ErrorCode, Operation, Response};
+use sipinx_codec::{Argument, ErrorCode, Response};
 
-use super::place::is_default;
+use super::debt::{Debt, Duty, Errand};
 use super::refusal::{is_in_doubt, result_of};
 use super::{Pending, Place, Refusal, Timer, invoke, registration};
 use crate::qsig::{self, Invocation, Outcome, Route, Unsent};
 use crate::table::Table;
-use crate::{LinkName, Node, PisnNumber, Time, pum, wtm};
+use crate::{LinkName, Node, PisnNumber, pum, wtm};
 
 const FIRST_RETRY: Duration = Duration::from_secs(2);
 const LONGEST_RETRY: Duration = Duration::from_secs(300);
 /// A debt that still cannot be paid at this age is written off.
 const LONGEST_OWED: Duration = Duration::from_secs(7 * 24 * 3600);
+/// The most deletions owed about one user. The oldest gives way.
+const MAX_DELETIONS: usize = 32;
 /// The user may have moved on since a de-registration that is older than this.
 const PROMPT: Duration = Duration::from_secs(1);
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Duty {
-    /// As visitor, to the home.
-    Deregister,
-    /// As home, to the previous visitor.
-    Delete,
-}
-
-/// One operation that we owe about a user. It holds a PIN, so it has no `Debug`.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Debt {
-    pub duty: Duty,
-    #[serde(flatten)]
-    pub place: Place,
-    pub since: Time,
-    /// It undoes a registration that the home never answered.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub in_doubt: bool,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub pin: Option<Vec<u8>>,
-}
-
-impl Debt {
-    pub fn deregistration(node: &Node, place: Place, pin: Option<Vec<u8>>) -> Self {
-        let place = place.as_home_sees_it(node.settings.number);
-        Self { duty: Duty::Deregister, place, since: node.now, in_doubt: false, pin }
-    }
-
-    pub fn deletion(node: &Node, place: Place) -> Self {
-        Self { duty: Duty::Delete, place, since: node.now, in_doubt: false, pin: None }
-    }
-
-    pub fn in_doubt(self) -> Self {
-        Self { in_doubt: true, ..self }
-    }
-
-    pub fn errand(&self, user: PisnNumber) -> Errand {
-        Errand { user, duty: self.duty, place: self.place }
-    }
-}
-
-/// Names a [`Debt`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Errand {
-    user: PisnNumber,
-    duty: Duty,
-    place: Place,
-}
-
-impl Errand {
-    pub fn destination(self) -> PisnNumber {
-        match self.duty {
-            Duty::Deregister => self.user,
-            Duty::Delete => self.place.address,
-        }
-    }
-
-    pub fn operation(self) -> Operation {
-        match (self.duty, self.place.kind.is_wireless()) {
-            (Duty::Deregister, false) => Operation::PumDeReg,
-            (Duty::Deregister, true) => Operation::LocDeReg,
-            (Duty::Delete, false) => Operation::PumDelReg,
-            (Duty::Delete, true) => Operation::LocDelete,
-        }
-    }
-}
 
 pub(crate) struct Owed {
     pub(super) rows: Table<PisnNumber, Vec<Debt>>,
@@ -165,6 +98,11 @@ pub(super) fn owe(node: &mut Node, user: PisnNumber, debt: Debt) -> bool {
         Some(earlier) if debt.in_doubt => (earlier.in_doubt, earlier.since) = (true, debt.since),
         Some(earlier) => *earlier = Debt { in_doubt: earlier.in_doubt, ..debt },
         None => row.push(debt),
+    }
+    let mut deletions = row.iter().filter(|debt| debt.duty == Duty::Delete);
+    if let Some(oldest) = deletions.next().filter(|_| deletions.count() >= MAX_DELETIONS) {
+        let oldest = oldest.errand(user);
+        write_off(node, oldest, "given up for newer deletions");
     }
     if qsig::route(node, errand.destination()) == Route::Unknown {
         report(node, errand, &Unsent::NoRoute.into());
@@ -381,10 +319,14 @@ fn retry_later(node: &mut Node, errand: Errand, refusal: &Refusal) {
 fn write_off_if_old(node: &mut Node, errand: Errand) -> bool {
     let old = node.mobility.owed.debt(errand).is_some_and(|d| node.now - d.since > LONGEST_OWED);
     if old {
-        report(node, errand, &Refusal::failed("given up after a week"));
-        cancel(node, errand.user, |debt| debt.errand(errand.user) == errand);
+        write_off(node, errand, "given up after a week");
     }
     old
+}
+
+fn write_off(node: &mut Node, errand: Errand, why: &str) {
+    report(node, errand, &Refusal::failed(why));
+    cancel(node, errand.user, |debt| debt.errand(errand.user) == errand);
 }
 
 fn report(node: &mut Node, errand: Errand, refusal: &Refusal) {

@@ -2,10 +2,10 @@
 //! (ECMA-281 6.2.2.2).
 
 use serde::{Deserialize, Serialize};
-use sipinx_codec::pum::ServiceOption;
+use sipinx_codec::pum::{ServiceOption, SessionParams};
 use sipinx_codec::{BasicService, PartyNumber};
 
-use crate::{CallOption, Mobility, PisnNumber, User};
+use crate::{CallOption, Mobility, PisnNumber, Time, User};
 
 /// A PUM service option, or a wireless terminal's registration, which is for all calls.
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -125,6 +125,16 @@ impl Place {
 pub(crate) fn is_voice(service: BasicService) -> bool {
     use BasicService::{AllServices, Audio3100Hz, Speech, Telephony};
     matches!(service, AllServices | Speech | Audio3100Hz | Telephony)
+}
+
+/// The limits of a session that `ends` then and has `calls` left. None if it has neither.
+pub(crate) fn limits_left(
+    now: Time,
+    ends: Option<Time>,
+    calls: Option<u32>,
+) -> Option<SessionParams> {
+    let seconds = ends.map(|ends| (ends - now).as_secs().try_into().unwrap_or(u32::MAX));
+    seconds.or(calls).map(|_| SessionParams { seconds, outgoing_calls: calls })
 }
 
 pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {

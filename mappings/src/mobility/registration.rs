@@ -7,16 +7,18 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use sipinx_codec::pum::{RegistrRes, SessionParams, UserPin};
-use sipinx_codec::{ErrorCode, PartyNumber, Response};
+use sipinx_codec::pum::RegistrRes;
+use sipinx_codec::{ErrorCode, Response};
 
-use super::owed::{self, Debt};
+use super::debt::Debt;
+use super::owed;
 use super::refusal::{is_in_doubt, result_of};
 use super::{
-    Departure, Kind, Pending, Place, Refusal, Stay, Visit, audit, departure, invoke, party, pins,
+    Applicant, Application, Departure, Kind, Pending, Place, Refusal, Stay, Visit, audit,
+    departure, invoke, party, pins,
 };
-use crate::qsig::{self, Invocation, Outcome, Route, Unsent};
-use crate::{Node, PisnNumber, mailbox, pum, sip, wtm};
+use crate::qsig::{self, Outcome, Route, Unsent};
+use crate::{Node, PisnNumber, Time, mailbox, pum, sip, wtm};
 
 /// The most registrations of one user that may be under way or waiting.
 const MAX_ATTEMPTS: usize = 4;
@@ -27,59 +29,6 @@ const MAX_IN_DOUBT: usize = 8;
 
 /// For each user, the registration under way and then those that wait for it.
 pub(super) type Attempts = BTreeMap<PisnNumber, VecDeque<Attempt>>;
-
-/// A wish to register `user` at `terminal`.
-#[derive(Debug)]
-pub(crate) struct Application {
-    pub user: PisnNumber,
-    pub terminal: PisnNumber,
-    pub kind: Kind,
-    pub service: sipinx_codec::BasicService,
-    /// Without one, a user at their own terminal offers the configured PIN.
-    pub pin: Option<UserPin>,
-    pub activating_user: Option<PartyNumber>,
-    pub limits: Option<SessionParams>,
-    pub alternative_id: Option<Vec<u8>>,
-    pub applicant: Applicant,
-}
-
-/// Who waits for the answer.
-#[derive(Debug, Clone)]
-pub(crate) enum Applicant {
-    /// The SIP side, which knows the user by these digits.
-    Phone(PisnNumber),
-    /// A Remote PINX (ECMA-282 6.5.2).
-    Remote(Invocation),
-    /// A check has shown that the home has lost the registration.
-    Repair,
-    /// They have left. What the home grants is to be undone.
-    Gone,
-}
-
-impl Application {
-    /// Asks again for a stay as it is.
-    pub fn renewal(user: PisnNumber, stay: &Stay, applicant: Applicant) -> Self {
-        Self {
-            user,
-            terminal: stay.terminal(user),
-            kind: stay.place.kind,
-            service: stay.place.service,
-            pin: stay.pin.clone().map(pins::of_user),
-            activating_user: None,
-            limits: None,
-            alternative_id: stay.alternative_id.clone(),
-            applicant,
-        }
-    }
-
-    /// The user's own PIN, if they gave it. An activating user's is not kept.
-    fn given_pin(&self) -> Option<Vec<u8>> {
-        match &self.pin {
-            Some(UserPin::PumUser(pin)) => Some(pin.0.clone()),
-            _ => None,
-        }
-    }
-}
 
 pub(super) struct Attempt {
     application: Application,
@@ -96,7 +45,7 @@ enum Intent {
     Waiting,
     /// As the stay itself. A restart knows it for unconfirmed, since its terminal has no binding.
     /// So a phone's first registration costs one write.
-    Ahead(crate::Time),
+    Ahead(Time),
     /// As a debt of its own.
     Debt,
     /// As a debt that is owed for another reason too, and so outlives a refusal.

@@ -6,7 +6,8 @@ use std::ops::Bound;
 use serde::Serialize;
 use sipinx_codec::BasicService;
 
-use super::owed::{self, Debt};
+use super::debt::Debt;
+use super::owed;
 use super::{Place, audit, pins, request};
 use crate::qsig::{self, Route};
 use crate::{CallOption, Mobility, Node, PisnNumber, Time};

@@ -3,8 +3,7 @@
 use sipinx_codec::ErrorCode;
 
 use super::directory::{self, Purpose};
-use super::registration::{self, Applicant, Application};
-use super::{Kind, Refusal, pins};
+use super::{Applicant, Application, Kind, Refusal, pins, registration};
 use crate::qsig::{self, Route};
 use crate::{Node, PisnNumber, Secret, sip};
 
@@ -32,9 +31,7 @@ pub(crate) fn register(
     if user == terminal && pin.is_none() {
         return registration::apply(node, application(node, user, terminal, applicant));
     }
-    if let Some(stay) = node.mobility.vdb.stay(user, terminal).filter(|_| pin.is_none()) {
-        return registration::apply(node, Application::renewal(user, stay, applicant));
-    }
+
     let guest = Guest { dialled: user, terminal, pin };
     if !is_alternative_id(node, user) {
         admit(node, user, guest);

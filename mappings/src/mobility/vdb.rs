@@ -3,9 +3,10 @@
 use std::collections::{HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
+use sipinx_codec::pum::SessionParams;
 
-use super::Place;
 use super::pool::Pool;
+use super::{Place, limits_left};
 use crate::table::Table;
 use crate::{CallOption, HostingAddress, Node, PisnNumber, Time};
 
@@ -60,6 +61,11 @@ impl Stay {
 
     pub fn terminal(&self, user: PisnNumber) -> PisnNumber {
         self.guest_at.unwrap_or(user)
+    }
+
+    /// What is left of the session, if it is limited.
+    pub fn left(&self, now: Time) -> Option<SessionParams> {
+        limits_left(now, self.ends, self.calls_left)
     }
 
     pub fn visit(&self, user: PisnNumber) -> Visit {

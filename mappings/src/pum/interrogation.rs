@@ -7,9 +7,9 @@ use sipinx_codec::{ErrorCode, Response};
 
 use super::home;
 use crate::mobility::hdb::{self, Session};
-use crate::mobility::{Kind, Pending, Place, invoke, party, pisn_number};
+use crate::mobility::{Kind, Pending, Place, invoke, limits_left, party, pisn_number};
 use crate::qsig::{self, Invocation, Outcome};
-use crate::{Node, PisnNumber, Time};
+use crate::{Node, PisnNumber};
 
 /// The most sessions that a result holds (6.3.1).
 pub(super) const MAX_ENTRIES: usize = 8;
@@ -48,10 +48,8 @@ pub(super) fn perform(node: &mut Node, invocation: Invocation, arg: &InterrogArg
         return answer(node, &invocation, entries);
     }
     // Our own reckoning of the time left stands if a visitor does not answer (6.7.2.2).
-    let reckon = |session: &Session| {
-        let seconds = session.ends.map(|ends| seconds_until(node, ends));
-        entry(session.place, Some(SessionParams { seconds, outgoing_calls: None }))
-    };
+    let reckon =
+        |session: &Session| entry(session.place, limits_left(node.now, session.ends, None));
     let entries = sessions.iter().map(reckon).collect();
     let all = &mut node.mobility.interrogations;
     all.begun += 1;
@@ -129,11 +127,7 @@ pub(super) fn entry(place: Place, left: Option<SessionParams>) -> InterrogEntry 
         basic_service: Some(place.service),
         hosting_addr: Some(party(place.address)),
         option: Some(place.kind.service_option()),
-        session: left.filter(|left| *left != SessionParams::default()),
+        session: left,
         extensions: None,
     }
-}
-
-pub(super) fn seconds_until(node: &Node, end: Time) -> u32 {
-    (end - node.now).as_secs().try_into().unwrap_or(u32::MAX)
 }

@@ -6,7 +6,6 @@ use sipinx_codec::pum::{
 };
 use sipinx_codec::{Argument, ErrorCode, PartyNumber, Response, UserId};
 
-use super::interrogation::seconds_until;
 use crate::mobility::{
     self, Kind, Pending, Request, Stay, Ticket, directory, party, pins, pisn_number, result_of,
 };
@@ -64,9 +63,10 @@ fn activating_user(node: &Node, request: &Request) -> PartyNumber {
 fn pin(node: &Node, user: Option<PisnNumber>, request: &Request) -> Option<UserPin> {
     let configured = || node.users.get(request.activating_user.or(user)?)?.pin.as_ref();
     let pin = Pin::from(request.pin.as_ref().or_else(configured)?.expose());
-    let whose =
-        request.activating_user.map_or(UserPin::PumUser as fn(_) -> _, |_| UserPin::ActivatingUser);
-    Some(whose(pin))
+    Some(match request.activating_user {
+        Some(_) => UserPin::ActivatingUser(pin),
+        None => UserPin::PumUser(pin),
+    })
 }
 
 /// The far end may itself wait out a timer before it answers, so ours runs twice as long.
@@ -78,12 +78,10 @@ fn invoke_patiently(node: &mut Node, to: PisnNumber, argument: Argument, pending
 /// The wireless terminal of `host` has left us: its guest is registered at it again, by way of its
 /// home (6.11.21.1).
 pub(crate) fn follow(node: &mut Node, guest: PisnNumber, stay: &Stay, host: PisnNumber) {
-    let seconds = stay.ends.map(|ends| seconds_until(node, ends));
-    let left = SessionParams { seconds, outgoing_calls: stay.calls_left };
     let arg = RegistrArg {
         activating_user_addr: Some(party(guest)),
         option: stay.place.kind.service_option(),
-        session: Some(left).filter(|left| *left != SessionParams::default()),
+        session: stay.left(node.now),
         pin: stay.pin.clone().map(pins::of_user).or_else(|| pins::configured(node, guest)),
         ..RegistrArg::new(party(guest), stay.place.service, party(host))
     };

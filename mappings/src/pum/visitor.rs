@@ -1,12 +1,15 @@
 //! The Visitor PINX (ECMA-282 6.5.1, 6.5.2, 6.6.1 and 6.7.1).
 
-use sipinx_codec::pum::{DeRegArg, InterrogArg, InterrogRes, RegistrArg, SessionParams, UserPin};
+use sipinx_codec::pum::{DeRegArg, InterrogArg, InterrogRes, RegistrArg, UserPin};
 use sipinx_codec::{Argument, ErrorCode, Response, UserId};
 
 use super::interrogation::{self, MAX_ENTRIES};
 use crate::mobility::directory::{self, Purpose};
-use crate::mobility::registration::{self, Applicant, Application};
-use crate::mobility::{self, Kind, Place, Refusal, Stay, party, pins, pisn_number};
+
+use crate::mobility::{
+    self, Applicant, Application, Kind, Place, Refusal, Stay, party, pins, pisn_number,
+    registration,
+};
 use crate::qsig::{self, Invocation};
 use crate::{HostingAddress, Node, PisnNumber, sip};
 
@@ -131,11 +134,7 @@ pub(super) fn interrogate(
     let user = user.ok_or(ErrorCode::PumUserNotRegistered)?;
     let stays = node.mobility.vdb.stays(user).iter();
     let asked_for = stays.filter(|stay| interrogation::asks_for(arg, stay.place));
-    let entry = |stay: &Stay| {
-        let seconds = stay.ends.map(|ends| interrogation::seconds_until(node, ends));
-        let left = SessionParams { seconds, outgoing_calls: stay.calls_left };
-        interrogation::entry(stay.place, Some(left))
-    };
+    let entry = |stay: &Stay| interrogation::entry(stay.place, stay.left(node.now));
     let entries: Vec<_> = asked_for.map(entry).take(MAX_ENTRIES).collect();
     match entries.is_empty() {
         false => Ok(Response::PumInterrog(InterrogRes(entries))),

@@ -31,6 +31,19 @@ fn a_registration_that_the_home_has_lost_is_made_again() {
 }
 
 #[test]
+fn a_session_that_is_made_again_keeps_what_was_left_of_its_limits() {
+    let mut pisn = roles();
+    registered(&mut pisn, "visitor", "7101");
+    let (hosting_address, limit) = (Some(number("7500")), Some(600));
+    let limited = Request { hosting_address, seconds: limit, ..about(Action::Register, "5101") };
+    assert_eq!(request(&mut pisn, "remote", limited).error, None);
+    pisn.advance(seconds(100));
+    lose(&mut pisn, "home", "");
+    assert!(check(&mut pisn, "visitor", "5101").ends_with("made again"));
+    assert_timer(&mut pisn, 500, |pisn| hdb(pisn, "home", "5101").is_empty());
+}
+
+#[test]
 fn a_visit_that_the_home_has_elsewhere_ends() {
     for user in USERS {
         let mut pisn = roles();
@@ -124,7 +137,11 @@ fn an_audit_checks_one_user_at_a_time_by_schedule_or_on_demand() {
     assert!(pisn.act("gw", |node| node.audit() && !node.audit()));
     audit(&mut pisn);
 
-    pisn.configure("gw", |settings, _| settings.mobility.audit_interval = Some(seconds(600)));
+    for interval in [86400, 600] {
+        pisn.configure("gw", |settings, _| {
+            settings.mobility.audit_interval = Some(seconds(interval))
+        });
+    }
     for _ in 0..2 {
         assert_timer(&mut pisn, 600, |pisn| pisn.node("gw").mobility_counts().auditing);
         audit(&mut pisn);

@@ -107,6 +107,14 @@ fn a_deletion_with_no_route_waits_for_one() {
 }
 
 #[test]
+fn the_deletions_owed_about_one_user_are_limited() {
+    let mut pisn = site();
+    (3000..3040).for_each(|desk| roam(&mut pisn, "hq", "5001", &desk.to_string(), InCall));
+    let owed = pisn.node("gw").mobility_of(number("5001")).owed;
+    assert_eq!((owed.len(), owed[0].address), (32, number("3007")));
+}
+
+#[test]
 fn a_deletion_is_dropped_when_the_user_comes_back_to_that_place() {
     for (user, there, away) in [
         ("5001", pum_registr("5001", "2050", InCall), pum_registr("5001", "4050", InCall)),

@@ -142,6 +142,16 @@ fn as_home_a_stale_de_registration_does_not_end_a_later_session_elsewhere() {
 }
 
 #[test]
+fn as_home_a_stale_de_registration_does_not_displace_our_own_phone() {
+    let mut pisn = site();
+    pisn.configure_link("gw", "hq", |link| link.routes.push(number("7")));
+    let mut handset = registered(&mut pisn, "gw", "5101");
+    assert_eq!(pisn.ask("hq", "5101", loc_de_reg("5101")), Reply::Error(ErrorCode::NotAvailable));
+    assert_eq!(pisn.phone("gw", &mut handset, Phone::unregister), Some(200));
+    assert_eq!(hdb(&pisn, "gw", "5101"), NONE);
+}
+
+#[test]
 fn a_renewal_that_crosses_a_deletion_does_not_take_the_user_back() {
     let mut pisn = site();
     let (mut phone, invoked) = registering(&mut pisn, "2001");

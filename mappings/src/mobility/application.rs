@@ -1,0 +1,61 @@
+//! A wish to register a user at one of our terminals, whoever has it.
+
+use sipinx_codec::pum::{SessionParams, UserPin};
+use sipinx_codec::{BasicService, PartyNumber};
+
+use super::{Kind, Stay, pins};
+use crate::qsig::Invocation;
+use crate::{PisnNumber, Time};
+
+/// What is asked for. With the hosting address, it makes a `pumRegistr` or a `locUpdate`.
+#[derive(Debug)]
+pub(crate) struct Application {
+    pub user: PisnNumber,
+    pub terminal: PisnNumber,
+    pub kind: Kind,
+    pub service: BasicService,
+    /// Without one, a user at their own terminal offers the configured PIN.
+    pub pin: Option<UserPin>,
+    pub activating_user: Option<PartyNumber>,
+    pub limits: Option<SessionParams>,
+    pub alternative_id: Option<Vec<u8>>,
+    pub applicant: Applicant,
+}
+
+/// Who waits for the answer.
+#[derive(Debug, Clone)]
+pub(crate) enum Applicant {
+    /// The SIP side, which knows the user by these digits.
+    Phone(PisnNumber),
+    /// A Remote PINX (ECMA-282 6.5.2).
+    Remote(Invocation),
+    /// A check has shown that the home has lost the registration.
+    Repair,
+    /// They have left. What the home grants is to be undone.
+    Gone,
+}
+
+impl Application {
+    /// Asks again for a stay that the home has lost.
+    pub fn repair(user: PisnNumber, stay: &Stay, now: Time) -> Self {
+        Self {
+            user,
+            terminal: stay.terminal(user),
+            kind: stay.place.kind,
+            service: stay.place.service,
+            pin: stay.pin.clone().map(pins::of_user),
+            activating_user: None,
+            limits: stay.left(now),
+            alternative_id: stay.alternative_id.clone(),
+            applicant: Applicant::Repair,
+        }
+    }
+
+    /// The user's own PIN, if they gave it. An activating user's is not kept.
+    pub fn given_pin(&self) -> Option<Vec<u8>> {
+        match &self.pin {
+            Some(UserPin::PumUser(pin)) => Some(pin.0.clone()),
+            _ => None,
+        }
+    }
+}
