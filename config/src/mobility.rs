@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use sipinx_codec::BasicService;
+use sipinx_mappings::Settings;
 use sipinx_mappings::mobility::MobilitySettings;
-use sipinx_mappings::{PisnNumber, Settings};
 
 use crate::Config;
 use crate::read::{Check, Section, choice};
@@ -13,25 +13,7 @@ const DAY: u64 = 24 * 3600;
 
 /// `[mobility]`.
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct MobilityConfig {
-    /// How long an operation waits for its answer.
-    pub timer: Duration,
-    /// The basic service for which phones register.
-    pub basic_service: BasicService,
-    /// The exchanges asked, in turn, whose an alternative identifier is.
-    pub directories: Vec<PisnNumber>,
-    /// The users who may act for any home user, with their own PIN.
-    pub activating_users: Vec<PisnNumber>,
-    /// This many wrong PINs lock a user out.
-    pub pin_attempts: u32,
-    /// How long a lock-out lasts.
-    pub pin_lockout: Duration,
-    /// Whether each `locUpdate` is followed by `getRRCInf`.
-    pub fetch_restrictions: bool,
-    /// The pause between audits. Without it, there are none but an operator's.
-    pub audit_interval: Option<Duration>,
-}
+pub struct MobilityConfig(MobilitySettings);
 
 // Those that a telephone can serve.
 choice!(BasicService {
@@ -48,7 +30,7 @@ impl MobilityConfig {
         let timer = seconds("timer", MobilitySettings::LEAST_TIMER.as_secs()..=30);
         let pin_lockout = seconds("pin_lockout", 1..=7 * DAY);
         let audit_interval = seconds("audit_interval", 60..=365 * DAY);
-        Self {
+        Self(MobilitySettings {
             timer: timer.unwrap_or(usual.timer),
             basic_service: section.optional("basic_service").unwrap_or(usual.basic_service),
             directories: section.list("directories"),
@@ -57,12 +39,12 @@ impl MobilityConfig {
             pin_lockout: pin_lockout.unwrap_or(usual.pin_lockout),
             fetch_restrictions: section.optional("fetch_restrictions").unwrap_or_default(),
             audit_interval,
-        }
+        })
     }
 
     pub(crate) fn check(&self, config: &Config, check: &mut Check) {
         let routes = || config.links.iter().flat_map(|link| &link.routes);
-        for directory in &self.directories {
+        for directory in &self.0.directories {
             if !routes().any(|prefix| directory.starts_with(prefix)) {
                 check.refuse("directories", format!("no link has a route to {directory}"));
             }
@@ -70,16 +52,7 @@ impl MobilityConfig {
     }
 
     pub(crate) fn apply(&self, settings: &mut Settings) {
-        settings.mobility = MobilitySettings {
-            timer: self.timer,
-            basic_service: self.basic_service,
-            directories: self.directories.clone(),
-            activating_users: self.activating_users.clone(),
-            pin_attempts: self.pin_attempts,
-            pin_lockout: self.pin_lockout,
-            fetch_restrictions: self.fetch_restrictions,
-            audit_interval: self.audit_interval,
-        };
+        settings.mobility = self.0.clone();
     }
 }
 

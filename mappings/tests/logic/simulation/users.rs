@@ -128,6 +128,6 @@ impl Simulation {
                 checked += 1;
             }
         }
-        println!("{checked} undisturbed registrations stand");
+        assert!(checked > 0, "no registration was left undisturbed");
     }
 }
