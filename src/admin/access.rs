@@ -24,7 +24,7 @@ pub(super) enum Caller {
 impl Caller {
     /// Logs a change that is now on disk.
     pub fn audit(self, action: &str, subject: impl fmt::Display) {
-        tracing::info!(target: "sipinx::audit", by = %self, %subject, "{action}");
+        tracing::info!(target: "sipinx::audit", audit = true, by = %self, %subject, "{action}");
     }
 }
 

@@ -8,6 +8,7 @@ mod access;
 mod api;
 mod backup;
 mod client;
+mod console;
 mod error;
 mod monitoring;
 mod offline;
@@ -18,6 +19,7 @@ mod trace;
 mod voicemail;
 
 use anyhow::{Context, Result};
+use sipinx_config::Config;
 use tokio::net::{TcpListener, UnixListener};
 use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
@@ -39,7 +41,7 @@ pub struct Admin {
 pub async fn serve(control: Control) -> Result<Admin> {
     std::sync::LazyLock::force(&api::STARTED);
     let config = control.config();
-    let tls = server::acceptor(&config)?;
+    let tls = server::acceptor(&config).context("[admin]")?;
     let remote = match &config.admin {
         Some(admin) => {
             let failed = || format!("admin.listen: cannot listen on {}", admin.listen);
@@ -66,6 +68,11 @@ pub async fn serve(control: Control) -> Result<Admin> {
         }
     })?;
     Ok(Admin { _socket: socket, _stop: stop })
+}
+
+/// Reads the certificate and key of `[admin]`, if it has them, as a start or a reload would.
+pub fn check_certificate(config: &Config) -> Result<()> {
+    server::acceptor(config).map(drop).context("[admin]")
 }
 
 fn runtime() -> std::io::Result<Runtime> {

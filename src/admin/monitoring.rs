@@ -7,6 +7,7 @@ use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use prometheus_client::encoding::text::encode;
+use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::info::Info;
@@ -42,6 +43,11 @@ pub(super) async fn metrics(State(control): State<Control>) -> Result<impl IntoR
         registry.register(name, help, ConstGauge::new(count));
     }
     register_links(&mut registry, &links);
+    let responses = Family::<[(&str, u16); 1], Counter>::default();
+    for (status, count) in control.tap().sip_responses() {
+        responses.get_or_create(&[("status", status)]).inc_by(count);
+    }
+    registry.register("sip_responses", "Final SIP responses sent, with repeats", responses);
     control.metrics().register(&mut registry);
 
     let mut text = String::new();

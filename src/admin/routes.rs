@@ -9,8 +9,10 @@ use axum::middleware::{Next, from_fn, from_fn_with_state, map_response};
 use axum::response::{IntoResponse, Response};
 use axum::{Router, routing};
 
-use super::{ApiError, access, api, backup, error, monitoring, trace, voicemail};
+use super::{ApiError, access, api, backup, console, error, monitoring, trace, voicemail};
 use crate::gateway::Control;
+
+const OPENAPI: &str = include_str!("openapi.json");
 
 /// The largest request body, but for a user file.
 const MAX_BODY: usize = 64 * 1024;
@@ -53,7 +55,9 @@ impl Routes {
 
 /// These need no token, or check one of their own.
 fn open() -> Routes {
-    Routes::default().get("/healthz", monitoring::health).merge(voicemail::routes())
+    let description = async || ([(header::CONTENT_TYPE, "application/json")], OPENAPI);
+    let routes = Routes::default().get("/api/v1/openapi.json", description);
+    routes.get("/healthz", monitoring::health).merge(voicemail::routes())
 }
 
 fn guarded() -> Routes {
@@ -62,10 +66,10 @@ fn guarded() -> Routes {
 
 /// What the `[admin]` listener serves.
 pub(super) fn remote(control: &Control) -> Router {
-    finish(shared(control), control)
+    finish(shared(control).merge(console::routes().router), control)
 }
 
-/// What commands reach: the same, and routes under `/local` that are no public interface.
+/// What commands reach: the API, and routes under `/local` that are no public interface.
 pub(super) fn local(control: &Control) -> Router {
     let private = api::local_routes().merge(backup::routes()).merge(trace::routes());
     finish(shared(control).merge(private.router), control)
@@ -106,4 +110,33 @@ async fn protect(mut response: Response) -> Response {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
     response
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    #[test]
+    fn the_description_has_every_route_and_knows_which_need_the_token() {
+        let mut served = BTreeSet::new();
+        for (routes, needs_token) in [(open(), false), (guarded(), true)] {
+            for (method, path) in routes.listed {
+                served.insert((path, method.as_str().to_lowercase(), needs_token));
+            }
+        }
+        let description: Value = serde_json::from_str(OPENAPI).unwrap();
+        let mut described = BTreeSet::new();
+        for (path, operations) in description["paths"].as_object().unwrap() {
+            for (method, operation) in operations.as_object().unwrap() {
+                let security = operation.get("security").unwrap_or(&description["security"]);
+                let needs_token = *security == json!([{ "admin": [] }]);
+                described.insert((path.as_str(), method.clone(), needs_token));
+            }
+        }
+        assert_eq!(served, described);
+    }
 }

@@ -3,9 +3,11 @@
 use std::io::Write;
 use std::path::PathBuf;
 
+use anyhow::Context;
 use sipinx_config::Config;
 
 use super::output::counted;
+use crate::{admin, sip};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,6 +25,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for warning in &config.warnings {
         writeln!(std::io::stderr(), "{path}: {warning}")?;
     }
+    let faults = certificate_faults(&config);
+    anyhow::ensure!(faults.is_empty(), "{path} names files that cannot be used:{faults}");
     anyhow::ensure!(!args.strict || config.warnings.is_empty(), "{path} has warnings");
     writeln!(
         std::io::stdout(),
@@ -32,4 +36,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         counted(config.users.len(), "user"),
     )?;
     Ok(())
+}
+
+/// A line for each certificate or key that a start would refuse.
+fn certificate_faults(config: &Config) -> String {
+    let phones = sip::Options::from_config(&config.sip).map(drop).context("[sip]");
+    let checks = [phones, admin::check_certificate(config)].into_iter();
+    checks.filter_map(Result::err).map(|fault| format!("\n  {fault:#}")).collect()
 }

@@ -65,9 +65,10 @@ fn figures(status: &Value) -> Vec<(&'static str, String)> {
         figures.push(("Mobility", counts(&mobility)));
         figures.push(("Pool", format!("{lent} of {size} hosting addresses lent")));
     }
-    let ended = &status["transactions"];
-    let (succeeded, failed) = (&ended["succeeded"], &ended["failed"]);
-    figures.push(("QSIG", format!("{succeeded} operations succeeded, {failed} failed")));
+    for (side, key) in [("SIP", "responses"), ("QSIG", "transactions")] {
+        let (succeeded, failed) = (&status[key]["succeeded"], &status[key]["failed"]);
+        figures.push((side, format!("{succeeded} succeeded, {failed} failed")));
+    }
     if let Some(error) = status["cluster_error"].as_str() {
         figures.push(("Cluster", format!("unknown: {error}")));
     } else if let Some(name) = status["cluster"]["name"].as_str() {

@@ -34,17 +34,31 @@ pub struct Status {
     /// Why not.
     cause: Option<String>,
     counts: Option<Counts>,
-    transactions: Transactions,
+    /// Final SIP responses.
+    responses: Totals,
+    /// QSIG operations.
+    transactions: Totals,
     links: Vec<Link>,
     cluster: Option<ClusterStatus>,
     cluster_error: Option<String>,
 }
 
-/// QSIG operations since the start.
+/// Counted from the start.
 #[derive(Serialize)]
-struct Transactions {
+struct Totals {
     succeeded: u64,
     failed: u64,
+}
+
+impl Totals {
+    /// A digest challenge is a step on the way, and counts as neither.
+    fn of_responses(by_status: &[(u16, u64)]) -> Self {
+        let sum = |of: fn(u16) -> bool| by_status.iter().filter(|it| of(it.0)).map(|it| it.1).sum();
+        Self {
+            succeeded: sum(|status| status < 400),
+            failed: sum(|status| status >= 400 && !matches!(status, 401 | 407)),
+        }
+    }
 }
 
 macro_rules! counts {
@@ -158,7 +172,8 @@ pub async fn status(State(control): Gateway) -> Json<Status> {
         serving: counts.is_ok(),
         cause: counts.as_ref().err().cloned(),
         counts: counts.ok(),
-        transactions: Transactions { succeeded, failed },
+        responses: Totals::of_responses(&control.tap().sip_responses()),
+        transactions: Totals { succeeded, failed },
         links,
         cluster_error: cluster.as_ref().err().cloned(),
         cluster: cluster.ok().flatten(),

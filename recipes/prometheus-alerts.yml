@@ -1,0 +1,88 @@
+# Sample alert rules. docs/monitoring.md explains the metrics.
+#
+# They expect the scrape job to be named `sipinx`. In a cluster, give the members of one site the
+# same `site` label, so that a standby raises no alarm.
+groups:
+  - name: sipinx
+    rules:
+      - alert: SipinxUnreachable
+        expr: up{job="sipinx"} == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot be scraped"
+
+      - alert: SipinxNotServing
+        expr: max by (site) (sipinx_serving) == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "No node answers phones. `sipinx status` gives the cause"
+
+      - alert: SipinxLinkDown
+        expr: sipinx_link_up == 0 and on (instance) sipinx_serving == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Link {{ $labels.link }} is down. `sipinx show links` gives the cause"
+
+      - alert: SipinxLinkQueueFilling
+        expr: sipinx_link_queue_depth / sipinx_link_queue_limit > 0.5
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The exchange behind {{ $labels.link }} is not keeping up"
+
+      - alert: SipinxOperationsFailing
+        expr: >
+          sum by (instance, operation)
+            (rate(sipinx_qsig_transactions_total{outcome!~"result|sent"}[5m]))
+          / sum by (instance, operation) (rate(sipinx_qsig_transactions_total[5m])) > 0.2
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "More than a fifth of {{ $labels.operation }} fail"
+
+      - alert: SipinxExchangeSlow
+        expr: >
+          histogram_quantile(0.95,
+            sum by (instance, le) (rate(sipinx_qsig_transaction_seconds_bucket[5m]))) > 4
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "QSIG operations take over 4 s"
+
+      - alert: SipinxDiskSlow
+        expr: histogram_quantile(0.99, rate(sipinx_store_flush_seconds_bucket[5m])) > 0.25
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Commits take over 250 ms, and every answer waits for one"
+
+      - alert: SipinxRegistrationsFell
+        expr: sipinx_registrations < 0.5 * (sipinx_registrations offset 30m > 20)
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "Half of the phones have gone within 30 minutes"
+
+      - alert: SipinxLampsRefused
+        expr: sipinx_lamps_refused > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "An exchange refuses lamps. `sipinx show mailboxes` gives the causes"
+
+      - alert: SipinxWorkOwed
+        expr: min_over_time(sipinx_owed_users[1h]) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "Operations are not getting through. See `sipinx show owed`"
+
+      - alert: SipinxPoolNearlyEmpty
+        expr: sipinx_pool_lent / sipinx_pool_size > 0.9
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Few hosting addresses are left. Widen `node.hosting_pool`"

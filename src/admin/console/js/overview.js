@@ -1,0 +1,157 @@
+// The first page: the network as a picture, what the node holds, live rates and the cluster.
+
+import { h, redraw } from "./dom.js";
+import { badge, card, code, count, empty, since, table, theirs } from "./parts.js";
+import { chart } from "./rates.js";
+
+/** @import { Api } from "./api.js" */
+/** @import { Child } from "./dom.js" */
+/** @import { Page } from "./parts.js" */
+
+/** @type {(name: string, value: Child) => Child} */
+const row = (name, value) => h("div", {}, h("dt", {}, name), h("dd", {}, value));
+
+/** @param {string[]} list */
+const prefixes = (list) =>
+  list.length > 0
+    ? h("span", { class: "spaced" }, ...list.map((prefix) => code(`${prefix}…`)))
+    : "none";
+
+/** @type {(label: string, value: number, max: number) => Child} */
+function gauge(label, value, max) {
+  const meter = h("meter", { value, max, high: max * 0.8, optimum: 0, "aria-label": label });
+  return row(label, h("span", { class: "gauge" }, meter, `${count(value)} / ${count(max)}`));
+}
+
+/** @type {(state: string, above: string, below: string) => Child} */
+const wire = (state, above, below) =>
+  h("div", { class: `wire ${state}` }, h("span", {}, above), h("i"), h("span", {}, below));
+
+/**
+ * @param {Api["Link"]} link
+ * @param {string} now
+ */
+function branch(link, now) {
+  const state = link.up ? "up" : "down";
+  const lasted = link.since ? `${state} for ${since(link.since, now)}` : state;
+  const exchange = h(
+    "div",
+    { class: `box exchange ${state}` },
+    h("h3", {}, theirs(link.name), badge(link.up ? "ok" : "fault", state), prefixes(link.routes)),
+    link.up &&
+      h(
+        "dl",
+        {},
+        gauge("Window", link.open, link.window),
+        gauge("Queue", link.queued, link.queue),
+        link.peer && row("Peer", code(link.peer)),
+      ),
+    !link.up && h("p", {}, link.last_error ?? "No connection has been made."),
+  );
+  return h("li", {}, wire(state, `QSIG over ${link.transport}`, lasted), exchange);
+}
+
+/** @param {Api["Status"]} status */
+function network(status) {
+  const { counts, links } = status;
+  const figure = (/** @type {keyof Api["Counts"]} */ name) => (counts ? count(counts[name]) : "–");
+  const phones = h(
+    "div",
+    { class: "box phones" },
+    h("h3", {}, "SIP phones"),
+    h("p", { class: "dim" }, status.domain),
+    h(
+      "dl",
+      {},
+      row("Registered", figure("registrations")),
+      row("Subscribed", figure("subscriptions")),
+    ),
+  );
+  const node = h(
+    "div",
+    { class: "box node" },
+    h("p", {}, "This exchange"),
+    h("h3", {}, status.node),
+    h(
+      "dl",
+      {},
+      row("Visitors", figure("vdb_users")),
+      row("Own users, located", figure("hdb_users")),
+      row("Home of", prefixes(status.home)),
+      row("Running for", since(status.started, status.now)),
+      row("Release", status.version),
+    ),
+  );
+  const branches =
+    links.length > 0
+      ? h("ul", {}, ...links.map((link) => branch(link, status.now)))
+      : empty("No links.", "Add a `[[link]]` to the configuration, and reload.");
+  const sip = wire(status.serving ? "sip" : "down", "SIP", status.serving ? "serving" : "refusing");
+  const picture = { class: "card network", "aria-label": "Links and their health" };
+  return h("section", picture, phones, sip, node, branches);
+}
+
+/** @param {Api["Counts"]} counts */
+function tiles(counts) {
+  /** @type {(name: string, value: number, more: string, href?: string, bad?: boolean) => Child} */
+  const tile = (name, value, more, href, bad) =>
+    h(
+      href ? "a" : "div",
+      { class: bad ? "card tile bad" : "card tile", href: href ?? false },
+      h("span", {}, name),
+      h("strong", {}, count(value)),
+      h("small", {}, more),
+    );
+  const { users, registrations, lamps_refused, lamps_pending, pool_lent, pool_size } = counts;
+  const [lamps, stuck] = ["#/mailboxes", lamps_refused > 0];
+  return h(
+    "div",
+    { class: "tiles" },
+    tile("Users", users, "in the file and the store", "#/users"),
+    tile("Registered", registrations, `${count(counts.registering)} waiting`, "#/registrations"),
+    tile("Lamps lit", counts.lamps_lit, `of ${count(counts.mailboxes)} mailboxes`, lamps),
+    tile("Lamps pending", lamps_pending, `${count(lamps_refused)} refused`, lamps, stuck),
+    tile("Work owed", counts.owed_users, "to other exchanges"),
+    tile("Addresses lent", pool_lent, `of ${count(pool_size)}`, "", pool_lent > pool_size * 0.9),
+  );
+}
+
+/** @param {Api["Status"]} status */
+function cluster({ cluster, cluster_error, now }) {
+  if (cluster_error) return card("Cluster", empty("etcd cannot be asked.", cluster_error));
+  if (!cluster) return null;
+  const members = cluster.members.map((member) => [
+    theirs(member.name),
+    member.active ? badge("ok", "leader") : badge("note", "standby"),
+    since(member.since, now),
+    member.version,
+  ]);
+  return card(
+    `Cluster ${cluster.name}`,
+    !cluster.leader && empty("No member leads.", "Phones are refused until one does."),
+    table(["Member", "Role", "For", "Release"], members),
+  );
+}
+
+/**
+ * @param {() => Api["Status"] | undefined} latest
+ * @returns {Page}
+ */
+export function overview(latest) {
+  const element = h("div", { class: "stack" });
+  const refresh = () => {
+    const status = latest();
+    if (!status) return;
+    const sip = chart("responses", "SIP requests", "refused");
+    const qsig = chart("transactions", "QSIG operations", "failed");
+    redraw(
+      element,
+      h("h1", { class: "unseen" }, "Overview"),
+      network(status),
+      status.counts && tiles(status.counts),
+      h("div", { class: "pair" }, sip, qsig),
+      cluster(status),
+    );
+  };
+  return { title: "Overview", element, refresh };
+}

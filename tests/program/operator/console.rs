@@ -1,0 +1,218 @@
+//! The console in a real browser, worked by keyboard alone.
+
+use serde_json::json;
+use sipinx::lab::{Behaviour, Framing};
+use sipinx_codec::ErrorCode;
+
+use super::browser::Browser;
+use super::*;
+
+const MARKUP: &str = "<img src=x onerror=alert(1)><b>bold</b>";
+
+fn signed_in(gateway: &Gateway) -> Browser {
+    let mut browser = Browser::start();
+    browser.open(&format!("http://{}/", gateway.admin));
+    browser.sees("h1", "Sign in");
+    browser.types(TOKEN);
+    browser.presses("Enter");
+    browser.sees("#health", "Node 7000");
+    browser
+}
+
+fn explain(browser: &mut Browser, number: &str) {
+    browser.presses("/");
+    browser.types(number);
+    browser.presses("Enter");
+    browser.sees("h1", number);
+}
+
+#[track_caller]
+fn assert_clean(browser: &Browser, gateway: &Gateway) {
+    assert_eq!(browser.complaints, [""; 0]);
+    let own = format!("http://{}/", gateway.admin);
+    assert!(browser.requests.iter().all(|url| url.starts_with(&own)), "{:?}", browser.requests);
+    assert!(!browser.requests.concat().contains(TOKEN));
+}
+
+#[test]
+fn a_help_desk_finds_a_user_reads_the_story_and_acts() {
+    if !have("chromium") {
+        return;
+    }
+    let (mut gateway, pbx) =
+        site_with(|config| with_admin(with(&config, "2001", &format!("name = \"{MARKUP}\""))));
+    let mut browser = signed_in(&gateway);
+    browser.activates("Registrations");
+    browser.sees(".empty", "Point a phone at");
+
+    let mut phone = gateway.phone("2001");
+    let register = phone.registration(600).without("User-Agent").header("User-Agent", MARKUP);
+    assert_eq!(phone.send(register).unwrap().status(), 200);
+    browser.sees("td:nth-child(2)", MARKUP);
+    browser.sees("td:nth-child(5)", MARKUP);
+    let injected = "document.querySelectorAll('main img, main :not(pre) > b').length";
+    assert_eq!(browser.evaluate(injected), 0);
+
+    browser.activates("2001");
+    browser.sees(".findings .fault", "No phone has subscribed");
+    browser.activates("REGISTER");
+    browser.sees("details[open] pre", &format!("User-Agent: {MARKUP}"));
+    assert_eq!(browser.evaluate(injected), 0);
+
+    assert_eq!(phone.subscribe(600).unwrap().status(), 200);
+    leave_messages(&pbx, "2001", 2);
+    phone.lamp(true).unwrap();
+    browser.sees(".arrow.qsig.left", "mCMNewMsg");
+    browser.sees("details[open] summary:focus", "REGISTER");
+    browser.sees(".top .lamp", "On");
+
+    browser.activates("Clear lamp");
+    phone.lamp(false).unwrap();
+    browser.activates("Light lamp");
+    browser.sees("dialog", "New messages");
+    browser.presses("Enter");
+    phone.lamp(true).unwrap();
+    browser.sees("#toast", "is on");
+    browser.activates("Resend lamp");
+    phone.lamp(true).unwrap();
+    browser.activates("De-register");
+    browser.sees("dialog", "De-register 2001?");
+    browser.activates("De-register");
+    browser.sees(".findings .fault", "Not registered");
+    assert!(gateway.show("registrations").is_empty());
+
+    gateway.kill();
+    browser.sees("#banner", "cannot be reached");
+    gateway.configure(&with_admin(SITE.into()).replace(TOKEN, "another-token"));
+    gateway.run();
+    browser.sees(".sign-in .problem", "token is not");
+    assert_clean(&browser, &gateway);
+}
+
+#[test]
+fn an_operator_imports_pages_searches_and_edits_users() {
+    if !have("chromium") {
+        return;
+    }
+    let gateway = Gateway::start(&with_admin(SITE.into()));
+    let mut browser = signed_in(&gateway);
+    browser.sees(".network", "Add a [[link]]");
+    browser.activates("Users");
+    browser.activates("Import");
+    let file = |name: &str, text: &str| {
+        fs::write(gateway.folder().join(name), text).unwrap();
+        gateway.folder().join(name)
+    };
+    browser.chooses(&file("bad.csv", "number\n2.001E+03\n"));
+    browser.sees("dialog .problem", "row 2, column A");
+    browser.chooses(&file("good.csv", &crowd(5000)));
+    browser.sees("dialog", "5,000 added");
+    browser.photograph("import");
+    assert_eq!(gateway.show("users").len(), 4);
+    browser.activates("Import");
+    browser.sees("td", "Person 49");
+
+    browser.activates("Next");
+    browser.sees(".pager", "51 to 100");
+    browser.presses("Enter");
+    browser.sees("td", "Person 149");
+    browser.tabs_to("Search the users");
+    browser.types("person 4999");
+    browser.sees("td", "2004999");
+    browser.activates("2004999");
+    browser.activates("Edit");
+    browser.sees("dialog", "User 2004999");
+    browser.tabs_to("Shared mailboxes");
+    browser.types("front-desk");
+    browser.presses("Enter");
+    browser.sees("dialog .problem", "mailboxes:");
+    browser.photograph("edit");
+    browser.evaluate("document.activeElement.select()");
+    browser.types("5001");
+    browser.presses("Enter");
+    browser.sees("#toast", "is stored");
+    let stored = says(&gateway, "users export --secrets");
+    let row = stored.lines().find(|row| row.starts_with("2004999")).unwrap();
+    assert!(row.contains("\"secret\"") && row.contains(",5001,"), "{row}");
+
+    let folder = json!({"behavior": "allow", "downloadPath": gateway.folder()});
+    browser.call("Page.setDownloadBehavior", folder);
+    browser.activates("Users");
+    browser.activates("Export");
+    browser.sees("dialog", "Include passwords");
+    browser.activates("Export");
+    let saved = || fs::read_to_string(gateway.folder().join("users.csv")).ok();
+    wait_until("the export", || saved().is_some_and(|it| it.contains("Person 4999")));
+    assert!(!saved().unwrap().contains("secret"));
+    assert_clean(&browser, &gateway);
+}
+
+/// Its picture of the overview is `docs/console.png`.
+#[test]
+fn the_overview_is_live_and_every_page_fits_a_narrow_screen() {
+    if !have("chromium") {
+        return;
+    }
+    let plant = Pbx::listen(free_address(), Framing::Tpkt).unwrap();
+    let link = |name, address, route| {
+        format!(
+            "[[link]]\nname = '{name}'\ntransport = 'tpkt'\nconnect = '{address}'\nroutes = ['{route}']\n"
+        )
+    };
+    let more = link("plant", plant.address(), 3) + &link("depot", free_address(), 6);
+    let (gateway, pbx) =
+        site_with(|config| with_admin(with(&config, "2001", "name = 'Front desk'")) + &more);
+    says(&gateway, &import_of(&gateway, crowd(2400)));
+    let mut browser = signed_in(&gateway);
+    browser.sees(".exchange.up", "plant");
+    browser.sees(".exchange.down", "refused");
+
+    let mut desk = watching(&gateway, "2001");
+    leave_messages(&pbx, "2001", 2);
+    desk.lamp(true).unwrap();
+    let mut numbers = (2_000_000..).map(|number| number.to_string());
+    for (wave, phones) in [6, 18, 40, 28, 12].into_iter().enumerate() {
+        for (index, number) in numbers.by_ref().take(phones).enumerate() {
+            let mut phone = watching(&gateway, &number);
+            if index % 4 == 0 {
+                leave_messages(&pbx, &number, 1);
+                phone.lamp(true).unwrap();
+            }
+        }
+        let registered = gateway.show("registrations").len().to_string();
+        browser.sees(".phones dd", &registered);
+        assert!(
+            wave == 0
+                || browser.evaluate("!!document.querySelector('rect.all:not([height=\"0\"])')")
+                    == true
+        );
+    }
+    pbx.behave(|_| Behaviour::Error(ErrorCode::NotAuthorized));
+    assert_eq!(gateway.phone("2002").register(600).unwrap().status(), 403);
+    browser.sees(".responses", "1 refused");
+    browser.sees(".transactions", "1 failed");
+
+    for (width, height, scheme) in [(1280, 800, "light"), (360, 1500, "dark")] {
+        browser.resize(width, height);
+        let features = json!({"features": [{"name": "prefers-color-scheme", "value": scheme}]});
+        browser.call("Emulation.setEmulatedMedia", features);
+        for (page, selector, text) in [
+            ("Overview", ".node", "7000"),
+            ("2001", ".arrow", "NOTIFY"),
+            ("2002", ".arrow.refusal", "403"),
+            ("Users", "td", "PUM"),
+            ("Registrations", "td", "udp"),
+            ("Mailboxes", ".lamp", "On"),
+        ] {
+            match page.parse::<u32>() {
+                Ok(_) => explain(&mut browser, page),
+                Err(_) => browser.activates(page),
+            }
+            browser.sees(selector, text);
+            browser.photograph(&format!("{}-{width}", page.to_lowercase()));
+            let spare = browser.evaluate("innerWidth - document.documentElement.scrollWidth");
+            assert!(spare.as_i64().unwrap() >= 0, "{page} is wider than {width}");
+        }
+    }
+    assert_clean(&browser, &gateway);
+}
