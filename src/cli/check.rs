@@ -7,7 +7,7 @@ use anyhow::Context;
 use sipinx_config::Config;
 
 use super::output::counted;
-use crate::{admin, sip};
+use crate::{admin, link, sip};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -41,6 +41,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 /// A line for each certificate or key that a start would refuse.
 fn certificate_faults(config: &Config) -> String {
     let phones = sip::Options::from_config(&config.sip).map(drop).context("[sip]");
-    let checks = [phones, admin::check_certificate(config)].into_iter();
+    let links = config
+        .links
+        .iter()
+        .map(|it| link::check_certificates(it).with_context(|| format!("link {}", it.name)));
+    let checks = [phones, admin::check_certificate(config)].into_iter().chain(links);
     checks.filter_map(Result::err).map(|fault| format!("\n  {fault:#}")).collect()
 }

@@ -130,11 +130,12 @@ pub fn lamp(mailbox: &Value) -> String {
 }
 
 fn holding(holding: &Value) -> String {
-    let [kind, centre, source, old] = fields(holding, ["type", "centre", "source", "old"]);
+    let [kind, source, old] = fields(holding, ["type", "source", "old"]);
+    let centre = holding["centre"].as_str().map(|it| format!(" {it}")).unwrap_or_default();
     let new = holding["new"].as_u64().map_or("some".into(), |count| count.to_string());
     let name = holding["mailbox"].as_str().map(|it| format!(" in {it}")).unwrap_or_default();
     let heard = duration(&holding["age_seconds"]);
-    format!("{kind}{name}: {new} new, {old} old, from centre {centre} ({source}) {heard} ago")
+    format!("{kind}{name}: {new} new, {old} old, from {source}{centre}, {heard} ago")
 }
 
 fn owed(owed: &Value) -> String {

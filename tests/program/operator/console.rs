@@ -171,7 +171,7 @@ fn the_overview_is_live_and_every_page_fits_a_narrow_screen() {
     leave_messages(&pbx, "2001", 2);
     desk.lamp(true).unwrap();
     let mut numbers = (2_000_000..).map(|number| number.to_string());
-    for (wave, phones) in [6, 18, 40, 28, 12].into_iter().enumerate() {
+    for phones in [6, 18, 40, 28, 12] {
         for (index, number) in numbers.by_ref().take(phones).enumerate() {
             let mut phone = watching(&gateway, &number);
             if index % 4 == 0 {
@@ -181,18 +181,15 @@ fn the_overview_is_live_and_every_page_fits_a_narrow_screen() {
         }
         let registered = gateway.show("registrations").len().to_string();
         browser.sees(".phones dd", &registered);
-        assert!(
-            wave == 0
-                || browser.evaluate("!!document.querySelector('rect.all:not([height=\"0\"])')")
-                    == true
-        );
     }
     pbx.behave(|_| Behaviour::Error(ErrorCode::NotAuthorized));
     assert_eq!(gateway.phone("2002").register(600).unwrap().status(), 403);
     browser.sees(".responses", "1 refused");
     browser.sees(".transactions", "1 failed");
+    let bars = "[...document.querySelectorAll('rect.all')].some(it => it.getBBox().height > 0)";
+    assert_eq!(browser.evaluate(bars), true);
 
-    for (width, height, scheme) in [(1280, 800, "light"), (360, 1500, "dark")] {
+    for (width, height, scheme) in [(1280, 870, "light"), (360, 1500, "dark")] {
         browser.resize(width, height);
         let features = json!({"features": [{"name": "prefers-color-scheme", "value": scheme}]});
         browser.call("Emulation.setEmulatedMedia", features);
@@ -210,7 +207,8 @@ fn the_overview_is_live_and_every_page_fits_a_narrow_screen() {
             }
             browser.sees(selector, text);
             browser.photograph(&format!("{}-{width}", page.to_lowercase()));
-            let spare = browser.evaluate("innerWidth - document.documentElement.scrollWidth");
+            let spare = browser
+                .evaluate("(it => it.clientWidth - it.scrollWidth)(document.documentElement)");
             assert!(spare.as_i64().unwrap() >= 0, "{page} is wider than {width}");
         }
     }

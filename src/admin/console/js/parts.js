@@ -93,7 +93,7 @@ export function problem(error) {
     "div",
     { class: "problem", role: "alert" },
     h("strong", {}, ...prose(sentence(error instanceof Error ? error.message : String(error)))),
-    listed.length > 0 && h("ul", {}, ...listed.map((line) => h("li", {}, line))),
+    listed.length > 0 && h("ul", {}, ...listed.map((line) => h("li", {}, ...prose(line)))),
   );
 }
 

@@ -6,7 +6,9 @@ import { count } from "./parts.js";
 /** @import { Api } from "./api.js" */
 /** @typedef {"responses" | "transactions"} Kind */
 
-const SPAN_MS = 120_000;
+const SPAN_MS = 60_000;
+/** Samples that are closer would make one request look like a burst. */
+const LEAST_MS = 1000;
 const [WIDTH, HEIGHT] = [600, 100];
 
 /** @type {Api["Status"][]} */
@@ -17,7 +19,7 @@ export function record(status) {
   // A restart begins the totals again.
   const isRecent = (/** @type {Api["Status"]} */ sample) => {
     const age = Date.parse(status.now) - Date.parse(sample.now);
-    return sample.started === status.started && age > 0 && age <= SPAN_MS;
+    return sample.started === status.started && age >= LEAST_MS && age <= SPAN_MS;
   };
   samples = [...samples.filter(isRecent), status];
 }
@@ -72,7 +74,7 @@ export function chart(kind, title, failure) {
     h(
       "footer",
       {},
-      h("span", {}, "The last two minutes"),
+      h("span", {}, "The last minute"),
       h("span", { class: "key all" }, `${count(succeeded)} succeeded`),
       h("span", { class: "key failed" }, `${count(failed)} ${failure}`),
     ),

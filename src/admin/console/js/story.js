@@ -33,8 +33,9 @@ function session(place) {
 /** @param {Api["Holding"]} held */
 function holding(held) {
   const counts = `${held.new ?? "some"} new, ${held.old} old`;
-  const centre = held.source === "operator" ? "an operator" : `centre ${held.centre ?? "unnamed"}`;
-  const heard = dim(`${held.type}, from ${centre}, ${duration(held.age_seconds)} ago`);
+  const centre = { operator: "an operator", pisn: "the PISN", voicemail: "voicemail" }[held.source];
+  const named = held.centre && held.source !== "operator" ? ` (${held.centre})` : "";
+  const heard = dim(`${held.type}, from ${centre}${named}, ${duration(held.age_seconds)} ago`);
   const full = held.full_percent !== null && badge("warn", `${held.full_percent}% full`);
   return line(held.mailbox && theirs(held.mailbox), h("span", {}, counts), heard, full);
 }
