@@ -51,6 +51,8 @@ pub(super) fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
 fn start_log(config: &Config) {
     let level = || EnvFilter::new(format!("warn,sipinx={}", config.log.level.as_str()));
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| level());
+    // Whatever the level, a change leaves its audit line.
+    let filter = "sipinx::audit=info".parse().into_iter().fold(filter, EnvFilter::add_directive);
     let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
     match config.log.format {
         LogFormat::Json => log.json().flatten_event(true).init(),
@@ -67,7 +69,7 @@ fn warn_of(config: &Config) {
 async fn reload_on_hangup(mut hangups: Signal, path: PathBuf, control: Control) {
     while hangups.recv().await.is_some() {
         match reload(&path, &control).await {
-            Ok(()) => tracing::info!(target: "sipinx::audit", "configuration reloaded"),
+            Ok(()) => tracing::info!(target: "sipinx::audit", audit = true, by = "SIGHUP", "configuration reloaded"),
             Err(error) => {
                 let cause = format!("{error:#}");
                 tracing::error!(cause, "reload refused; the old configuration stays in force");
@@ -82,5 +84,6 @@ async fn reload(path: &Path, control: &Control) -> anyhow::Result<()> {
     let config = tokio::task::spawn_blocking(move || Config::load(&path));
     let config = config.await.context("the configuration was not read")??;
     warn_of(&config);
+    admin::check_certificate(&config)?;
     control.reload(config).await
 }

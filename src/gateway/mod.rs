@@ -296,7 +296,7 @@ fn fixed_key_changed(running: &Config, new: &Config) -> Option<&'static str> {
         ("node.data_dir", running.node.data_dir != new.node.data_dir),
         ("sip.listen", running.sip.listen != new.sip.listen),
         ("admin.listen", admin_address(running) != admin_address(new)),
-        ("[cluster]", running.cluster.is_some() != new.cluster.is_some()),
+        ("[cluster]", running.cluster != new.cluster),
     ]
     .into_iter()
     .find_map(|(key, changed)| changed.then_some(key))
