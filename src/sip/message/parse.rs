@@ -4,6 +4,7 @@
 use std::borrow::Cow;
 
 use rsip::headers::header::Tokenizer as HeaderTokenizer;
+use sipinx_codec::tunnel::Framing;
 
 use super::syntax::is_digits;
 use super::{Message, NameAddr, Request, Response, Uri, Via};
@@ -20,6 +21,8 @@ pub enum Parsed {
 /// Why a message cannot be used.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum Problem {
+    #[error("this looks like {0}, not sip")]
+    OtherProtocol(Framing),
     #[error("the first line is not that of a SIP request or response")]
     StartLine,
     #[error("the version is not SIP/2.0")]
@@ -69,6 +72,7 @@ pub struct Malformed {
 /// The headers that every message needs are checked here, so their readers never fail.
 pub fn parse(octets: &[u8]) -> Result<Parsed, Malformed> {
     let octets = octets.trim_ascii_start();
+    check_is_text(octets).map_err(|problem| Malformed { problem, request: None })?;
     let (head, body) =
         head_length(octets).and_then(|at| octets.split_at_checked(at)).unwrap_or((octets, &[]));
     let head = match std::str::from_utf8(head) {
@@ -106,6 +110,7 @@ pub fn parse(octets: &[u8]) -> Result<Parsed, Malformed> {
 ///
 /// A missing Content-Length is taken as zero. After an error, the stream cannot be followed.
 pub fn frame_length(stream: &[u8], max: usize) -> Result<Option<usize>, Problem> {
+    check_is_text(stream)?;
     let Some(head) = head_length(stream).and_then(|length| stream.get(..length)) else {
         return if stream.len() > max { Err(Problem::TooLarge(max)) } else { Ok(None) };
     };
@@ -118,6 +123,17 @@ pub fn frame_length(stream: &[u8], max: usize) -> Result<Option<usize>, Problem>
     }
     let length = head.len().saturating_add(content_length(&message)?.unwrap_or(0));
     if length > max { Err(Problem::TooLarge(max)) } else { Ok(Some(length)) }
+}
+
+/// A binary protocol never ends its "head", so it is told by its first octet.
+fn check_is_text(octets: &[u8]) -> Result<(), Problem> {
+    match octets.first() {
+        Some(first) if first.is_ascii_control() && !first.is_ascii_whitespace() => {
+            let other = Framing::guess(octets).filter(|found| *found != Framing::Sip);
+            Err(other.map_or(Problem::StartLine, Problem::OtherProtocol))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// Up to and including the empty line. Lines may end in a bare LF.

@@ -59,6 +59,15 @@ fn a_silent_or_stalled_connection_is_closed_and_a_phones_is_kept() {
 }
 
 #[test]
+fn a_tls_phone_on_the_tcp_port_is_named_in_the_log() {
+    let gateway = Gateway::start(SITE);
+    let mut phone = TcpStream::connect(gateway.sip).unwrap();
+    phone.write_all(&[0x16, 3, 1, 2, 0]).unwrap();
+    assert_closed(phone);
+    gateway.wait_for_log("this looks like TLS, not sip");
+}
+
+#[test]
 fn connections_past_an_addresss_share_are_closed_at_once() {
     let (gateway, _pbx) =
         site_with(|config| with(&config, "sip", "max_connections_per_address = 1"));

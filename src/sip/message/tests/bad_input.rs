@@ -48,6 +48,18 @@ fn other_protocols_and_bad_responses_earn_no_answer() {
     }
 }
 
+#[test]
+fn a_binary_protocol_is_named_at_its_first_octets() {
+    for (octets, cause) in [
+        (&[0x16, 3, 1, 2, 0][..], "this looks like TLS, not sip"),
+        (&[3, 0, 0, 9, 8], "this looks like tpkt, not sip"),
+        (&[0x1b], "the first line is not that of a SIP request or response"),
+    ] {
+        assert_eq!(frame_length(octets, 100).unwrap_err().to_string(), cause);
+        assert_eq!(parse(octets).unwrap_err().to_string(), cause);
+    }
+}
+
 /// Calls every reader, and answers as the stack would.
 fn exercise(octets: &[u8]) {
     let _ = frame_length(octets, 1000);
