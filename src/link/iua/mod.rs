@@ -36,6 +36,8 @@ pub(super) struct Iua {
     ask_at: Option<Instant>,
     /// Until the gateway first speaks, when to give it up.
     answer_by: Option<Instant>,
+    /// Whether the operator has been told why the link is not up.
+    is_explained: bool,
     watchdog: Watchdog,
 }
 
@@ -57,6 +59,7 @@ impl Iua {
             state: State::Down,
             ask_at: None,
             answer_by: None,
+            is_explained: false,
             watchdog: Watchdog::new(keep_alive, Instant::now()),
         }
     }
@@ -83,7 +86,7 @@ impl Iua {
     }
 
     fn fall(&mut self, state: State, ask_at: Option<Instant>, cause: &str, out: &mut Output) {
-        (self.state, self.ask_at) = (state, ask_at);
+        (self.state, self.ask_at, self.is_explained) = (state, ask_at, true);
         out.report(Report::Down(cause.into()));
     }
 
@@ -148,7 +151,7 @@ impl Iua {
 impl StreamProtocol for Iua {
     fn open(&mut self, now: Instant, out: &mut Output) -> Result<()> {
         self.watchdog.heard(now);
-        self.answer_by = Some(now + DEAD);
+        (self.answer_by, self.is_explained) = (Some(now + DEAD), false);
         self.climb(State::Down, now, out)
     }
 
@@ -174,7 +177,10 @@ impl StreamProtocol for Iua {
             (Kind::HEARTBEAT, _) => transmit(Kind::HEARTBEAT_ACK, message.parameters, out)?,
             (Kind::HEARTBEAT_ACK, _) => self.watchdog.probe_answered(),
             (Kind::NOTIFY, _) => self.on_notify(message.integer(Tag::STATUS), now, out)?,
-            (Kind::ERROR, _) => out.report(Report::Ignored(explain(&message))),
+            (Kind::ERROR, _) => {
+                self.is_explained = true;
+                out.report(Report::Ignored(explain(&message)));
+            }
             (Kind::ASP_UP, _) => bail!("the peer is an application server too, not a gateway"),
             // Repeated acknowledgements, and TEI management.
             (Kind(0, 2..=5) | Kind(3, 1..=6) | Kind(4, 1..=4), _) => {}
@@ -202,6 +208,11 @@ impl StreamProtocol for Iua {
             transmit(Kind::HEARTBEAT, vec![], out)?;
         }
         if self.ask_at.is_some_and(|at| at <= now) {
+            if self.state != State::Down && !std::mem::replace(&mut self.is_explained, true) {
+                let request =
+                    if self.state == State::Active { "Establish Request" } else { "ASP Active" };
+                out.report(Report::Down(format!("the gateway does not answer {request}")));
+            }
             self.climb(self.state, now, out)?;
         }
         Ok(())

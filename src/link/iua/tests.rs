@@ -64,6 +64,14 @@ fn asp_up_is_repeated_and_then_given_up() {
 }
 
 #[test]
+fn a_gateway_that_stops_half_way_is_named_once() {
+    let mut bench = Bench::connected();
+    bench.hears(Kind::ASP_UP_ACK, &[]);
+    assert_eq!(bench.waits(6).unwrap(), [Kind::ASP_ACTIVE; 3]);
+    assert_eq!(bench.reports(), r#"[Down("the gateway does not answer ASP Active")]"#);
+}
+
+#[test]
 fn a_lost_d_channel_is_asked_for_again() {
     let mut bench = Bench::established();
     bench.hears(Kind::RELEASE_INDICATION, &[OURS, (Tag::RELEASE_REASON, 1)]);

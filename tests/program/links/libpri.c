@@ -3,7 +3,8 @@
  *     libpri network|user LOCAL_PORT REMOTE_PORT LOSS_PERCENT SEED
  *
  * It reads "1" (a message waits for 2001) or "0" (none does) on standard input, and ends with that.
- * It prints "up", "down" and "dropped" as the data link changes and as frames are lost on purpose.
+ * It prints "up" and "down" as the data link changes, "dropped" for each frame lost on purpose, and
+ * "cleared" when a connection has been answered and then released in good order.
  */
 #include <arpa/inet.h>
 #include <poll.h>
@@ -63,7 +64,7 @@ static int open_line(const char *local, const char *remote)
 	return connect(line, (struct sockaddr *)&address, sizeof address);
 }
 
-static void on_event(struct pri *pri, const pri_event *event)
+static void on_event(const pri_event *event)
 {
 	if (event == NULL)
 		return;
@@ -71,8 +72,8 @@ static void on_event(struct pri *pri, const pri_event *event)
 		puts("up");
 	else if (event->e == PRI_EVENT_DCHAN_DOWN)
 		puts("down");
-	else if (event->e == PRI_EVENT_HANGUP || event->e == PRI_EVENT_HANGUP_REQ)
-		pri_hangup(pri, event->hangup.call, event->hangup.cause);
+	else if (event->e == PRI_EVENT_HANGUP_ACK)
+		puts("cleared");
 }
 
 static void indicate(struct pri *pri, int waiting)
@@ -101,12 +102,12 @@ int main(int argc, char **argv)
 		char order = 0;
 		poll(inputs, 2, TICK_MS);
 		if (inputs[0].revents != 0)
-			on_event(pri, pri_check_event(pri));
+			on_event(pri_check_event(pri));
 		if (inputs[1].revents != 0) {
 			if (read(STDIN_FILENO, &order, 1) != 1)
 				return EXIT_SUCCESS;
 			indicate(pri, order == '1');
 		}
-		on_event(pri, pri_schedule_run(pri));
+		on_event(pri_schedule_run(pri));
 	}
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::*;
 
-const ROUNDS: usize = 4;
+const ROUNDS: usize = 6;
 
 /// libpri takes `side`, and loses this share of the frames in each direction.
 fn a_lamp_follows_libpri(side: &str, loss_percent: u32) {
@@ -52,9 +52,9 @@ fn a_lamp_follows_libpri(side: &str, loss_percent: u32) {
         let log = fs::read_to_string(&log).unwrap();
         assert_eq!(notify.map(|notify| notify.lights_lamp()), Some(lit), "libpri said: {log}");
     }
+    wait_until("libpri to clear each connection", || said("cleared") == 2 * ROUNDS);
     assert_eq!(said("dropped") > 0, loss_percent > 0);
     assert_eq!((said("down"), times_up(&gateway, "hq")), (0, 1));
-    println!("{}", fs::read_to_string(&log).unwrap());
 }
 
 #[test]

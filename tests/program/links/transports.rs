@@ -95,6 +95,7 @@ fn listening_links() {
 
 #[test]
 fn between_two_gateways() {
+    const CROWD: std::ops::Range<u32> = 2100..2180;
     let (near, far) = (free_address(), free_address());
     let lapd = |side, listen, connect| {
         format!("transport = 'lapd'; side = '{side}'; listen = '{listen}'; connect = '{connect}'")
@@ -108,7 +109,23 @@ fn between_two_gateways() {
     ] {
         let pbx = pbx();
         let _transit = transit(&pbx, &other);
-        a_phone_registers_and_its_lamp_follows(&Gateway::start(&site_on(&site)), &pbx);
+        let users: String =
+            CROWD.map(|n| format!("[[user]]\nnumber = '{n}'\npassword = 'secret'\n")).collect();
+        let gateway = Gateway::start(&(site_on(&site) + &users));
+        a_phone_registers_and_its_lamp_follows(&gateway, &pbx);
+
+        // More connections than any window holds, from both ends at once.
+        std::thread::scope(|scope| {
+            for number in CROWD.map(|number| number.to_string()) {
+                let (mut phone, pbx) = (gateway.phone(&number), &pbx);
+                scope.spawn(move || {
+                    assert_eq!(phone.register(600).unwrap().status(), 200);
+                    let answer = pbx.invoke("7000", new_message(&number)).unwrap();
+                    assert!(matches!(answer, Apdu::ReturnResult(_)), "{answer:?}");
+                });
+            }
+        });
+        assert_eq!(times_up(&gateway, "hq"), 1);
     }
 }
 
