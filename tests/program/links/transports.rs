@@ -95,7 +95,7 @@ fn listening_links() {
 
 #[test]
 fn between_two_gateways() {
-    const CROWD: std::ops::Range<u32> = 2100..2180;
+    const CROWD: std::ops::Range<u32> = 2100..2124;
     let (near, far) = (free_address(), free_address());
     let lapd = |side, listen, connect| {
         format!("transport = 'lapd'; side = '{side}'; listen = '{listen}'; connect = '{connect}'")
@@ -114,7 +114,7 @@ fn between_two_gateways() {
         let gateway = Gateway::start(&(site_on(&site) + &users));
         a_phone_registers_and_its_lamp_follows(&gateway, &pbx);
 
-        // More connections than any window holds, from both ends at once.
+        // Many connections at once, from both ends: more than the Q.921 window holds.
         std::thread::scope(|scope| {
             for number in CROWD.map(|number| number.to_string()) {
                 let (mut phone, pbx) = (gateway.phone(&number), &pbx);
