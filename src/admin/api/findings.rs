@@ -6,6 +6,7 @@ use sipinx_mappings::mailbox::{Delivery, MailboxView};
 use sipinx_mappings::sip::Package;
 
 use super::story::Story;
+use crate::trace::{Direction, Step};
 
 #[derive(Serialize)]
 pub struct Finding {
@@ -100,6 +101,8 @@ impl Findings {
             self.add(Level::Fault, text);
         } else if !user.secrets.iter().any(|key| credentials.contains(key)) {
             self.add(Level::Note, "With no password, only a trusted proxy can register a phone.");
+        } else if credentials_were_refused(story) {
+            self.add(Level::Fault, "Not registered: the phone's password or digest name is wrong.");
         } else if let Some(failure) = story.failures.first() {
             self.add(Level::Fault, format!("Not registered. Last failure: {}", failure.cause));
         } else {
@@ -193,4 +196,19 @@ impl Findings {
             self.add(Level::Note, format!("The last {operation} to the centre failed: {cause}."));
         }
     }
+}
+
+/// A request that fails to authenticate leaves no state, so only the signalling shows it.
+fn credentials_were_refused(story: &Story) -> bool {
+    let has = |step: &Step, text| step.detail.to_lowercase().contains(text);
+    let is_attempt =
+        |step: &Step| step.summary.starts_with("REGISTER") && has(step, "authorization:");
+    let latest = story.signalling.iter().rposition(is_attempt);
+    let Some([attempt, later @ ..]) = latest.and_then(|at| story.signalling.get(at..)) else {
+        return false;
+    };
+    let answer = later.iter().find(|it| it.direction == Direction::Sent && it.peer == attempt.peer);
+    let is_refusal = |it: &Step| ["401", "403"].iter().any(|status| it.summary.starts_with(status));
+    answer.is_some_and(|answer| is_refusal(answer) && !has(answer, "stale=true"))
+        && story.failures.iter().all(|failure| failure.at < attempt.at)
 }

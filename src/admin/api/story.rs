@@ -35,7 +35,7 @@ pub struct Story {
     /// Ours, at voicemail servers.
     pub server_subscriptions: Vec<ServerSubscription>,
     pub failures: Vec<Failure>,
-    signalling: Vec<Step>,
+    pub signalling: Vec<Step>,
 }
 
 impl Story {
@@ -70,7 +70,7 @@ pub async fn story(State(control): Gateway, Path(number): Number) -> Answer<Json
     let config = control.config();
     let mut story = control.read(move |view| Story::read(view, &config, number)).await?;
     let config = control.config();
-    story.findings = findings::of(&story, &config.node);
     story.signalling = control.tap().recent(number, &config);
+    story.findings = findings::of(&story, &config.node);
     Ok(Json(story))
 }

@@ -56,6 +56,10 @@ fn explain_names_each_reason_for_a_dark_lamp_in_turn() {
     finds(&gateway, "9001", "FAULT", "No home is known for 9001");
     finds(&gateway, "2001", "FAULT", "Not registered. Check the phone");
 
+    let mut mistyped = Phone::udp(gateway.sip, "2001", "sceret").unwrap();
+    assert_ne!(mistyped.register(600).unwrap().status(), 200);
+    finds(&gateway, "2001", "FAULT", "password or digest name is wrong");
+
     let mut phone = gateway.phone("2001");
     pbx.behave(|_| Behaviour::Error(ErrorCode::NotAuthorized));
     assert_eq!(phone.register(600).unwrap().status(), 403);

@@ -5,7 +5,9 @@ use sipinx::lab::{Behaviour, Framing};
 use sipinx_codec::ErrorCode;
 
 use super::browser::Browser;
+use super::http::api;
 use super::*;
+use crate::cluster::etcd::Etcd;
 
 const MARKUP: &str = "<img src=x onerror=alert(1)><b>bold</b>";
 
@@ -213,4 +215,25 @@ fn the_overview_is_live_and_every_page_fits_a_narrow_screen() {
         }
     }
     assert_clean(&browser, &gateway);
+}
+
+#[test]
+fn a_standby_shows_the_members_and_the_leader() {
+    let Some(etcd) = have("chromium").then(|| Etcd::start(1)).flatten() else { return };
+    let member = |name| with_admin(SITE.into()) + &etcd.section(name, 30);
+    let active = Gateway::start(&member("east"));
+    let mut standby = Gateway::stopped(&member("west"));
+    standby.spawn(sipinx());
+    wait_until("the standby to join", || says(&active, "status").contains("west: standby"));
+    assert_has(says(&active, "status"), "site, led by east");
+    wait_until("etcd's answer", || {
+        api(&standby, "GET /status", "", 200)["cluster"]["leader"] == "east"
+    });
+    assert_has(refuses(&standby, "show users"), "east");
+
+    let mut browser = signed_in(&standby);
+    browser.sees("#banner", "not serving");
+    browser.sees("tr", "east\tleader");
+    browser.sees("tr", "west\tstandby");
+    browser.photograph("standby");
 }
