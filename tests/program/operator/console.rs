@@ -149,7 +149,7 @@ fn an_operator_imports_pages_searches_and_edits_users() {
     assert_clean(&browser, &gateway);
 }
 
-/// Its picture of the overview is `docs/console.png`.
+/// Two of its pictures are `docs/console.png` and `docs/console-story.png`.
 #[test]
 fn the_overview_is_live_and_every_page_fits_a_narrow_screen() {
     if !have("chromium") {
@@ -233,7 +233,7 @@ fn a_standby_shows_the_members_and_the_leader() {
 
     let mut browser = signed_in(&standby);
     browser.sees("#banner", "not serving");
-    browser.sees("tr", "east\tleader");
-    browser.sees("tr", "west\tstandby");
+    browser.sees("tr:has(.badge.ok)", "east");
+    browser.sees("tr:has(.badge.note)", "west");
     browser.photograph("standby");
 }
