@@ -61,6 +61,9 @@ pub(super) fn accept(node: &mut Node, push: &Push, repeat: Repeat) -> Result<(),
     reports.retain(|report| {
         report.key == speech || report.has_messages() || held(&report.key).is_some()
     });
+    // FreeSWITCH gives the mailbox's own address, at which a phone here would only call itself.
+    let own = Some(format!("sip:{user}@{}", node.settings.sip.domain));
+    reports.iter_mut().filter(|report| report.account == own).for_each(|it| it.account = None);
     let changes_lamp = reports.iter().any(|Report { key, new, .. }| match held(key) {
         Some(held) => Some(&held.new) != new.as_ref(),
         None => new.as_ref().is_some_and(|new| new.any()),

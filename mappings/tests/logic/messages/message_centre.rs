@@ -274,3 +274,11 @@ fn a_transit_exchange_relays_an_indication_and_keeps_nothing() {
     assert_eq!(pisn.expect("branch").argument, on("3001", 2));
     assert_eq!(pisn.node("gw").mailbox_counts().mailboxes, 0);
 }
+
+#[test]
+fn an_account_that_would_call_the_user_gives_way_to_the_servers_number() {
+    let mut pisn = site();
+    let mut phone = watching(&mut pisn, "5001");
+    push(&mut pisn, "5001", "yes|Message-Account: sip:5001@example.test");
+    assert!(body(&mut pisn, &mut phone).contains("Message-Account: sip:7900@example.test"));
+}
