@@ -28,8 +28,7 @@ pub(crate) enum Job {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Phase {
     Queued(LinkName),
-    /// Without a link, on a connection that the far end set up.
-    Outstanding(Option<LinkName>),
+    Outstanding(LinkName),
     /// Until its timer.
     Resting,
     /// Until a link comes up.
@@ -107,15 +106,6 @@ pub(crate) fn schedule_after_this(node: &mut Node, job: Job) {
     }
 }
 
-/// Takes the turn of `job` out of line, for a connection that is open already.
-pub(crate) fn claim(node: &mut Node, job: Job) -> bool {
-    let is_free = node.mailbox.jobs.phase(job).is_none();
-    if is_free {
-        node.mailbox.jobs.enter(job, Phase::Outstanding(None));
-    }
-    is_free
-}
-
 /// A link has come up, or the routes have changed.
 pub(crate) fn unpark(node: &mut Node) {
     for job in std::mem::take(&mut node.mailbox.jobs.parked) {
@@ -155,7 +145,7 @@ pub(crate) fn failures(node: &Node, job: Job) -> u32 {
 
 fn release(node: &mut Node, job: Job) -> Option<LinkName> {
     let jobs = &mut node.mailbox.jobs;
-    let Some(Phase::Outstanding(Some(link))) = jobs.phase(job).cloned() else { return None };
+    let Some(Phase::Outstanding(link)) = jobs.phase(job).cloned() else { return None };
     let lane = jobs.lanes.get_mut(&link)?;
     lane.outstanding = lane.outstanding.saturating_sub(1);
     Some(link)
@@ -233,7 +223,7 @@ fn next_in_line(node: &mut Node, link: &LinkName) -> Option<Job> {
 
 fn start(node: &mut Node, job: Job, to: PisnNumber, link: &LinkName) {
     let jobs = &mut node.mailbox.jobs;
-    jobs.enter(job, Phase::Outstanding(Some(link.clone())));
+    jobs.enter(job, Phase::Outstanding(link.clone()));
     jobs.lanes.entry(link.clone()).or_default().outstanding += 1;
     match job {
         Job::Deliver(user) => indication::start(node, user, link),

@@ -28,8 +28,7 @@ pub(crate) struct Attempt {
     duty: Duty,
     revision: u32,
     from: PisnNumber,
-    /// None when the user has no place, and we only answer on an open connection.
-    to: Option<PisnNumber>,
+    to: PisnNumber,
     link: LinkName,
     /// The operation that is outstanding, then the later parts of an update.
     parts: VecDeque<Argument>,
@@ -58,7 +57,7 @@ pub(crate) fn destination(node: &Node, user: PisnNumber) -> Option<PisnNumber> {
     next_duty(node, user, link.as_ref()).map(|_| to)
 }
 
-pub(crate) fn is_plain(node: &Node, user: PisnNumber, link: Option<&LinkName>) -> bool {
+fn is_plain(node: &Node, user: PisnNumber, link: Option<&LinkName>) -> bool {
     link.and_then(|link| node.settings.link(link)).is_some_and(|link| link.plain_mwi)
         || node.mailbox.mailboxes.get(&user).is_some_and(|mailbox| mailbox.plain)
 }
@@ -105,7 +104,7 @@ fn next_attempt(node: &Node, user: PisnNumber, link: &LinkName) -> Option<Attemp
         duty,
         revision: holding.revision,
         from: server.unwrap_or(node.settings.number),
-        to: place(node, user),
+        to: place(node, user)?,
         link: link.clone(),
         parts: VecDeque::new(),
         is_on_old_connection: false,
@@ -120,27 +119,16 @@ pub(crate) fn start(node: &mut Node, user: PisnNumber, link: &LinkName) {
     }
 }
 
-/// Starts the update procedure that follows a request, on the request's connection if nothing
-/// else is owed first (6.5, 6.5.1.1.5).
-pub(crate) fn follow_up(node: &mut Node, user: PisnNumber, invocation: &qsig::Invocation) {
-    let attempt = invocation.link.as_ref().and_then(|link| next_attempt(node, user, link));
-    match attempt.filter(|attempt| attempt.duty == Duty::Update) {
-        Some(attempt) if delivery::claim(node, Job::Deliver(user)) => {
-            begin(node, attempt, Some(invocation.connection));
-        }
-        _ => delivery::schedule(node, Job::Deliver(user)),
-    }
-}
-
 /// Whether the far end tells a user's mailboxes apart, for all that we know.
-fn takes_names(node: &Node, attempt: &Attempt) -> bool {
-    !is_plain(node, attempt.user, Some(&attempt.link))
-        && node.mailbox.mailboxes.get(&attempt.user).is_none_or(|mailbox| !mailbox.unidentified)
+pub(crate) fn takes_names(node: &Node, user: PisnNumber, link: Option<&LinkName>) -> bool {
+    !is_plain(node, user, link)
+        && node.mailbox.mailboxes.get(&user).is_none_or(|mailbox| !mailbox.unidentified)
 }
 
 fn begin(node: &mut Node, mut attempt: Attempt, connection: Option<ConnectionId>) {
     attempt.is_on_old_connection = connection.is_some();
-    match attempt.key.name.clone().filter(|_| takes_names(node, &attempt)) {
+    match attempt.key.name.clone().filter(|_| takes_names(node, attempt.user, Some(&attempt.link)))
+    {
         Some(name) => mid::message_centre::identify(node, attempt, name, connection),
         None => indicate(node, attempt, connection),
     }
@@ -154,11 +142,10 @@ impl Attempt {
         connection: Option<ConnectionId>,
         request: impl FnOnce(Self) -> qsig::Request,
     ) {
-        let (user, from) = (self.user, self.from);
-        match (connection, self.to) {
-            (Some(connection), _) => qsig::invoke_on(node, connection, request(self)),
-            (None, Some(to)) => qsig::invoke_from(node, from, to, request(self)),
-            (None, None) => delivery::finish(node, Job::Deliver(user)),
+        let (from, to) = (self.from, self.to);
+        match connection {
+            Some(connection) => qsig::invoke_on(node, connection, request(self)),
+            None => qsig::invoke_from(node, from, to, request(self)),
         }
     }
 }
@@ -171,7 +158,7 @@ pub(crate) fn indicate(node: &mut Node, mut attempt: Attempt, connection: Option
     let Some((mailbox, holding)) = mailbox.and_then(|m| Some((m, m.get(&attempt.key)?))) else {
         return delivery::finish(node, Job::Deliver(user));
     };
-    let (new, retrieved) = match takes_names(node, &attempt) {
+    let (new, retrieved) = match takes_names(node, attempt.user, Some(&attempt.link)) {
         true => (holding.new.clone(), holding.retrieved.clone()),
         false => mailbox.summed(&attempt.key),
     };
@@ -296,7 +283,7 @@ fn delivered(node: &mut Node, attempt: &Attempt, connection: Option<ConnectionId
         }
         Some(_) => {}
         None => lamp::edit(node, user, |mailbox| {
-            mailbox.in_step_at = attempt.to.filter(|_| !mailbox.is_refused());
+            mailbox.in_step_at = (!mailbox.is_refused()).then_some(attempt.to);
         }),
     }
     delivery::finish(node, Job::Deliver(user));

@@ -1,4 +1,7 @@
 //! The Message Centre PINX answers from the store (ETSI TS 102 255 6.5.1.1.1, 6.5.1.1.5, 6.5.1.2).
+//!
+//! The update that follows an answer goes the way of every indication, and not on the request's
+//! connection. By two ways, an older state could overtake a newer.
 
 use sipinx_codec::mcm::{
     Change, InterrogateArg, InterrogateRes, MailboxArg, MessageType, Mode, MsgCentreId, PartyInfo,
@@ -7,9 +10,9 @@ use sipinx_codec::mcm::{
 use sipinx_codec::{Dummy, ErrorCode, PartyNumber, Response};
 
 use super::{coding, indication, served_user};
-use crate::mailbox::kinds;
 use crate::mailbox::lamp::{self, Modes};
 use crate::mailbox::record::{Centre, Duty, Holding, Key, Mailbox, Messages, Monitoring, Source};
+use crate::mailbox::{Job, delivery, kinds};
 use crate::qsig::{self, Invocation};
 use crate::{Node, PisnNumber, mid, voicemail};
 
@@ -59,7 +62,7 @@ pub(crate) fn on_update_req(node: &mut Node, invocation: &Invocation, arg: &Mail
     match update_req(node, invocation, arg) {
         Ok((user, result)) => {
             qsig::answer(node, invocation, Ok(Response::McmUpdateReq(result)));
-            indication::follow_up(node, user, invocation);
+            delivery::schedule_after_this(node, Job::Deliver(user));
         }
         Err(error) => refuse(node, invocation, error),
     }
@@ -86,8 +89,13 @@ fn update_req(
             && (name.is_none() || key.name == name)
             && (kinds::covers(asked, key.message_type) || provided.contains(&key.message_type))
     };
-    let held: Vec<&Holding> = mailbox.holdings.iter().filter(|held| is_asked(&held.key)).collect();
+    let mut held: Vec<&Holding> =
+        mailbox.holdings.iter().filter(|held| is_asked(&held.key)).collect();
     let mut keys: Vec<Key> = held.iter().map(|held| held.key.clone()).collect();
+    // An exchange that tells mailboxes apart would count the named ones again with their updates.
+    if name.is_none() && indication::takes_names(node, user, invocation.link.as_ref()) {
+        held.retain(|held| held.key.name.is_none());
+    }
     let mut entries = lit_entries(node, mailbox, &held);
     let server = server.or(first_server(node));
     if keys.is_empty() {
@@ -211,7 +219,7 @@ pub(crate) fn on_service(node: &mut Node, invocation: &Invocation, arg: &Service
     }
     owe_updates(node, user, updated);
     qsig::answer(node, invocation, Ok(Response::McmService(Dummy::Null)));
-    indication::follow_up(node, user, invocation);
+    delivery::schedule_after_this(node, Job::Deliver(user));
 }
 
 /// The modes that a change gives each type that it touches.

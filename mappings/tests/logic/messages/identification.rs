@@ -95,6 +95,19 @@ fn after_a_refused_identification_the_sum_of_the_mailboxes_is_sent() {
     }
 }
 
+#[test]
+fn a_result_leaves_named_mailboxes_to_their_updates_unless_the_link_is_plain() {
+    for (plain_mwi, count) in [(false, 4), (true, 6)] {
+        let mut pisn = site();
+        pisn.configure_link("gw", "hq", |link| link.plain_mwi = plain_mwi);
+        push(&mut pisn, "4001", "yes|Voice-Message: 4/0");
+        push_to(&mut pisn, "4001", Some("sales"), "yes|Voice-Message: 2/0");
+        sent(&mut pisn);
+        assert_eq!(pisn.ask("hq", SERVER, update_req("4001", Speech)), holds(Some(SERVER), count));
+        assert_eq!(sent(&mut pisn).contains(&our_identify("4001", "sales")), !plain_mwi);
+    }
+}
+
 /// 7.5.1.2.2.
 #[test]
 fn t1_clears_an_unanswered_identification_which_is_tried_again() {
@@ -179,7 +192,7 @@ fn a_mailbox_with_a_password_opens_only_after_authentication() {
     assert_eq!(open(&mut pisn), [false; 3]);
 
     tell(&mut pisn, authenticate(SERVER, "2001", None, "4711"));
-    assert_eq!(pisn.ask("hq", SERVER, update_req("2001", Speech)), holds(Some(SERVER), 6));
+    assert_eq!(pisn.ask("hq", SERVER, update_req("2001", Speech)), holds(Some(SERVER), 4));
     pisn.ask("hq", SERVER, authenticate(SERVER, "2001", None, "0000"));
     assert_eq!(open(&mut pisn), [false; 3]);
 }

@@ -131,7 +131,7 @@ fn an_update_request_is_answered_from_the_store_and_followed_by_an_update() {
     assert_eq!(pisn.reply_to(asked), holds(Some(SERVER), 2));
     let follows = pisn.expect("hq");
     assert_eq!(follows.argument, update(SERVER, "4001", Speech, UpdateInfo::New(counted(2))));
-    assert_eq!(follows.connection, asked.connection);
+    assert_eq!(follows.called, "4001");
     assert_eq!(
         pisn.sequence(),
         [
@@ -141,15 +141,6 @@ fn an_update_request_is_answered_from_the_store_and_followed_by_an_update() {
             "hq -> gw: mCMUpdate.res",
         ]
     );
-}
-
-#[test]
-fn the_update_takes_a_new_connection_if_the_requester_clears_its_own() {
-    let mut pisn = site();
-    pisn.script("hq", |_| Reply::Silence);
-    assert_eq!(pisn.ask("hq", SERVER, update_req("4001", Speech)), holds(Some(SERVER), 0));
-    let (first, second) = (pisn.expect("hq"), pisn.expect("hq"));
-    assert_eq!((first.argument, &*second.called), (second.argument, "4001"));
 }
 
 /// Figure B.2.1.4.

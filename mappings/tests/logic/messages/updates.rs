@@ -124,6 +124,19 @@ fn a_long_update_is_split_to_fit_the_link() {
     assert!(originators.cloned().eq((0..20).map(|nth| format!("4930555{nth:04}"))));
 }
 
+#[test]
+fn a_part_takes_a_new_connection_if_the_far_end_has_cleared_the_last() {
+    let mut pisn = site_with(complete);
+    pisn.script("hq", |_| Reply::Silence);
+    push(&mut pisn, "4001", &many(20));
+    pisn.agree("hq");
+    let first = pisn.agree("hq");
+    pisn.release("hq", first.connection);
+    let (lost, again) = (pisn.expect("hq"), pisn.expect("hq"));
+    assert_eq!(lost.argument, again.argument);
+    assert_ne!(lost.connection, again.connection);
+}
+
 /// A list one short would show the user one message too few.
 #[test]
 fn complete_information_needs_a_header_for_every_message() {
