@@ -106,7 +106,7 @@ impl Facility {
         let mut facility = Self { profile, extension: None, ..Self::new([]) };
         let mut values = Tlvs::new(contents, 1..contents.len());
         loop {
-            let identifier = contents.get(values.offset()).copied();
+            let rest = contents.get(values.offset()..).unwrap_or_default();
             match values.next() {
                 None => return Ok(facility),
                 Some(Ok(tlv)) if tlv.tag == EXTENSION => {
@@ -116,10 +116,11 @@ impl Facility {
                     facility.interpretation = Some(Reader::new(&tlv).read()?);
                 }
                 Some(Ok(tlv)) if tlv.tag == NETWORK_PROTOCOL_PROFILE => {}
-                Some(Err(error)) if matches!(identifier, Some(0xAA | 0x8B | 0x92)) => {
+                Some(Err(error)) if matches!(rest, [0xAA | 0x8B | 0x92, ..]) => {
                     return Err(error);
                 }
-                Some(next) => match Apdu::read(next, identifier) {
+                Some(Err(error)) => facility.unreadable.push(Unreadable::unbounded(rest, error)),
+                Some(Ok(tlv)) => match Apdu::read(&tlv) {
                     Ok(apdu) => facility.apdus.push(apdu),
                     Err(unreadable) => facility.unreadable.push(unreadable),
                 },

@@ -53,6 +53,9 @@ pub fn run(args: Args) -> Result<()> {
         Err(error) if error.downcast_ref().map(io::Error::kind) == Some(ErrorKind::BrokenPipe) => {
             Ok(())
         }
+        Err(error) if error.is::<hyper::Error>() && !args.recent => {
+            Ok(writeln!(io::stderr(), "The gateway has stopped.")?)
+        }
         outcome => outcome,
     }
 }

@@ -87,7 +87,7 @@ impl Explainer<'_> {
         };
         fields.extend(parts.map(|part| untyped(&part, 0)));
 
-        match Apdu::read(Ok(tlv.clone()), None) {
+        match Apdu::read(tlv) {
             Ok(apdu) => self.gist.push(line::gist(&apdu)),
             Err(unreadable) => {
                 let mut parts = tlv.children().flatten().skip(1);

@@ -93,28 +93,22 @@ impl Apdu {
     pub fn decode(octets: &[u8]) -> Result<Self, Unreadable> {
         let mut apdus = Tlvs::new(octets, 0..octets.len());
         let empty = || Err(DecodeError::new(0, "there are no octets"));
-        let apdu = Self::read(apdus.next().unwrap_or_else(empty), octets.first().copied())?;
+        let tlv = apdus.next().unwrap_or_else(empty);
+        let apdu = Self::read(&tlv.map_err(|error| Unreadable::unbounded(octets, error))?)?;
         match Fields(apdus).end() {
             Ok(()) => Ok(apdu),
             Err((problem, error)) => Err(Unreadable { kind: None, id: apdu.id(), problem, error }),
         }
     }
 
-    /// Reads the next value of a series, whose first octet is `identifier`.
-    pub(crate) fn read(
-        tlv: Result<Tlv, DecodeError>,
-        identifier: Option<u8>,
-    ) -> Result<Self, Unreadable> {
-        let mut id = None;
-        let (kind, outcome) = match tlv {
-            Ok(tlv) => (ApduKind::of(tlv.tag), Self::read_fields(&tlv, &mut id)),
-            Err(error) => {
-                let tag = identifier.filter(|octet| octet & 0xE0 == 0xA0).map(|octet| octet & 0x1F);
-                let kind = tag.and_then(|tag| ApduKind::of(Tag::new_context(tag.into())));
-                (kind, Err(badly_structured(error)))
-            }
-        };
-        outcome.map_err(|(problem, error)| Unreadable { kind, id, problem, error })
+    pub(crate) fn read(tlv: &Tlv) -> Result<Self, Unreadable> {
+        let (kind, mut id) = (ApduKind::of(tlv.tag), None);
+        Self::read_fields(tlv, &mut id).map_err(|(problem, error)| Unreadable {
+            kind,
+            id,
+            problem,
+            error,
+        })
     }
 
     fn read_fields(tlv: &Tlv, found_id: &mut Option<InvokeId>) -> Result<Self, Fault> {
@@ -135,6 +129,23 @@ impl Apdu {
             ApduKind::ReturnError => Self::ReturnError(read_error(id, fields)?),
             ApduKind::Reject => Self::reject(Some(id), read_problem(fields)?),
         })
+    }
+}
+
+impl Unreadable {
+    /// For an APDU whose end cannot be found. Its start may still show its kind and its id.
+    pub(crate) fn unbounded(octets: &[u8], error: DecodeError) -> Self {
+        let (kind, id) = match *octets {
+            [identifier @ 0xA1..=0xA4, length, ..] => {
+                let first = 2 + usize::from(length.saturating_sub(0x80));
+                let id = Tlvs::new(octets, first..octets.len()).flatten().next();
+                let id = id.and_then(|tlv| Reader::new(&tlv).read().ok()).map(InvokeId);
+                (ApduKind::of(Tag::new_context((identifier & 0x1F).into())), id)
+            }
+            _ => (None, None),
+        };
+        let (problem, error) = badly_structured(error);
+        Self { kind, id, problem, error }
     }
 }
 

@@ -42,6 +42,7 @@ fn each_fault_has_its_problem_and_its_invoke_id() {
 fn an_apdu_that_overruns_its_element_spares_those_before_it() {
     let facility = Facility::decode(&octets(&format!("9F {LOC_DELETE} A17F 020107"))).unwrap();
     assert_eq!(facility.apdus, [loc_delete()]);
+    assert_eq!(facility.unreadable[0].id, Some(InvokeId(7)));
     assert_eq!(
         facility.unreadable[0].to_string(),
         "badlyStructuredPDU at offset 15: [1] claims 127 octets, but 3 remain"

@@ -75,7 +75,7 @@ fn a_live_ladder_shows_one_numbers_story_and_ends_with_the_gateway() {
     assert_eq!(ladder().matches("CALL PROCEEDING").count(), 1);
 
     assert!(gateway.stop().success());
-    wait_for("the trace to end", || trace.0.try_wait().unwrap());
+    assert!(wait_for("the trace to end", || trace.0.try_wait().unwrap()).success());
 }
 
 #[test]

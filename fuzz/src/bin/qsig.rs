@@ -1,0 +1,36 @@
+//! Q.931 messages, Facility elements and APDUs.
+#![no_main]
+
+use sipinx_codec::explain::explain;
+use sipinx_codec::q931::Message;
+use sipinx_codec::{Apdu, CodeForm, Dialect, mask};
+
+fn survives(apdu: &Apdu) {
+    let encoded = apdu.encode(CodeForm::Integer).expect("what was read can be written");
+    assert_eq!(Apdu::decode(&encoded).as_ref(), Ok(apdu));
+}
+
+libfuzzer_sys::fuzz_target!(|octets: &[u8]| {
+    let explanation = explain(octets);
+    assert!(explanation.errors.iter().all(|error| error.offset <= octets.len()));
+    assert!(!explanation.to_string().contains(|c: char| c.is_control() && c != '\n'));
+    if let Ok(apdu) = Apdu::decode(octets) {
+        survives(&apdu);
+    }
+
+    let mut masked = octets.to_vec();
+    mask(&mut masked);
+    for line in explain(&masked).to_string().lines().filter(|_| octets.first() == Some(&8)) {
+        if let Some((name, value)) = line.split_once(": ")
+            && (name.ends_with("UserPin") || name.contains(" password."))
+        {
+            assert_eq!(value.trim_matches(['*', '"']), "", "not masked: {line}");
+        }
+    }
+
+    if let Ok(mut message) = Message::decode(octets) {
+        assert_eq!(Message::decode(&message.encode()).as_ref(), Ok(&message));
+        message.facilities().flatten().flat_map(|it| it.apdus).for_each(|apdu| survives(&apdu));
+        Dialect::iso().relay(&Dialect::ecma(), &mut message).ok();
+    }
+});

@@ -1,0 +1,119 @@
+//! `seed TARGET FOLDER`: writes the sound inputs from which a target's fuzzing starts.
+
+// It is instrumented like the targets, so it needs libFuzzer's hooks.
+use libfuzzer_sys as _;
+use sipinx_codec::q931::{CallReference, Cause, Element, Message, MessageType};
+use sipinx_codec::tunnel::{Envelope, segment};
+use sipinx_codec::{Dialect, PartyNumber};
+
+#[path = "../../../codec/tests/wire/samples.rs"]
+mod samples;
+
+/// Every argument and result, about `user`.
+fn messages(user: &str) -> Vec<Vec<u8>> {
+    let dialect = Dialect::default();
+    let message = |(mut apdu, _): samples::Sample| {
+        apdu.for_each_number(|number| {
+            if number.digits == "2001" {
+                *number = PartyNumber::new(user);
+            }
+        });
+        Message::signalling_setup(CallReference::new(1))
+            .with(dialect.facility([apdu]).expect("each sample fits"))
+            .with(dialect.calling_number("2900").expect("it is a number"))
+            .with(dialect.called_number(user).expect("it is a number"))
+            .with(Element::transit_counter(1))
+            .encode()
+    };
+    samples::all().into_iter().map(message).collect()
+}
+
+fn exchanges() -> Vec<Vec<u8>> {
+    let release = Message::new(CallReference::new(1), MessageType::Release)
+        .with(Element::cause(Cause::NormalClearing))
+        .encode();
+    let timed = |message: &[u8]| [&[4, message.len() as u8], message].concat();
+    let setups = ["2001", "4001", "5001", "5002"].into_iter().flat_map(messages);
+    setups.map(|setup| [timed(&setup), timed(&release), timed(&setup)].concat()).collect()
+}
+
+fn frames() -> Vec<Vec<u8>> {
+    let message = messages("2001").into_iter().max_by_key(Vec::len).unwrap_or_default();
+    let iua_data =
+        b"\x01\0\x05\x02\0\0\0\x1C\0\x01\0\x08\0\0\0\x01\0\x0E\0\x09\x08\x02\0\x01\x5A\0\0\0";
+    vec![
+        Envelope::Tpkt.encode(&message).expect("it fits"),
+        Envelope::Qpkt.encode(&message).expect("it fits"),
+        segment::split(&message, 64).expect("it fits").join(&0xFF),
+        [&[2, 1, 0, 0], &message[..]].concat(),
+        vec![2, 1, 0x7F],
+        iua_data.to_vec(),
+        message,
+    ]
+}
+
+fn sip() -> Vec<Vec<u8>> {
+    let message = |start: &str, method: &str, headers: &str, body: &[u8]| {
+        let head = format!(
+            "{start}\nVia: SIP/2.0/UDP [::1]:5062;branch=z9hG4bK1;rport\n\
+             f: \"Front \\\"desk\\\"\" <sip:2001@example.test>;tag=1\nTo: sip:2001@example.test\n\
+             Call-ID: 1\nCSeq: 1 {method}\n{headers}\nContent-Length: {}\n\n",
+            body.len()
+        );
+        [head.replace('\n', "\r\n").as_bytes(), body].concat()
+    };
+    let request = |method: &str, headers, body| {
+        message(
+            &format!("{method} sip:%2A11*2001*1@example.test;lr SIP/2.0"),
+            method,
+            headers,
+            body,
+        )
+    };
+    let registration = "Contact: <sip:a@h:1;transport=tcp>;expires=9;+sip.instance=\"<urn:x>\",\n sip:b@h\n\
+        Authorization: Digest username=\"2001\", realm=\"example.test\", nonce=\"1\", uri=\"sip:h\", \
+        response=\"00\", qop=auth, nc=0000000a, cnonce=\"c\", algorithm=MD5";
+    let challenge = "WWW-Authenticate: Digest realm=\"r\", nonce=\"1\", qop=\"auth\", stale=true";
+    let summary =
+        b"Messages-Waiting: yes\r\nMessage-Account: sip:1@h\r\nVoice-Message: 2/8 (1/0)\r\n\
+        \r\nFrom: <sip:2002@h>\r\n";
+    let parts = b"--b\r\nContent-Type: application/sdp\r\n\r\nm=audio 9 RTP/AVP 8\r\n\
+        --b\r\nContent-Type: application/QSIG\r\n\r\n\x08\x02\0\x01\x05\r\n--b--\r\n";
+    vec![
+        request("REGISTER", registration, &b""[..]),
+        request(
+            "NOTIFY",
+            "Event: message-summary;id=1\nSubscription-State: active;expires=9",
+            summary,
+        ),
+        request("INVITE", "c: multipart/mixed;boundary=b\nRecord-Route: <sip:p;lr>", parts),
+        message("SIP/2.0 401 Unauthorized", "SUBSCRIBE", challenge, b""),
+    ]
+}
+
+fn files() -> Vec<Vec<u8>> {
+    vec![
+        include_bytes!("../site.toml").to_vec(),
+        include_bytes!("../../../config/samples/users.csv").to_vec(),
+        b"\xEF\xBB\xBFNumber;Password;Name\r\n2001;\"se;cret\";\"Front \"\"desk\"\"\"\r\n".to_vec(),
+        b"{\"sipinx_backup\":1}\n{\"records\":0,\"sha256\":\"\"}\n".to_vec(),
+    ]
+}
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let [_, target, folder] = &std::env::args().collect::<Vec<_>>()[..] else {
+        return Err("usage: seed TARGET FOLDER".into());
+    };
+    let seeds = match target.as_str() {
+        "qsig" => messages("2001"),
+        "exchange" => exchanges(),
+        "tunnel" => frames(),
+        "sip" => sip(),
+        "files" => files(),
+        _ => return Err(format!("there is no target {target:?}").into()),
+    };
+    for (index, seed) in seeds.iter().enumerate() {
+        std::fs::write(format!("{folder}/seed-{index}"), seed)?;
+    }
+    Ok(())
+}
