@@ -74,7 +74,8 @@ fn dissect(messages: impl IntoIterator<Item = Vec<u8>>) -> Vec<Dissection> {
         Command::new("tshark").env("TZ", "UTC").args(["-Tpdml", "-r"]).arg(capture.path()).output()
     else {
         assert!(std::env::var("CI").as_deref() != Ok("true"), "CI needs tshark");
-        writeln!(std::io::stderr(), "skipped: tshark is not installed").unwrap();
+        // Not `eprintln!`, which the test runner would hide.
+        std::io::stderr().write_all(b"SKIPPED: tshark is not installed\n").unwrap();
         return Vec::new();
     };
     let pdml = String::from_utf8_lossy(&output.stdout);
