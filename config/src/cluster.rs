@@ -85,3 +85,38 @@ impl ClusterConfig {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::Config;
+
+    /// What `check` says of a `[cluster]` with these keys.
+    fn problems(keys: &str) -> String {
+        let site = "[node]\nnumber = '7000'\ndata_dir = 'data'\nhosting_pool = '7100-7199'\n\
+                    [sip]\ndomain = 'example.test'\nlisten = 'udp://127.0.0.1:0'\n[cluster]\n";
+        match Config::parse(&format!("{site}{keys}"), "sipinx.toml") {
+            Ok(config) => config.warnings.iter().map(ToString::to_string).collect(),
+            Err(error) => error.to_string(),
+        }
+    }
+
+    #[test]
+    fn each_mistake_is_named() {
+        let local = "etcd = 'http://127.0.0.1:2379'";
+        assert!(!problems(&format!("name = 'a'\n{local}")).contains("cluster"));
+        for (keys, words) in [
+            ("etcd = '127.0.0.1:2379'", "needs http:// or https://"),
+            ("etcd = 'https://192.0.2.1:2379'", "needs `ca`"),
+            ("etcd = 'http://192.0.2.1:2379'", "in clear"),
+            ("etcd = 'http://me:hunter2@127.0.0.1:2379'", "`user` and `password`"),
+            (&format!("{local}\nca = 'Cargo.toml'"), "needs https://"),
+            (&format!("{local}\ncertificate = 'Cargo.toml'"), "cluster.key"),
+            (&format!("{local}\npassword = 'hunter2'"), "cluster.user"),
+            (&format!("{local}\nlease = 1"), "cluster.lease"),
+        ] {
+            let said = problems(&format!("name = 'a'\n{keys}"));
+            assert!(said.contains(words) && !said.contains("hunter2"), "{keys}: {said}");
+        }
+        assert!(problems(&format!("name = '../a'\n{local}")).contains("cluster.name"));
+    }
+}

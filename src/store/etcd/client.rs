@@ -14,7 +14,7 @@ use super::keys::Keys;
 use crate::store::StoreError;
 
 /// How long a member may take over a small call.
-pub(super) const PATIENCE: Duration = Duration::from_secs(2);
+pub(super) const PATIENCE: Duration = Duration::from_millis(1500);
 
 /// Clones share their connections.
 #[derive(Clone)]
@@ -40,7 +40,7 @@ impl Etcd {
         Self::new(&self.config)
     }
 
-    /// Which member answered last.
+    /// Which member was tried last.
     pub(super) fn current(&self) -> usize {
         self.current.load(Ordering::Relaxed)
     }
@@ -54,12 +54,11 @@ impl Etcd {
         let members = self.config.etcd.iter().zip(self.clients.iter()).enumerate();
         let mut causes = Vec::new();
         for (index, (url, slot)) in members.cycle().skip(self.current()).take(self.clients.len()) {
+            // Before the attempt, so that a caller who gives up does not start at a dead one again.
+            self.current.store(index, Ordering::Relaxed);
             let attempt = self.attempt(url, slot, &call);
             let cause = match tokio::time::timeout(patience, attempt).await {
-                Ok(Ok(answer)) => {
-                    self.current.store(index, Ordering::Relaxed);
-                    return Ok(answer);
-                }
+                Ok(Ok(answer)) => return Ok(answer),
                 Ok(Err(error)) => explain(&error),
                 Err(_) => "no answer; it may be out of quorum".into(),
             };

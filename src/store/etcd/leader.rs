@@ -39,10 +39,9 @@ pub(super) async fn lead(
     journal.skip_past(number_for_now());
     let mut writer = Writer { etcd, lease: lease.id, journal, stale: 0, written: Arc::default() };
 
-    // Dropping the set ends its tasks.
-    let mut chores = JoinSet::new();
-    chores.spawn(await_successor(etcd.clone(), lease.id));
-    let mut compaction = JoinSet::new();
+    // Dropping a set ends its task.
+    let (mut relief, mut compaction) = (JoinSet::new(), JoinSet::new());
+    relief.spawn(await_successor(etcd.clone(), lease.id));
     if etcd.config.compact {
         compaction.spawn(compact(etcd.clone(), writer.written.clone()));
     }
@@ -51,7 +50,7 @@ pub(super) async fn lead(
     loop {
         tokio::select! {
             biased;
-            Some(Ok(cause)) = chores.join_next() => return Err(StoreError::Refused(cause.into())),
+            Some(Ok(cause)) = relief.join_next() => return Err(StoreError::Refused(cause.into())),
             request = requests.recv() => match request {
                 Some(Request::Commit(of, changes)) if of == term => {
                     writer.commit(&changes).await?;

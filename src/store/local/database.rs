@@ -40,8 +40,6 @@ impl Database {
         let log_path = path.join("db");
         if let Ok(log) = File::open(&log_path) {
             wait_for_release(&log, path)?;
-            // After a failed sync, Linux keeps showing pages that never reached the disk.
-            let _ = rustix::fs::fadvise(&log, 0, None, rustix::fs::Advice::DontNeed);
         }
         let config = sled::Config::new().path(path).cache_capacity(CACHE_SIZE).flush_every_ms(None);
         let sled = config.open().map_err(|error| explain(path, error))?;
@@ -62,7 +60,8 @@ impl Database {
         range: RangeInclusive<BlockNumber>,
     ) -> impl Iterator<Item = Result<Block, StoreError>> {
         let keys = key(*range.start(), 0)..=key(*range.end(), u32::MAX);
-        let mut slices = self.sled.range(keys).peekable();
+        let mut slices =
+            self.sled.range(keys).inspect(|slice| self.count_as_read(slice)).peekable();
         std::iter::from_fn(move || {
             let first = slices.next()?.map_err(|error| explain(&self.path, error));
             Some(first.map(|(key, bytes)| {
@@ -99,6 +98,15 @@ impl Database {
         Ok(())
     }
 
+    /// sled trims each of its cache's 256 shards at every 64th lookup there, and a scan makes one
+    /// lookup a page. Without more, reading the journal would leave all of it in memory.
+    fn count_as_read(&self, slice: &sled::Result<(sled::IVec, sled::IVec)>) {
+        let Ok((key, bytes)) = slice else { return };
+        for _ in 0..bytes.len().div_ceil(SLICE_SIZE / 2) {
+            let _ = self.sled.contains_key(key);
+        }
+    }
+
     fn wrote(&mut self, bytes: usize) -> Result<(), StoreError> {
         self.unsynced += bytes;
         if self.unsynced > MOST_UNSYNCED { self.sync() } else { Ok(()) }
@@ -108,6 +116,13 @@ impl Database {
         self.unsynced = 0;
         self.sled.flush().map_err(|error| explain(&self.path, error))?;
         self.log.sync_data().map_err(StoreError::at(&self.path))
+    }
+}
+
+/// After a failed sync, Linux goes on showing pages that never reached the disk.
+pub(super) fn forget_cached(path: &Path) {
+    if let Ok(log) = File::open(path.join("db")) {
+        let _ = rustix::fs::fadvise(&log, 0, None, rustix::fs::Advice::DontNeed);
     }
 }
 

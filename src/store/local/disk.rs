@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{CWD, RenameFlags};
 use sipinx_mappings::Change;
 
-use super::database::Database;
+use super::database::{self, Database};
 use crate::store::block::{Block, BlockNumber};
 use crate::store::journal::Journal;
 use crate::store::marker::Marker;
@@ -135,6 +135,7 @@ pub(in crate::store) fn install(
 /// Proves that the disk takes writes again. Without it, each new term would end at its first
 /// commit, and the PBX would see its links come and go.
 pub(super) fn probe(data_dir: &Path) -> Result<(), StoreError> {
+    database::forget_cached(&files::store_in(data_dir).join("sled"));
     // Random, or a compressing file system would need no room for it.
     let filler: Vec<u8> = std::iter::repeat_with(|| fastrand::u8(..)).take(ROOM).collect();
     let write = || {

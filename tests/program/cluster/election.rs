@@ -128,6 +128,30 @@ fn a_cluster_that_a_newer_release_wrote_to_is_left_alone() {
 }
 
 #[test]
+fn a_full_etcd_ends_the_term_and_the_manuals_remedy_brings_it_back() {
+    let flags = (vec!["--quota-backend-bytes=4000000".into()], Vec::new());
+    let Some(etcd) = Etcd::start_with(1, "http", flags) else { return };
+    let place = node(&etcd, "a");
+    let (mut store, _) = place.begin();
+    let refused = (0..).find(|n| {
+        store.store().commit(vec![vec![put("table/1", padded(*n, 100_000))]]);
+        match store.next() {
+            StoreEvent::Ended { cause } => assert!(cause.contains("space exceeded"), "{cause}"),
+            _ => return false,
+        }
+        true
+    });
+
+    etcd.control(&["compact", "--physical", &etcd.revision().to_string()]);
+    etcd.control(&["defrag"]);
+    etcd.control(&["alarm", "disarm"]);
+    // etcd may store the very write that it answers with the alarm.
+    let (found, refused) = (store.began().remove("table/1").unwrap(), refused.unwrap());
+    assert!(found == padded(refused - 1, 100_000) || found == padded(refused, 100_000));
+    store.commit([vec![put("table/2", 2)]]);
+}
+
+#[test]
 fn old_blocks_are_deleted_and_their_history_compacted() {
     let Some(etcd) = Etcd::start(1) else { return };
     let (a, b) = (node(&etcd, "a"), node(&etcd, "b"));

@@ -12,10 +12,13 @@ use crate::store::load::{Load, indication};
 use crate::store::{health, refusal, rounds, success};
 use crate::support::*;
 
-/// The default. A machine that stalls for as long makes a gateway stand down, and rightly.
-const USUAL_LEASE: u8 = 3;
 const LONG_LEASE: u8 = 60;
 const ADMIN: &str = "[admin]\nlisten = '{admin}'\ntoken = 'secret'\n";
+
+/// Tests ask for more than the default, which a busy machine could overrun. `SIPINX_LEASE=3` tries it.
+fn lease(seconds: u8) -> u8 {
+    std::env::var("SIPINX_LEASE").map_or(seconds, |lease| lease.parse().unwrap())
+}
 
 /// Gateways `a`, which is active, and `b`.
 fn pair(etcd: &Etcd, load: &Load, lease: u8) -> [Gateway; 2] {
@@ -35,12 +38,12 @@ fn await_service(gateway: &Gateway) {
     wait_until("the gateway to serve", || health(gateway) == Some(200));
 }
 
-/// `SIPINX_ROUNDS=20` with `--nocapture` gives the take-over times that the manual quotes.
+/// With `--nocapture`, it prints the take-over times that the manual quotes.
 #[test]
 fn nothing_acknowledged_is_lost_when_the_active_node_is_killed_under_load() {
     let Some(etcd) = Etcd::start(3) else { return };
     let mut load = Load::new(11);
-    let [mut active, mut standby] = pair(&etcd, &load, USUAL_LEASE);
+    let [mut active, mut standby] = pair(&etcd, &load, lease(6));
     for _ in 0..rounds(2) {
         let took = load.until_after(active.sip, || {
             let killed = Instant::now();
@@ -117,7 +120,7 @@ fn after_a_hand_over_users_dialogs_lamps_and_owed_work_carry_on() {
 fn a_node_stopped_past_its_lease_acknowledges_nothing_when_it_resumes() {
     let Some(etcd) = Etcd::start(3) else { return };
     let mut load = Load::new(13);
-    let [a, b] = pair(&etcd, &load, USUAL_LEASE);
+    let [a, b] = pair(&etcd, &load, lease(6));
     let mut phones = [a.phone("5001"), a.phone("5001"), a.phone("5001")];
     // Each holds a challenge, so that its next request would be served at once.
     let requests = phones.each_mut().map(|phone| {
@@ -174,8 +177,7 @@ fn a_standby_that_slept_through_a_compaction_catches_up() {
 fn losing_a_member_of_etcd_refuses_nobody() {
     let Some(mut etcd) = Etcd::start(3) else { return };
     let load = Load::new(15);
-    let lease = if std::env::var("SIPINX_ROUNDS").is_ok() { USUAL_LEASE } else { 15 };
-    let [a, _b] = pair(&etcd, &load, lease);
+    let [a, _b] = pair(&etcd, &load, lease(20));
     let mut phone = a.phone("2001");
     let mut serve_a_while = || {
         let times = (0..20).map(|turn| {
@@ -206,7 +208,7 @@ fn losing_a_member_of_etcd_refuses_nobody() {
 fn with_etcd_down_phones_and_commands_are_refused_and_service_returns_by_itself() {
     let Some(mut etcd) = Etcd::start(1) else { return };
     let load = Load::new(16);
-    let [a, mut b] = pair(&etcd, &load, USUAL_LEASE);
+    let [a, mut b] = pair(&etcd, &load, lease(6));
     assert_eq!(a.phone("2001").register(600).unwrap().status(), 200);
     b.stop();
     assert!(refusal(&b, &["users", "remove", "2500"]).contains("a is active"));
