@@ -2,7 +2,7 @@
 
 use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
 use std::io::Write;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use super::StoreError;
@@ -37,6 +37,7 @@ impl Lock {
     pub fn take(data_dir: &Path) -> Result<Self, StoreError> {
         make_directory(data_dir)?;
         let path = data_dir.join("lock");
+        refuse_root(data_dir, &path)?;
         let file = OpenOptions::new().append(true).create(true).mode(0o600).open(&path);
         let file = file.map_err(StoreError::at(&path))?;
         match file.try_lock() {
@@ -45,6 +46,20 @@ impl Lock {
             Err(TryLockError::Error(error)) => Err(StoreError::Io { path, error }),
         }
     }
+}
+
+/// Files that root made in another user's directory would keep that user's gateway from starting.
+fn refuse_root(data_dir: &Path, lock: &Path) -> Result<(), StoreError> {
+    let owner = lock.metadata().or_else(|_| data_dir.metadata());
+    let owner = owner.map_err(StoreError::at(data_dir))?.uid();
+    if owner != 0 && rustix::process::geteuid().is_root() {
+        return Err(StoreError::Refused(format!(
+            "{} belongs to user {owner}, who could not read what root wrote there. \
+             Run this as that user: sudo -u '#{owner}' sipinx ...",
+            data_dir.display()
+        )));
+    }
+    Ok(())
 }
 
 /// Closing is not enough while a child between `fork` and `exec` shares the descriptor.

@@ -38,8 +38,10 @@ impl Database {
     /// Opens the database in the directory `path`, or makes one.
     pub fn open(path: &Path) -> Result<Self, StoreError> {
         let log_path = path.join("db");
-        if let Ok(log) = File::open(&log_path) {
+        if let Ok(mut log) = File::open(&log_path) {
             wait_for_release(&log, path)?;
+            // After a reboot, one pass in order spares the disk sled's many small reads.
+            let _ = io::copy(&mut io::BufReader::with_capacity(1 << 20, &mut log), &mut io::sink());
         }
         let config = sled::Config::new().path(path).cache_capacity(CACHE_SIZE).flush_every_ms(None);
         let sled = config.open().map_err(|error| explain(path, error))?;

@@ -3,6 +3,7 @@
 mod backup;
 pub mod driver;
 mod faults;
+mod format;
 pub mod load;
 mod sled;
 mod suite;

@@ -126,3 +126,13 @@ fn only_the_owner_can_read_the_store() {
         assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o077, 0, "{path:?}");
     }
 }
+
+#[test]
+fn root_is_kept_out_of_another_users_data_directory() {
+    let place = Place::new("");
+    drop(place.begin());
+    // Only root can give a file away, and only root is refused.
+    let as_root = std::os::unix::fs::chown(place.data_dir().join("lock"), Some(4242), None).is_ok();
+    let refusal = place.try_open().err().map(|error| error.to_string());
+    assert_eq!(refusal.is_some_and(|cause| cause.contains("belongs to user 4242")), as_root);
+}
