@@ -40,6 +40,7 @@ impl Database {
         let log_path = path.join("db");
         if let Ok(mut log) = File::open(&log_path) {
             wait_for_release(&log, path)?;
+            remove_unfinished_snapshots(path).map_err(StoreError::at(path))?;
             // After a reboot, one pass in order spares the disk sled's many small reads.
             let _ = io::copy(&mut io::BufReader::with_capacity(1 << 20, &mut log), &mut io::sink());
         }
@@ -126,6 +127,18 @@ pub(super) fn forget_cached(path: &Path) {
     if let Ok(log) = File::open(path.join("db")) {
         let _ = rustix::fs::fadvise(&log, 0, None, rustix::fs::Advice::DontNeed);
     }
+}
+
+/// sled writes a snapshot as it opens. If a crash or a full disk cuts that short, it takes the
+/// remains for its newest snapshot the next time, and refuses a database that is sound.
+fn remove_unfinished_snapshots(path: &Path) -> io::Result<()> {
+    for entry in std::fs::read_dir(path)? {
+        let file = entry?.path();
+        if file.extension().is_some_and(|extension| extension == "generating") {
+            std::fs::remove_file(file)?;
+        }
+    }
+    Ok(())
 }
 
 /// sled locks its log too, and reports a held lock like any other failure.

@@ -87,6 +87,14 @@ fn a_log_that_has_lost_only_its_last_commit_is_refused() {
 }
 
 #[test]
+fn a_snapshot_that_a_crash_or_a_full_disk_cut_short_is_no_damage() {
+    let (place, held) = used_store();
+    let unfinished = place.data_dir().join("store/sled/snap.0000000000F00000.generating");
+    fs::write(unfinished, "").unwrap();
+    assert!(place.begin().1 == held);
+}
+
+#[test]
 fn a_marker_that_a_power_cut_left_behind_is_no_damage() {
     let place = Place::new("");
     let (mut store, _) = place.begin();
