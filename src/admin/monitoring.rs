@@ -59,8 +59,7 @@ fn register_links(registry: &mut Registry, links: &[Link]) {
     let mut register = |name, help, level: fn(&Link) -> usize| {
         let family = Family::<[(&str, String); 1], Gauge>::default();
         for link in links {
-            // The encoder writes a label's value as it is given.
-            let label = link.name.as_str().replace('\\', "\\\\").replace('"', "\\\"");
+            let label = link.name.to_string();
             family
                 .get_or_create(&[("link", label)])
                 .set(level(link).try_into().unwrap_or(i64::MAX));

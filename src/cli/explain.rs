@@ -25,7 +25,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let mut client = args.target.open()?;
     let story: Value = client.get(&format!("/api/v1/numbers/{}", args.number))?;
-    let stopped = (!client.is_running()).then(|| "The gateway is stopped: this is its store.");
+    let stopped = (!client.is_running()).then_some("The gateway is stopped: this is its store.");
     drop(client);
     if args.json {
         return print_json(&story);

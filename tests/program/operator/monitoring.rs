@@ -54,6 +54,12 @@ fn metrics_follow_what_happened() {
 }
 
 #[test]
+fn a_links_name_stays_one_label() {
+    let (gateway, _pbx) = site_with(|config| with_admin(config.replace("\"hq\"", "'a\"b'")));
+    assert_has(ask(&gateway, "GET /metrics", "").body, r#"sipinx_link_window{link="a\"b"} 32"#);
+}
+
+#[test]
 fn the_manual_lists_every_metric_and_the_rules_use_no_other() {
     let (_gateway, metrics) = busy_site_metrics();
     let manual = include_str!("../../../docs/monitoring.md");
