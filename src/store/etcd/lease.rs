@@ -78,8 +78,8 @@ impl Lease {
     /// Frees the lease's keys now. Should etcd not hear of it, they expire.
     pub async fn revoke(self) {
         let id = self.id.0;
-        let revoke = self.etcd.call(PATIENCE / 2, async |mut client| client.lease_revoke(id).await);
-        let _ = tokio::time::timeout(PATIENCE, revoke).await;
+        let revoke = self.etcd.call(PATIENCE, async |mut client| client.lease_revoke(id).await);
+        let _ = tokio::time::timeout(2 * PATIENCE, revoke).await;
     }
 }
 
