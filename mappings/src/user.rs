@@ -96,9 +96,9 @@ pub struct User {
     /// The identifier that `pisnEnquiry` turns into this number.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub alternative_id: Option<String>,
-    /// As home: the roaming restriction class that `getRRCInf` returns, 0 to 99.
+    /// As home: the route restriction class that `getRRCInf` returns, 0 to 99.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub roaming_class: Option<u8>,
+    pub restriction_class: Option<u8>,
     /// Send NOTIFY to phones that never subscribe.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub unsolicited: bool,
@@ -130,7 +130,7 @@ impl User {
             session_seconds: None,
             session_calls: None,
             alternative_id: None,
-            roaming_class: None,
+            restriction_class: None,
             unsolicited: false,
             mailboxes: Vec::new(),
             mailbox_password: None,

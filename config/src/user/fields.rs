@@ -58,7 +58,7 @@ fields! {
     session_seconds: Plain,
     session_calls: Plain,
     alternative_id: Plain,
-    roaming_class: Plain,
+    restriction_class: Plain,
     unsolicited: Plain,
     mailboxes: List,
     mailbox_password: Secret,

@@ -72,8 +72,8 @@ pub fn validate_user(user: &User) -> Vec<UserFault> {
             fault(key, "must be 1 or more; leave it out for no limit");
         }
     }
-    if user.roaming_class.is_some_and(|class| class > 99) {
-        fault("roaming_class", "must be from 0 to 99");
+    if user.restriction_class.is_some_and(|class| class > 99) {
+        fault("restriction_class", "must be from 0 to 99");
     }
     if user.mailboxes.len() > MAX_MAILBOXES {
         fault("mailboxes", &format!("has more than {MAX_MAILBOXES} numbers"));

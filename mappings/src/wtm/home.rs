@@ -64,7 +64,7 @@ pub(crate) fn restrictions(node: &Node, arg: &UserArg) -> Result<Response, Error
     let user = hdb::subscriber(node, &arg.user).map_err(|_| ErrorCode::NotAvailable)?;
     Ok(Response::GetRrcInf(GetRrcInfRes {
         alternative_id: user.alternative_id.as_deref().map(Into::into),
-        rr_class: user.roaming_class,
+        rr_class: user.restriction_class,
         extensions: None,
     }))
 }

@@ -2,12 +2,12 @@
 
 mod findings;
 mod import;
-mod mobility;
-mod story;
 mod mailboxes;
+mod mobility;
 mod page;
 mod registrations;
 mod status;
+mod story;
 mod users;
 
 use std::time::Duration;

@@ -61,7 +61,7 @@ fn c4_location_deregistration() {
 #[test]
 fn c5_transfer_of_restriction_information() {
     let mut pisn = roles();
-    pisn.configure_user("home", "5102", |user| user.roaming_class = Some(42));
+    pisn.configure_user("home", "5102", |user| user.restriction_class = Some(42));
     registered(&mut pisn, "visitor", "5102");
     let reply = request(&mut pisn, "visitor", about(Action::Restrictions, "5102"));
     assert_eq!(
