@@ -8,13 +8,13 @@ mod demo;
 mod explain;
 mod init;
 mod lamp;
-mod mobility;
-mod status;
 mod manual;
+mod mobility;
 mod output;
 mod probe;
 mod run;
 mod show;
+mod status;
 mod trace;
 mod users;
 

@@ -69,7 +69,9 @@ fn warn_of(config: &Config) {
 async fn reload_on_hangup(mut hangups: Signal, path: PathBuf, control: Control) {
     while hangups.recv().await.is_some() {
         match reload(&path, &control).await {
-            Ok(()) => tracing::info!(target: "sipinx::audit", audit = true, by = "SIGHUP", "configuration reloaded"),
+            Ok(()) => {
+                tracing::info!(target: "sipinx::audit", audit = true, by = "SIGHUP", "configuration reloaded")
+            }
             Err(error) => {
                 let cause = format!("{error:#}");
                 tracing::error!(cause, "reload refused; the old configuration stays in force");
