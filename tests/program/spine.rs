@@ -11,14 +11,6 @@ fn two_messages(user: &str) -> Argument {
 }
 
 #[track_caller]
-fn hosting_address(pbx: &Pbx) -> String {
-    match pbx.expect(Operation::PumRegistr).unwrap().argument {
-        Argument::PumRegistr(registration) => registration.hosting_addr.digits,
-        other => panic!("{other:?}"),
-    }
-}
-
-#[track_caller]
 fn assert_result(answer: std::io::Result<Apdu>) {
     assert!(matches!(answer, Ok(Apdu::ReturnResult(_))), "{answer:?}");
 }

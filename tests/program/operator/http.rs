@@ -17,7 +17,6 @@ pub static DESCRIPTION: LazyLock<Value> = LazyLock::new(|| {
 pub struct Answer {
     /// 0 if the connection was closed without one.
     pub status: u16,
-    pub head: String,
     pub body: String,
 }
 
@@ -41,7 +40,7 @@ pub fn exchange(mut stream: impl Read + Write, request: &str, headers: &str, bod
     let answer = String::from_utf8(answer).unwrap();
     let (head, body) = answer.split_once("\r\n\r\n").unwrap_or_default();
     let status = head.split(' ').nth(1).map_or(0, |status| status.parse().unwrap());
-    Answer { status, head: head.into(), body: body.into() }
+    Answer { status, body: body.into() }
 }
 
 pub fn bearing(token: &str) -> String {

@@ -68,15 +68,6 @@ fn waiting(pbx: &Pbx, user: &str, count: u16) {
     ask(pbx, "7000", Argument::McmNewMsg(mcm::NewMsgArg { count: Some(count), ..plain }));
 }
 
-/// The hosting address in the PBX's next `pumRegistr`.
-#[track_caller]
-fn hosting_address(pbx: &Pbx) -> String {
-    match pbx.expect(Operation::PumRegistr).unwrap().argument {
-        Argument::PumRegistr(registration) => registration.hosting_addr.digits,
-        other => panic!("{other:?}"),
-    }
-}
-
 #[track_caller]
 fn displace(pbx: &Pbx, user: &str, address: &str) {
     let option = pum::ServiceOption::AllCall;

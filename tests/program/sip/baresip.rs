@@ -23,7 +23,7 @@ fn registers_sees_its_lamp_and_takes_a_call(transport: &str) {
     let account = &format!(";outbound=\"sip:{server};transport={transport}\"");
     let phone = Baresip { account, ..Baresip::new("2001", server, transport) }.start();
     let via = format!("Via: SIP/2.0/{} ", transport.to_uppercase());
-    let hosting = hosting_address(&pbx, "2001");
+    let hosting = hosting_address(&pbx);
     phone.says(&format!("{}/v4}} 200 OK", transport.to_uppercase()));
     phone.says("Messages-Waiting: no");
 

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 
 use rustix::process::Signal;
 use sipinx::lab::Pbx;
-use sipinx_codec::{Apdu, Argument, Operation, mcm};
+use sipinx_codec::{Apdu, Argument, mcm};
 use tempfile::TempDir;
 
 use crate::support::*;
@@ -156,19 +156,6 @@ impl Drop for Kamailio {
             self.0.process.signal(Signal::TERM);
             self.0.process.0.wait().ok();
         }
-    }
-}
-
-/// The address at which the PBX was told that the user now is.
-#[track_caller]
-pub fn hosting_address(pbx: &Pbx, user: &str) -> String {
-    match pbx.expect(Operation::PumRegistr).unwrap() {
-        sipinx::lab::Invoked { argument: Argument::PumRegistr(it), called, .. }
-            if called == user =>
-        {
-            it.hosting_addr.digits
-        }
-        other => panic!("{other:?}"),
     }
 }
 

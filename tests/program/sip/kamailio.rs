@@ -33,7 +33,7 @@ fn kamailio_follows_our_302_to_the_phone() {
     }
     let (gateway, pbx) = site_with_proxies();
     let phone = Baresip::new("2001", gateway.sip, "udp").start();
-    let hosting = hosting_address(&pbx, "2001");
+    let hosting = hosting_address(&pbx);
     phone.says("200 OK");
 
     call_from_the_pisn(&hosting, gateway.sip);
@@ -51,7 +51,7 @@ fn behind_an_edge_proxy_a_phone_gets_its_lamp_and_its_call_along_the_path() {
     let account = &format!(";outbound=\"sip:{edge}\"");
     let phone = Baresip::new("2001", gateway.sip, "udp");
     let phone = Baresip { account, address: host(20), ..phone }.start();
-    let hosting = hosting_address(&pbx, "2001");
+    let hosting = hosting_address(&pbx);
     phone.says("Messages-Waiting: no");
 
     leave_three_messages(&pbx, "2001", &hosting);
@@ -79,7 +79,7 @@ fn an_edge_proxy_takes_lamps_through_nat_by_path_and_by_record_route() {
 
     let registered = unasking.send(unasking.registration(600).header("Contact", &unreachable));
     assert!(registered.unwrap().header("Path").contains(&edge.to_string()));
-    leave_three_messages(&pbx, "2001", &hosting_address(&pbx, "2001"));
+    leave_three_messages(&pbx, "2001", &hosting_address(&pbx));
     unasking.lamp(true).unwrap();
 
     let subscribed = subscriber.send(subscriber.subscription(600).header("Contact", &unreachable));

@@ -61,7 +61,7 @@ fn linphone_registers_with_sha_256_accepts_its_lamp_and_takes_a_call() {
     }
     let (gateway, pbx) = site_with(|config| with(&config, "2001", "unsolicited = true"));
     let phone = linphone("2001", gateway.sip);
-    let hosting = hosting_address(&pbx, "2001");
+    let hosting = hosting_address(&pbx);
     wait_until("linphone to register", || phone.read("log").contains("LinphoneRegistrationOk"));
     let is_ours = |line: &str| line.starts_with("Authorization") && line.contains("SHA-256");
     assert!(phone.read("log").lines().any(is_ours));

@@ -10,7 +10,7 @@ fn registers_subscribes_and_sees_the_lamp(transport: &str) {
     let (gateway, pbx) = site();
     let account = ["-t", transport, "-s", "2001", "-au", "2001", "-ap", "secret"];
     sipp("register.xml", host(1), gateway.sip, &account).succeeds();
-    leave_three_messages(&pbx, "2001", &hosting_address(&pbx, "2001"));
+    leave_three_messages(&pbx, "2001", &hosting_address(&pbx));
     sipp("subscribe.xml", host(1), gateway.sip, &account).succeeds();
 }
 

@@ -1,6 +1,7 @@
 //! The usual site: gateway 7000, and a PBX that is home to 2xxx and 4xxx with voicemail at 2900.
 
 use sipinx::lab::{Framing, Pbx};
+use sipinx_codec::{Argument, Operation};
 
 use super::Gateway;
 
@@ -68,4 +69,13 @@ pub fn site_with(edit: impl FnOnce(String) -> String) -> (Gateway, Pbx) {
     let gateway = Gateway::start(&edit(linked(SITE, &pbx)));
     pbx.wait_for_link().unwrap();
     (gateway, pbx)
+}
+
+/// The hosting address in the PBX's next `pumRegistr`.
+#[track_caller]
+pub fn hosting_address(pbx: &Pbx) -> String {
+    match pbx.expect(Operation::PumRegistr).unwrap().argument {
+        Argument::PumRegistr(registration) => registration.hosting_addr.digits,
+        other => panic!("{other:?}"),
+    }
 }
