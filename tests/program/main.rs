@@ -1,9 +1,9 @@
 //! The program, driven from outside: real processes and sockets on loopback.
-#![allow(dead_code)]
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
 mod cluster;
 mod links;
+mod manual;
 mod operator;
 mod phones;
 mod roaming;
