@@ -1,5 +1,6 @@
 //! The numbers of a private network (ECMA-155), each kind a type of its own.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::str::FromStr;
 
@@ -9,7 +10,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 const MAX_DIGITS: usize = 20;
 
 /// A number in the PISN's plan, or a prefix of one. Leading zeros count. Sorts as text.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct PisnNumber {
     digits: [u8; MAX_DIGITS],
     len: u8,
@@ -39,6 +40,25 @@ impl PisnNumber {
     /// Whether this number begins with `prefix`.
     pub fn starts_with(&self, prefix: &PisnNumber) -> bool {
         self.as_str().starts_with(prefix.as_str())
+    }
+}
+
+/// Every table is ordered by number, so this compares two integers rather than call `memcmp`.
+impl Ord for PisnNumber {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let as_integers = |number: &Self| {
+            let [head @ .., a, b, c, d] = number.digits;
+            (u128::from_be_bytes(head), u32::from_be_bytes([a, b, c, d]))
+        };
+        as_integers(self).cmp(&as_integers(other))
+    }
+}
+
+impl PartialOrd for PisnNumber {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 
@@ -130,6 +150,14 @@ mod tests {
         assert_eq!("".parse::<PisnNumber>(), Err(NumberError::Empty));
         assert_eq!("9".repeat(21).parse::<PisnNumber>(), Err(NumberError::TooLong));
         assert_eq!("2 1".parse::<PisnNumber>(), Err(NumberError::NotADigit(' ')));
+    }
+
+    #[test]
+    fn numbers_sort_as_text() {
+        let long = "1".repeat(19);
+        let texts = ["0", "00", "01", "1", &long, &format!("{long}0"), &format!("{long}1"), "2"];
+        assert!(texts.is_sorted());
+        assert!(texts.map(number).windows(2).all(|pair| pair[0] < pair[1]));
     }
 
     #[test]
