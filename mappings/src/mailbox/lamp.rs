@@ -96,6 +96,7 @@ pub(crate) fn store(
             let change = take(holding, report, now);
             changed |= change.new || change.retrieved || change.account;
             holding.source = source;
+            holding.provisional &= source == Source::Pisn;
             if !passes_on {
                 holding.revise();
                 continue;

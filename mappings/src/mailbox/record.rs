@@ -152,6 +152,9 @@ pub enum Source {
 pub(crate) struct Holding {
     pub key: Key,
     pub source: Source,
+    /// No `mCMNewMsg` or `mCMNoNewMsg` has named its centre so, and they may name it otherwise.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub provisional: bool,
     /// The number at which the messages are heard.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dial: Option<PisnNumber>,
@@ -216,6 +219,7 @@ impl Holding {
         Self {
             key,
             source,
+            provisional: false,
             dial,
             account: None,
             new: Messages::default(),

@@ -12,9 +12,7 @@ use crate::{Node, PisnNumber, sip};
 /// What `mobility::locate` says of this user has changed. As home, we tell the new place of dark
 /// lamps too, as it may remember an earlier visit.
 pub(crate) fn on_user_moved(node: &mut Node, user: PisnNumber) {
-    if !node.mailbox.mailboxes.contains_key(&user) {
-        return;
-    }
+    let Some(mailbox) = node.mailbox.mailboxes.get(&user) else { return };
     if node.settings.is_home(user) {
         lamp::edit(node, user, |mailbox| {
             mailbox.left_in_step = mailbox.in_step_at.take();
@@ -22,12 +20,15 @@ pub(crate) fn on_user_moved(node: &mut Node, user: PisnNumber) {
             mailbox.holdings.iter_mut().for_each(|holding| holding.refused = None);
         });
         lamp::owe_again(node, user, |_| true);
+    } else if mailbox.knowledge == Knowledge::Known && !is_here(node, user) {
+        // From now on the centre's indications may go elsewhere.
+        lamp::edit(node, user, |mailbox| mailbox.knowledge = Knowledge::Unknown);
     }
     delivery::schedule_after_this(node, Job::Deliver(user));
 }
 
 /// As previous visitor, sends the lit lamps to the home on the connection of its `pumDelReg` or
-/// `locDelete`. Call it once the visit is out of the VDB, just before answering.
+/// `locDelete`. Call it once the visit is out of the VDB and the result is on its way.
 pub(crate) fn hand_back(node: &mut Node, user: PisnNumber, connection: ConnectionId) {
     let Some(mailbox) = node.mailbox.mailboxes.get(&user) else { return };
     if is_here(node, user) || node.settings.is_home(user) {
@@ -50,7 +51,7 @@ pub(crate) fn hand_back(node: &mut Node, user: PisnNumber, connection: Connectio
     for request in requests {
         qsig::invoke_on(node, connection, request);
     }
-    // From now on the centre's indications go elsewhere.
+    // A question that is still owed is now the next visitor's to ask.
     lamp::edit(node, user, |mailbox| mailbox.knowledge = Knowledge::Unknown);
 }
 

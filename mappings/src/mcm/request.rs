@@ -240,9 +240,11 @@ fn conclude(node: &mut Node, asked: &Asked, outcome: RequestOutcome, knowledge: 
 fn take_result(node: &mut Node, asked: &Asked, entries: &[UpdateReqEntry]) {
     let Asked { user, centre, .. } = *asked;
     let nothing = [UpdateReqEntry { count: Some(0), ..UpdateReqEntry::new(asked.message_type()) }];
+    let is_one_centre = entries.iter().all(|a| entries.iter().all(|b| a.centre == b.centre));
     for entry in if entries.is_empty() { &nothing } else { entries } {
         let (id, name) = (entry.centre.as_ref(), asked.request.mailbox.clone());
-        let likeness = if id.is_some() { Likeness::Number } else { Likeness::Dialled };
+        let likeness =
+            if id.is_none() || is_one_centre { Likeness::Dialled } else { Likeness::Number };
         let subject = Subject::new(node, user, id, Some(centre), name, likeness);
         let header = coding::header(entry.originator.as_ref(), entry.time, entry.priority);
         let mut reports = match entry.count {

@@ -7,7 +7,7 @@ use sipinx_codec::{ErrorCode, PartyNumber};
 
 use super::{T3, coding, request};
 use crate::mailbox::lamp::{self, NoRoom, Report};
-use crate::mailbox::record::{Centre, Header, Key, Knowledge, Messages, Source};
+use crate::mailbox::record::{Centre, Header, Holding, Key, Knowledge, Messages, Source};
 use crate::mailbox::{Timer, kinds, roaming};
 use crate::qsig::{self, ConnectionId, Invocation, Route};
 use crate::{CallOption, HostingAddress, Node, PisnNumber, mid, mobility};
@@ -34,6 +34,8 @@ pub(crate) struct Subject {
 pub(crate) enum Likeness {
     /// Only if that identity is the number which the other is known by.
     Number,
+    /// Also if both are dialled alike, and the other is not provisional. For `mCMNoNewMsg`.
+    Indicated,
     /// If both are dialled alike. For operations that are not free to name it as `mCMNewMsg` did.
     Dialled,
 }
@@ -51,18 +53,21 @@ impl Subject {
         let named = id.map(coding::centre_of);
         let dial = if let Some(Centre::Number(number)) = named { Some(number) } else { reached_at };
         let holdings = node.mailbox.mailboxes.get(&user).map_or(&[][..], |m| &m.holdings);
-        let is_alike = |other: &Option<Centre>| match (other, &named) {
-            (None, Some(centre)) | (Some(centre), None) => {
-                likeness == Likeness::Dialled || matches!(centre, Centre::Number(_))
-            }
+        let is_alike = |held: &&Holding| match (&held.key.centre, &named) {
+            (None, Some(Centre::Number(_))) | (Some(Centre::Number(_)), None) => true,
+            (None, Some(_)) | (Some(_), None) => match likeness {
+                Likeness::Number => false,
+                Likeness::Indicated => !held.provisional,
+                Likeness::Dialled => true,
+            },
             _ => false,
         };
         let mut alike = holdings
             .iter()
             .filter(|held| held.source == Source::Pisn && held.dial == dial)
-            .map(|held| &held.key.centre)
-            .filter(|centre| is_alike(centre));
-        let is_known = holdings.iter().any(|held| held.key.centre == named);
+            .filter(is_alike)
+            .map(|held| &held.key.centre);
+        let is_known = holdings.iter().any(|held| held.key.centre == named && !held.provisional);
         let centre = match alike.next() {
             Some(first) if !is_known && alike.all(|other| other == first) => first.clone(),
             _ => named.clone(),
@@ -157,6 +162,47 @@ impl Subject {
         Ok(())
     }
 
+    /// Accepts `mCMNewMsg` or `mCMNoNewMsg`. These will keep the lamp true from now on, so they
+    /// take the place of a provisional holding that only they or only it give a centre's identity.
+    fn accept_indication(
+        &self,
+        node: &mut Node,
+        message_type: MessageType,
+        mut reports: Vec<Report>,
+    ) -> Result<(), ErrorCode> {
+        if self.is_echo(node) {
+            return self.accept(node, reports);
+        }
+        let indicated: Vec<Key> = reports.iter().map(|report| report.key.clone()).collect();
+        let is_dark = !reports.iter().any(Report::has_messages);
+        let is_superseded = |held: &Holding| {
+            let kind = held.key.message_type;
+            held.provisional
+                && held.key.centre.is_some() != self.centre.is_some()
+                && (held.dial, &held.key.name) == (self.dial, &self.name)
+                && (indicated.contains(&self.key(kind))
+                    || is_dark && kinds::covers(message_type, kind))
+        };
+        let holdings = node.mailbox.mailboxes.get(&self.user).into_iter().flat_map(|m| &m.holdings);
+        for held in holdings.filter(|held| is_superseded(held)) {
+            let heir = self.key(held.key.message_type);
+            if let Some(report) = reports.iter_mut().find(|report| report.key == heir)
+                && held.retrieved.any()
+            {
+                report.retrieved = Some(held.retrieved.clone());
+            }
+            reports.push(Report::empty(held.key.clone()));
+        }
+        self.accept(node, reports)?;
+        lamp::edit(node, self.user, |mailbox| {
+            // One that another exchange shows must stay, to be put out there.
+            mailbox.holdings.retain(|held| held.shown || !is_superseded(held));
+            let confirmed = mailbox.holdings.iter_mut().filter(|it| indicated.contains(&it.key));
+            confirmed.for_each(|held| held.provisional = false);
+        });
+        Ok(())
+    }
+
     fn store(&self, node: &mut Node, reports: Vec<Report>) -> Result<bool, ErrorCode> {
         if reports.is_empty() {
             return Err(ErrorCode::BasicServiceNotProvided);
@@ -166,6 +212,10 @@ impl Subject {
         }
         let tells_state = reports.iter().any(|report| report.new.is_some());
         let has_messages = reports.iter().any(Report::has_messages);
+        let mailbox = node.mailbox.mailboxes.get(&self.user);
+        let keys = reports.iter().map(|report| &report.key);
+        let fresh: Vec<Key> =
+            keys.filter(|key| mailbox.is_none_or(|m| m.get(key).is_none())).cloned().collect();
         let changed = match lamp::store(node, self.user, Source::Pisn, reports) {
             Ok(changed) => changed,
             // A lamp that was never lit needs no record to stay dark.
@@ -175,9 +225,13 @@ impl Subject {
                 return Err(ErrorCode::Unspecified);
             }
         };
-        if tells_state {
-            lamp::edit(node, self.user, |mailbox| mailbox.knowledge = Knowledge::Known);
-        }
+        lamp::edit(node, self.user, |mailbox| {
+            let fresh = mailbox.holdings.iter_mut().filter(|held| fresh.contains(&held.key));
+            fresh.for_each(|held| held.provisional = true);
+            if tells_state {
+                mailbox.knowledge = Knowledge::Known;
+            }
+        });
         Ok(changed)
     }
 }
@@ -222,6 +276,8 @@ pub(crate) fn on_new_msg(
         && node.settings.is_home(subject.user)
         && invocation.called != node.settings.messages.message_centre;
     if is_handed_back && !reports.is_empty() {
+        // Lamps that did not fit beside the deletion's result follow it.
+        qsig::hold(node, invocation.connection, request::UPDATE_WAIT);
         reports.retain(|report| {
             let key = Key { centre: id.and(report.key.centre.clone()), ..report.key.clone() };
             roaming::is_news(node, subject.user, &key, invocation.called)
@@ -230,7 +286,7 @@ pub(crate) fn on_new_msg(
             return Ok(());
         }
     }
-    subject.accept(node, reports)
+    subject.accept_indication(node, arg.message_type, reports)
 }
 
 pub(crate) fn on_no_new_msg(
@@ -238,10 +294,10 @@ pub(crate) fn on_no_new_msg(
     invocation: &Invocation,
     arg: &MailboxArg,
 ) -> Result<(), ErrorCode> {
-    let likeness = if arg.centre.is_some() { Likeness::Number } else { Likeness::Dialled };
+    let likeness = if arg.centre.is_some() { Likeness::Number } else { Likeness::Indicated };
     let subject = Subject::of(node, invocation, &arg.served_user, arg.centre.as_ref(), likeness)?;
     let reports = subject.dark(node, arg.message_type);
-    subject.accept(node, reports)
+    subject.accept_indication(node, arg.message_type, reports)
 }
 
 pub(crate) fn on_update(

@@ -5,8 +5,9 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use sipinx_codec::{ErrorCode, Response, UserId};
 
-use super::debt::Debt;
+use super::debt::{Debt, Duty};
 use super::owed;
+use super::place::is_default;
 use super::{Place, Timer, directory};
 use crate::qsig::{self, Invocation, Route};
 use crate::table::Table;
@@ -15,9 +16,11 @@ use crate::{Node, PisnNumber, Time, User, mailbox};
 /// The visitor should end a limited session, but need not be able to (ECMA-282 6.5.1.1). After
 /// this much longer, the home does.
 const GRACE: Duration = Duration::from_secs(60);
+/// The most numbers kept of a user's earlier visitors.
+const MAX_EARLIER: usize = 8;
 
 /// One registration of a home user.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Session {
     #[serde(flatten)]
     pub place: Place,
@@ -27,6 +30,20 @@ pub(crate) struct Session {
     /// The number that the Visitor PINX called from, if it was one of its own.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub visitor: Option<PisnNumber>,
+    /// The numbers of the exchanges that the user has moved on from, the latest first.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub earlier: Box<[PisnNumber]>,
+}
+
+/// Where a de-registration comes from, as seen from one session.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Sender {
+    /// The exchange that holds the session.
+    Visitor,
+    /// Another number on its link: a PBX calls from any of its own, but so does its neighbour.
+    Unsure,
+    /// Plainly another exchange.
+    Another,
 }
 
 impl Session {
@@ -34,30 +51,56 @@ impl Session {
     pub fn new(node: &Node, invocation: &Invocation, user: PisnNumber, place: Place) -> Self {
         let visitor =
             calling_exchange(invocation, user, place).filter(|_| invocation.link.is_some());
-        Self { place, since: node.now, ends: None, visitor }
+        Self { place, since: node.now, ends: None, visitor, earlier: Box::default() }
     }
 
-    /// Whether `invocation` plainly comes from another exchange than the one that holds this
-    /// session. `locDeReg` and an in-call `pumDe-reg` name no place, so nothing else would stop
-    /// one that was held up from ending a later registration.
-    pub fn is_elsewhere_than(
-        &self,
-        node: &Node,
-        invocation: &Invocation,
-        user: PisnNumber,
-    ) -> bool {
+    /// Who sends this de-registration. `locDeReg` and an in-call `pumDe-reg` name no place, so
+    /// nothing else would stop one that was held up from ending a later registration.
+    pub fn sender(&self, node: &Node, invocation: &Invocation, user: PisnNumber) -> Sender {
         let route = qsig::route(node, self.place.address);
         let link = match (&invocation.link, route == Route::Here) {
             (Some(link), false) => link,
-            (link, is_here) => return link.is_none() != is_here,
+            (None, true) => return Sender::Visitor,
+            _ => return Sender::Another,
         };
-        if let (Some(visitor), Some(caller)) =
-            (self.visitor, calling_exchange(invocation, user, self.place))
-        {
-            return visitor != caller;
+        let is_off_route = route != Route::Unknown
+            && node.settings.link(link).is_some_and(|l| l.matches(self.place.address).is_none());
+        match self.visitor.zip(calling_exchange(invocation, user, self.place)) {
+            Some((visitor, caller)) if [visitor, self.place.address].contains(&caller) => {
+                Sender::Visitor
+            }
+            _ if is_off_route => Sender::Another,
+            Some((_, caller)) if self.has_left(node, user, caller) => Sender::Another,
+            Some(_) => Sender::Unsure,
+            None => Sender::Visitor,
         }
-        let routed = route != Route::Unknown;
-        routed && node.settings.link(link).is_some_and(|l| l.matches(self.place.address).is_none())
+    }
+
+    /// Whether we know `number` as that of an earlier visitor.
+    fn has_left(&self, node: &Node, user: PisnNumber, number: PisnNumber) -> bool {
+        let mut debts = node.mobility.owed.of(user).iter();
+        self.earlier.contains(&number)
+            || debts.any(|debt| debt.duty == Duty::Delete && debt.place.address == number)
+    }
+
+    /// The numbers that its visitor is known by.
+    fn numbers(&self) -> impl Iterator<Item = PisnNumber> {
+        let is_telling = self.place.kind.is_wireless() || self.visitor.is_none();
+        self.visitor.into_iter().chain(is_telling.then_some(self.place.address))
+    }
+
+    /// Takes over from the sessions that it ends.
+    fn succeeding(self, ended: &[Session]) -> Self {
+        let left = ended.iter().filter(|old| old.place.address != self.place.address);
+        let before = ended.iter().flat_map(|old| old.earlier.iter().copied());
+        let mut earlier = Vec::new();
+        for number in left.flat_map(Session::numbers).chain(before) {
+            if !earlier.contains(&number) && self.numbers().all(|own| own != number) {
+                earlier.push(number);
+            }
+        }
+        earlier.truncate(MAX_EARLIER);
+        Self { earlier: earlier.into(), ..self }
     }
 }
 
@@ -102,8 +145,9 @@ pub(crate) fn enter(
     owed::answer_registration(node, user, new.place, invocation, result);
     let row = node.mobility.hdb.rows.get_or_insert_with(user, || Vec::with_capacity(1));
     let ended: Vec<_> = row.extract_if(.., |old| new.place.replaces(old.place)).collect();
-    row.push(new);
-    for old in ended.iter().filter(|old| !old.place.coincides(new.place)) {
+    let place = new.place;
+    row.push(new.succeeding(&ended));
+    for old in ended.iter().filter(|old| !old.place.coincides(place)) {
         owed::owe(node, user, Debt::deletion(node, old.place));
     }
     on_changed(node, user);

@@ -7,7 +7,7 @@ use sipinx_codec::pum::{
 };
 use sipinx_codec::{Argument, Dummy, ErrorCode, PartyNumber, Response, UserId};
 
-use crate::mobility::hdb::{self, Session};
+use crate::mobility::hdb::{self, Sender, Session};
 use crate::mobility::{self, Kind, Place, directory, party, pins, pisn_number};
 use crate::qsig::{self, Invocation, Route};
 use crate::{HostingAddress, Node, PisnNumber, User};
@@ -135,14 +135,14 @@ fn sessions_to_end(
             (Some(address), _) => place.address == address && place.kind == kind,
             (None, Kind::AllCall) => matches!(place.kind, Kind::AllCall | Kind::OutCall),
             (None, Kind::InCall) if !is_remote => {
-                place.kind == kind && !session.is_elsewhere_than(node, invocation, user)
+                place.kind == kind && session.sender(node, invocation, user) != Sender::Another
             }
             (None, _) => place.kind == kind,
         };
         matches && place.serves(arg.basic_service)
     };
     let sessions: Vec<_> =
-        node.mobility.hdb.sessions(user).iter().filter(is_meant).copied().collect();
+        node.mobility.hdb.sessions(user).iter().filter(is_meant).cloned().collect();
 
     // A visitor ends its own sessions with no PIN when their time is up (6.6.1.1, note 8). Since it
     // needs none, a lock-out need not stop it.
@@ -166,7 +166,7 @@ fn is_local(
     user: PisnNumber,
     session: &Session,
 ) -> bool {
-    arg.activating_user_addr.is_none() && !session.is_elsewhere_than(node, invocation, user)
+    arg.activating_user_addr.is_none() && session.sender(node, invocation, user) == Sender::Visitor
 }
 
 /// Answers with an error. Our own visitor reports its refusals itself.

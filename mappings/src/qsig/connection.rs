@@ -8,9 +8,10 @@ use super::rose::{self, Outstanding, Performing};
 use super::{ConnectionId, Outcome, Timer, Via, Work, link};
 use crate::{Node, PisnNumber};
 
-/// From SETUP to any answer: both runs that ECMA-143 allows T303. The SETUP is not repeated in
-/// between, as every link is reliable and a repeat would only burden a slow exchange.
-const T303: Duration = Duration::from_secs(12);
+/// From SETUP to any answer. Far longer than ECMA-143 has it, so that the service timer, of at most
+/// 60 s, decides how long a silent exchange is given. This ends only what has none: a transit
+/// connection, or an operation with no result. The SETUP is not repeated, as every link is reliable.
+const T303: Duration = Duration::from_secs(65);
 /// From CALL PROCEEDING to CONNECT. Longer than any service timer.
 const T310: Duration = Duration::from_secs(110);
 /// From RELEASE to RELEASE COMPLETE.

@@ -11,6 +11,8 @@ use crate::{Node, Time};
 
 /// Seconds. The standards allow no 423 for an hour or more.
 const NEVER_TOO_BRIEF: u32 = 3600;
+/// Seconds. A phone that asks for no more has a reason, such as a NAT, and gets just that.
+const NEVER_SPREAD: u32 = 600;
 /// Seconds of Retry-After, when nothing says how long the trouble will last.
 const USUAL_RETRY: RangeInclusive<u32> = 5..=60;
 
@@ -23,13 +25,13 @@ pub(super) fn check_expiry(node: &Node, id: RequestId, asked: Option<u32>) -> Op
     })
 }
 
-/// The seconds granted. They are spread, so that phones which boot together drift apart.
+/// The seconds granted. Long times are spread, so that phones which boot together drift apart.
 pub(super) fn grant(node: &mut Node, asked: Option<u32>) -> u32 {
     let settings = &node.settings.sip;
     let usual = settings.default_expires.max(settings.min_expires);
     let most = asked.unwrap_or(usual).min(settings.max_expires.max(settings.min_expires));
     let spread = most.saturating_mul(settings.expiry_spread.into()) / 100;
-    let least = most.saturating_sub(spread).max(settings.min_expires).min(most);
+    let least = most.saturating_sub(spread).max(settings.min_expires).max(NEVER_SPREAD).min(most);
     node.random.u32(least..=most)
 }
 

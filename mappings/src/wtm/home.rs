@@ -4,7 +4,7 @@ use sipinx_codec::wtm::{GetRrcInfRes, LocationArg, UserArg};
 use sipinx_codec::{Argument, BasicService, Dummy, ErrorCode, Response};
 
 use super::user_arg;
-use crate::mobility::hdb::{self, Session};
+use crate::mobility::hdb::{self, Sender, Session};
 use crate::mobility::{Kind, Place, directory, pisn_number};
 use crate::qsig::{self, Invocation, Route};
 use crate::{Mobility, Node, PisnNumber};
@@ -51,11 +51,17 @@ pub(crate) fn deregister(
 ) -> Result<Response, ErrorCode> {
     let user = hdb::subscriber(node, &arg.user).map_err(|_| ErrorCode::NotAvailable)?.number;
     let (others, own): (Vec<Session>, Vec<Session>) = sessions(node, user, arg.basic_service)
-        .partition(|session| session.is_elsewhere_than(node, invocation, user));
+        .partition(|session| session.sender(node, invocation, user) == Sender::Another);
     if own.is_empty() && !others.is_empty() {
         return Err(ErrorCode::NotAvailable);
     }
-    own.into_iter().for_each(|session| hdb::remove(node, user, session.place));
+    for session in own {
+        match session.sender(node, invocation, user) {
+            Sender::Visitor => hdb::remove(node, user, session.place),
+            // If it was another exchange after all, the visitor must hear of it.
+            _ => hdb::revoke(node, user, session.place),
+        }
+    }
     Ok(Response::LocDeReg(Dummy::Null))
 }
 
@@ -82,6 +88,6 @@ pub(crate) fn deletion(user: PisnNumber, place: Place) -> Argument {
 }
 
 fn sessions(node: &Node, user: PisnNumber, service: BasicService) -> impl Iterator<Item = Session> {
-    let sessions = node.mobility.hdb.sessions(user).iter().copied();
-    sessions.filter(move |s| s.place.kind.is_wireless() && s.place.serves(service))
+    let sessions = node.mobility.hdb.sessions(user).iter();
+    sessions.filter(move |s| s.place.kind.is_wireless() && s.place.serves(service)).cloned()
 }

@@ -5,11 +5,13 @@ use sipinx_codec::{Dummy, Response};
 
 use super::visitor::wireless_stay;
 use crate::mobility::{Kind, Place, Stay, departure, directory};
-use crate::qsig::Invocation;
+use crate::qsig::{self, Invocation};
 use crate::{Node, PisnNumber, pum};
 
 /// Performs `locDelete`. A user who is not here draws a result all the same (6.5.6.2).
-pub(crate) fn delete(node: &mut Node, invocation: &Invocation, arg: &UserArg) -> Response {
+pub(crate) fn delete(node: &mut Node, invocation: &Invocation, arg: &UserArg) {
+    // First, for a home that reads no further than one APDU. Lamps may follow it.
+    qsig::answer(node, invocation, Ok(Response::LocDelete(Dummy::Null)));
     if let Some(user) = directory::look_up(node, &arg.user) {
         let (address, service) = (node.settings.number, arg.basic_service);
         let leaves = wireless_stay(node, user)
@@ -25,7 +27,6 @@ pub(crate) fn delete(node: &mut Node, invocation: &Invocation, arg: &UserArg) ->
             pum::remote::follow(node, guest, &stay, user);
         }
     }
-    Response::LocDelete(Dummy::Null)
 }
 
 /// The PUM users at a wireless terminal, who stay with it when it moves (ECMA-281 6.3.22).

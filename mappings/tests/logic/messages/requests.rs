@@ -204,3 +204,75 @@ fn a_request_that_cannot_be_made_is_refused_with_its_cause() {
     let newer = CentreRequest { action: CentreAction::Reset, ..Default::default() };
     assert!(refusal("2001", newer).contains("plain_mwi"));
 }
+
+/// A centre that goes by an integer, or does not say which it is.
+type Identity = Option<u16>;
+
+fn result_of(id: Identity, count: u16) -> Reply {
+    let (centre, count) = (id.map(MsgCentreId::Integer), Some(count));
+    let entry = UpdateReqEntry { centre, count, ..UpdateReqEntry::new(Speech) };
+    Reply::Result(Response::McmUpdateReq(UpdateReqRes(vec![entry])))
+}
+
+fn indication(id: Identity, count: u16) -> Argument {
+    match (id.map(MsgCentreId::Integer), count) {
+        (Some(id), 0) => off_at(id, "2001"),
+        (Some(id), _) => on_at(id, "2001", count),
+        (None, 0) => off("2001"),
+        (None, _) => on("2001", count),
+    }
+}
+
+#[test]
+fn indications_replace_a_result_unless_they_name_another_centre() {
+    // Each step is an identity, a count, and the count that is then shown. The first is the result.
+    let stories: [&[(Identity, u16, u32)]; 7] = [
+        &[(None, 3, 3), (Some(1), 4, 4), (Some(1), 0, 0)],
+        &[(Some(1), 3, 3), (None, 4, 4), (None, 0, 0)],
+        &[(None, 0, 0), (Some(1), 4, 4), (None, 0, 0)],
+        &[(None, 3, 3), (Some(1), 0, 0)],
+        &[(Some(1), 3, 3), (None, 0, 0)],
+        &[(Some(1), 3, 3), (Some(2), 4, 7), (Some(2), 0, 3), (Some(1), 0, 0)],
+        &[(None, 3, 3), (Some(1), 4, 4), (Some(2), 1, 5), (Some(1), 0, 1)],
+    ];
+    for story in stories {
+        let mut pisn = site_with_centre();
+        let mut phone = watching(&mut pisn, "2001");
+        let asked = pisn.expect("hq");
+        for (step, &(id, count, shown)) in story.iter().enumerate() {
+            match step {
+                0 => pisn.reply(&asked, result_of(id, count)),
+                _ => tell(&mut pisn, indication(id, count)),
+            }
+            let lamp = lamp(&mut pisn, &mut phone);
+            assert!(lamp.contains(&format!(" {shown}/0 ")), "{lamp} at {step} of {story:?}");
+            pisn.restart("gw");
+        }
+    }
+}
+
+#[test]
+fn a_later_result_is_about_the_lamp_that_indications_have_lit() {
+    for (indicated, answered) in [(None, Some(1)), (Some(1), None)] {
+        let mut pisn = site_with_centre();
+        tell(&mut pisn, indication(indicated, 2));
+        let asked = ask(&mut pisn, CentreAction::Update);
+        pisn.reply(&asked, result_of(answered, 3));
+        assert_eq!(view(&pisn, "2001").new, 3);
+        tell(&mut pisn, indication(indicated, 0));
+        assert!(!view(&pisn, "2001").waiting);
+    }
+}
+
+#[test]
+fn the_old_count_of_an_update_outlives_the_result_that_it_followed() {
+    let mut pisn = site_with_centre();
+    let asked = ask(&mut pisn, CentreAction::Update);
+    pisn.reply(&asked, result_of(None, 2));
+    let party = PartyInfo::new("2001", MsgCentreId::Integer(1));
+    let update = UpdateArg::new(party, Speech, both(counted(2), counted(8)));
+    tell(&mut pisn, Argument::McmUpdate(update));
+    tell(&mut pisn, indication(Some(1), 3));
+    let view = view(&pisn, "2001");
+    assert_eq!((view.new, view.old, view.holdings.len()), (3, 8, 1));
+}

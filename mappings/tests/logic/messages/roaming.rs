@@ -118,7 +118,7 @@ fn a_previous_visitor_hands_lit_lamps_back_with_its_result() {
         let mut pisn = site_of(service);
         let deletion = displaced(&mut pisn, service);
         let ladder = pisn.ladder();
-        let together = |line: &String| line.contains("mCMNewMsg.inv") && line.ends_with(".res");
+        let together = |line: &String| line.contains(".res") && line.ends_with("mCMNewMsg.inv");
         assert!(ladder.iter().any(together), "{ladder:?}");
         let handed = pisn.expect("hq");
         assert_eq!((handed.connection, handed.argument), (deletion.connection, on("2001", 2)));
@@ -208,4 +208,49 @@ fn an_exchange_that_sends_every_lamp_back_to_the_home_starts_no_loop() {
     // Much later, the same words are the centre's audit.
     tell(&mut pisn, on("5001", 2));
     assert_eq!(sent(&mut pisn), [forwarded.argument]);
+}
+
+#[test]
+fn the_centre_is_asked_again_after_a_visit_has_ended() {
+    for expires in [false, true] {
+        let mut pisn = site_with(|messages| messages.message_centre = Some(number("2900")));
+        let mut phone = Phone::new("2001");
+        pisn.phone("gw", &mut phone, Phone::register);
+        tell(&mut pisn, on("2001", 2));
+        if expires {
+            pisn.advance(seconds(3 * 3600));
+        } else {
+            pisn.phone("gw", &mut phone, Phone::unregister);
+        }
+        pisn.phone("gw", &mut phone, Phone::register);
+        sent(&mut pisn);
+        watching(&mut pisn, "2001");
+        assert_eq!(sent(&mut pisn), [update_req("2001", Speech)]);
+
+        // What comes while the phone is away waits for it.
+        pisn.phone("gw", &mut phone, Phone::unregister);
+        tell(&mut pisn, on("2001", 5));
+        pisn.phone("gw", &mut phone, Phone::register);
+        let mut phone = watching(&mut pisn, "2001");
+        assert_eq!(lamp(&mut pisn, &mut phone), "yes 5/0 (0/0)");
+    }
+}
+
+#[test]
+fn our_own_home_takes_back_more_lamps_than_fit_beside_the_result() {
+    let mut pisn = Pisn::new();
+    pisn.add_node("home", settings("5000", "5500-5599", &["51"]), vec![user("5101")]);
+    pisn.add_node("gw", settings("7000", "7100-7199", &[]), vec![user("5101")]);
+    pisn.add_pbx("hq", "2900");
+    pisn.link("gw", &["5"], "home", &["7"]);
+    pisn.link("gw", &["2"], "hq", &[]);
+    pisn.start();
+    pisn.phone("gw", &mut Phone::new("5101"), Phone::register);
+    for id in 1..=12 {
+        tell(&mut pisn, on_at(MsgCentreId::Integer(id), "5101", 1));
+    }
+    pisn.phone("home", &mut Phone::new("5101"), Phone::register);
+    pisn.advance(seconds(1));
+    assert_eq!(pisn.node("home").mailbox(number("5101")).unwrap().new, 12);
+    assert!(!view(&pisn, "5101").waiting);
 }

@@ -121,6 +121,47 @@ fn as_home_a_result_never_overtakes_a_deletion_for_the_same_place() {
 }
 
 #[test]
+fn as_home_a_visitor_may_de_register_from_any_of_its_numbers() {
+    for (first, then, deletions) in [("2000", "2100", 0), ("2000", "2000", 0), ("2100", "2000", 1)]
+    {
+        let mut pisn = site();
+        pisn.ask_from("hq", first, "5101", loc_update("5101", "2100"));
+        assert!(pisn.ask_from("hq", then, "5101", loc_de_reg("5101")).is_result());
+        assert_eq!(hdb(&pisn, "gw", "5101"), NONE);
+        assert_eq!(received(&mut pisn, "hq").len(), deletions);
+    }
+
+    let mut pisn = site();
+    pisn.configure("gw", |_, users| users.iter_mut().for_each(|u| u.pin = Some(Secret::new("12"))));
+    let arrival = pum::RegistrArg { pin: own_pin("12"), ..registration("5001", "2050", InCall) };
+    assert!(pisn.ask("hq", "5001", Argument::PumRegistr(arrival)).is_result());
+    let mut leave = |pin| {
+        let departure = pum::DeRegArg { pin, ..deregistration("5001", None, InCall) };
+        pisn.ask_from("hq", "2100", "5001", Argument::PumDeReg(departure))
+    };
+    assert_eq!(leave(None), Reply::Error(ErrorCode::PumUserFailedAuthentication));
+    assert!(leave(own_pin("12")).is_result());
+    assert_eq!(hdb(&pisn, "gw", "5001"), NONE);
+}
+
+#[test]
+fn as_home_earlier_visitors_are_known_on_the_present_ones_link() {
+    let mut pisn = site();
+    pisn.script("hq", Reply::agree);
+    for (calling, visitor) in
+        [("2000", "2100"), ("2300", "2300"), ("2200", "2200"), ("2200", "2200")]
+    {
+        pisn.ask_from("hq", calling, "5101", loc_update("5101", visitor));
+    }
+    pisn.restart("gw");
+    for calling in ["2000", "2100", "2300"] {
+        let stale = pisn.ask_from("hq", calling, "5101", loc_de_reg("5101"));
+        assert_eq!(stale, Reply::Error(ErrorCode::NotAvailable));
+    }
+    assert_eq!(hdb(&pisn, "gw", "5101"), ["2200"]);
+}
+
+#[test]
 fn as_home_a_stale_de_registration_does_not_end_a_later_session_elsewhere() {
     // The sender is known by its calling number, and without one by its link.
     for calling in ["2000", ""] {

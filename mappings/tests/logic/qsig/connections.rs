@@ -66,10 +66,11 @@ fn a_connect_with_no_result_is_acknowledged() {
 
 #[test]
 fn an_unanswered_setup_is_released_twice_before_its_reference_is_free() {
+    // It is the service timer that ends the wait, and not T303.
     let mut pisn = site();
     pisn.mute("hq", true);
     let mut phone = registering(&mut pisn, 2001);
-    pisn.advance(millis(11_999));
+    pisn.advance(millis(14_999));
     assert_eq!(status_of(&mut pisn, &mut phone), None);
     let reference = heard_by(&mut pisn, "hq")[0].call_reference;
     let on_it = |pisn: &mut Pisn| {

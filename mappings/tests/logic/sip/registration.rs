@@ -118,11 +118,11 @@ fn too_brief_gets_423_too_long_the_maximum_and_none_the_default() {
 }
 
 #[test]
-fn granted_times_are_spread_between_the_minimum_and_what_was_asked() {
+fn only_times_over_ten_minutes_are_spread_and_never_below_that() {
     let mut pisn = site();
     pisn.set(|sip| sip.expiry_spread = 10);
     let mut desk = pisn.registered("2001");
-    for (asked, least, kinds) in [(3600, 3240, 100), (63, 60, 4), (60, 60, 1)] {
+    for (asked, least, kinds) in [(3600, 3240, 100), (603, 600, 4), (600, 600, 1), (63, 63, 1)] {
         desk.expires = Some(asked);
         let mut granted = BTreeSet::new();
         for _ in 0..200 {
