@@ -35,23 +35,39 @@ struct State {
     followers: Option<broadcast::Sender<Arc<Record>>>,
 }
 
-/// Recent messages, each with its place among all messages.
+/// Recent messages. Their octets lie end to end, so that keeping one allocates nothing.
 #[derive(Default)]
 struct Ring {
-    records: VecDeque<(u64, Arc<Record>)>,
-    memory: usize,
+    entries: VecDeque<Entry>,
+    octets: VecDeque<u8>,
+}
+
+struct Entry {
+    /// Its place among all messages.
+    place: u64,
+    length: usize,
+    /// All but the octets.
+    record: Record,
 }
 
 impl Ring {
-    fn push(&mut self, place: u64, record: Arc<Record>, limit: usize) {
-        let memory = |record: &Record| size_of::<Record>() + record.octets.len();
-        self.memory += memory(&record);
-        self.records.push_back((place, record));
-        while self.memory > limit
-            && let Some((_, oldest)) = self.records.pop_front()
+    fn push(&mut self, entry: Entry, octets: &[u8], limit: usize) {
+        while (self.entries.len() + 1) * size_of::<Entry>() + self.octets.len() + octets.len()
+            > limit
+            && let Some(oldest) = self.entries.pop_front()
         {
-            self.memory -= memory(&oldest);
+            self.octets.drain(..oldest.length);
         }
+        self.entries.push_back(entry);
+        self.octets.extend(octets);
+    }
+
+    fn records(&mut self) -> impl Iterator<Item = (u64, Arc<Record>)> {
+        let mut rest: &[u8] = self.octets.make_contiguous();
+        self.entries.iter().filter_map(move |entry| {
+            let octets = rest.split_off(..entry.length)?.into();
+            Some((entry.place, Arc::new(Record { octets, ..entry.record.clone() })))
+        })
     }
 }
 
@@ -70,7 +86,7 @@ impl Tap {
         {
             *self.lock().responses.entry(status).or_default() += 1;
         }
-        self.push(Record::new(direction, Path::Sip { transport, local, remote }, message));
+        self.push(direction, Path::Sip { transport, local, remote }, message);
     }
 
     /// How many final responses have been sent with each status, retransmissions included.
@@ -80,7 +96,7 @@ impl Tap {
 
     /// One whole Q.931 message.
     pub fn qsig(&self, direction: Direction, link: &LinkName, message: &[u8]) {
-        self.push(Record::new(direction, Path::Qsig { link: link.clone() }, message));
+        self.push(direction, Path::Qsig { link: link.clone() }, message);
     }
 
     /// The messages still in memory, oldest first and not masked, and a follower of all later ones.
@@ -105,21 +121,23 @@ impl Tap {
         latest.map(|record| record.masked().step()).collect()
     }
 
-    fn push(&self, record: Record) {
-        let record = Arc::new(record);
+    fn push(&self, direction: Direction, path: Path, octets: &[u8]) {
+        let record = Record::new(direction, path, &[]);
         let mut state = self.lock();
-        state.followers.take_if(|followers| followers.send(record.clone()).is_err());
+        state.followers.take_if(|followers| {
+            followers.send(Arc::new(Record { octets: octets.into(), ..record.clone() })).is_err()
+        });
         state.count += 1;
-        let place = state.count;
-        match record.path {
-            Path::Sip { .. } => state.sip.push(place, record, SIP_MEMORY),
-            Path::Qsig { .. } => state.qsig.push(place, record, QSIG_MEMORY),
+        let entry = Entry { place: state.count, length: octets.len(), record };
+        match entry.record.path {
+            Path::Sip { .. } => state.sip.push(entry, octets, SIP_MEMORY),
+            Path::Qsig { .. } => state.qsig.push(entry, octets, QSIG_MEMORY),
         }
     }
 
-    fn in_order(state: MutexGuard<State>) -> Vec<Arc<Record>> {
-        let mut records: Vec<_> =
-            state.sip.records.iter().chain(&state.qsig.records).cloned().collect();
+    fn in_order(mut state: MutexGuard<State>) -> Vec<Arc<Record>> {
+        let State { sip, qsig, .. } = &mut *state;
+        let mut records: Vec<_> = sip.records().chain(qsig.records()).collect();
         drop(state);
         records.sort_by_key(|(place, _)| *place);
         records.into_iter().map(|(_, record)| record).collect()

@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use rsip::headers::header::Tokenizer as HeaderTokenizer;
 use sipinx_codec::tunnel::Framing;
 
-use super::syntax::is_digits;
+use super::syntax::{is_digits, split_once};
 use super::{Message, NameAddr, Request, Response, Uri, Via};
 
 /// The most header lines that a message may have.
@@ -194,7 +194,8 @@ fn read_headers<'a>(
 }
 
 fn read_header(message: &mut Message, line: &str) -> Option<()> {
-    let (name, value) = line.split_once(':').filter(|_| !line.contains('\r'))?;
+    let (name, value) =
+        split_once(line, b':').filter(|_| memchr::memchr(b'\r', line.as_bytes()).is_none())?;
     // HCOLON allows white space before the colon, and rsip does not.
     let line = match name.trim_ascii_end() {
         trimmed if trimmed.len() < name.len() => Cow::Owned(format!("{trimmed}:{value}")),

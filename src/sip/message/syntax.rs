@@ -7,22 +7,32 @@ use ring::rand::{SecureRandom, SystemRandom};
 
 /// The offset of the first `wanted` that is outside quotes and angle brackets.
 pub(super) fn find(text: &str, wanted: u8) -> Option<usize> {
-    memchr::memchr(wanted, text.as_bytes())?;
-    let (mut in_quotes, mut in_brackets, mut escaped) = (false, false, false);
-    text.bytes().position(|octet| {
-        match octet {
-            _ if escaped => escaped = false,
-            b'\\' if in_quotes => escaped = true,
-            b'"' if !in_brackets => in_quotes = !in_quotes,
-            _ if in_quotes => {}
-            b'>' if in_brackets => in_brackets = false,
-            _ if in_brackets => {}
-            _ if octet == wanted => return true,
-            b'<' => in_brackets = true,
-            _ => {}
+    let (octets, mut at) = (text.as_bytes(), 0);
+    loop {
+        at += memchr::memchr3(wanted, b'"', b'<', octets.get(at..)?)?;
+        at += match octets.get(at..)? {
+            [b'"', rest @ ..] => closing_quote(rest)? + 2,
+            [found, ..] if *found == wanted => return Some(at),
+            rest => memchr::memchr(b'>', rest)? + 1,
+        };
+    }
+}
+
+fn closing_quote(octets: &[u8]) -> Option<usize> {
+    let mut at = 0;
+    loop {
+        at += memchr::memchr2(b'"', b'\\', octets.get(at..)?)?;
+        if octets.get(at) == Some(&b'"') {
+            return Some(at);
         }
-        false
-    })
+        at += 2;
+    }
+}
+
+/// `str::split_once` for an ASCII separator. On short texts it is several times as quick.
+pub(super) fn split_once(text: &str, separator: u8) -> Option<(&str, &str)> {
+    let at = text.bytes().position(|octet| octet == separator)?;
+    Some((text.get(..at)?, text.get(at + 1..)?))
 }
 
 /// The text before the first free `separator`, and the rest, which starts with it.
@@ -157,7 +167,7 @@ impl<'a> Params<'a> {
 
     pub fn iter(&self) -> impl Iterator<Item = Param<'a>> + use<'a> {
         split(self.text, self.separator).map(|text| {
-            let (name, value) = text.split_once('=').unwrap_or((text, ""));
+            let (name, value) = split_once(text, b'=').unwrap_or((text, ""));
             Param { name: name.trim_ascii(), value: without_quotes(value.trim_ascii()), text }
         })
     }

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use sipinx_mappings::sip::Transport;
 
-use super::syntax::{Params, is_digits, unescaped};
+use super::syntax::{Params, is_digits, split_once, unescaped};
 
 /// A URI, borrowed from the text that holds it.
 #[derive(Debug, Clone, Copy, Default)]
@@ -23,15 +23,15 @@ pub struct Uri<'a> {
 
 impl<'a> Uri<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
-        let (scheme, rest) = text.split_once(':')?;
-        let in_scheme = |c: char| c.is_ascii_alphanumeric() || matches!(c, '+' | '-' | '.');
+        let (scheme, rest) = split_once(text, b':')?;
+        let in_scheme = |c: u8| c.is_ascii_alphanumeric() || matches!(c, b'+' | b'-' | b'.');
         let well_formed = scheme.starts_with(|c: char| c.is_ascii_alphabetic())
-            && scheme.chars().all(in_scheme)
+            && scheme.bytes().all(in_scheme)
             && !rest.is_empty()
             && !rest.bytes().any(|octet| octet.is_ascii_control());
         let uri = well_formed.then_some(Uri { text, scheme, ..Uri::default() })?;
         if scheme.eq_ignore_ascii_case("tel") {
-            let (number, params) = cut_at(rest, ';');
+            let (number, params) = cut_at(rest, b';');
             return Some(Uri { user_info: Some(number), params: Params::new(params), ..uri });
         }
         if !uri.is_sip() {
@@ -39,12 +39,14 @@ impl<'a> Uri<'a> {
         }
         // A user part may hold `;` and `?`, so it goes first. An `@` in a quoted parameter is none
         // of its business.
-        let (user_info, rest) = match rest.split_once('@') {
-            Some((user_info, rest)) if !user_info.contains("=\"") => (Some(user_info), rest),
+        let (user_info, rest) = match split_once(rest, b'@') {
+            Some((user_info, rest)) if !user_info.as_bytes().windows(2).any(|it| it == b"=\"") => {
+                (Some(user_info), rest)
+            }
             _ => (None, rest),
         };
-        let (rest, _headers) = cut_at(rest, '?');
-        let (host_port, params) = cut_at(rest, ';');
+        let (rest, _headers) = cut_at(rest, b'?');
+        let (host_port, params) = cut_at(rest, b';');
         let (host, port) = host_and_port(host_port)?;
         Some(Uri { user_info, host, port, params: Params::new(params), ..uri })
     }
@@ -60,7 +62,7 @@ impl<'a> Uri<'a> {
 
     /// The user part, unescaped and without a password; or the number of a `tel:` URI.
     pub fn user(&self) -> Option<Cow<'a, str>> {
-        self.user_info.map(|user_info| unescaped(cut_at(user_info, ':').0))
+        self.user_info.map(|user_info| unescaped(cut_at(user_info, b':').0))
     }
 
     /// The host, if it is an address. A host of digits alone is a name.
@@ -89,14 +91,19 @@ impl fmt::Display for Uri<'_> {
     }
 }
 
-fn cut_at(text: &str, separator: char) -> (&str, &str) {
-    text.find(separator).and_then(|at| text.split_at_checked(at)).unwrap_or((text, ""))
+fn cut_at(text: &str, separator: u8) -> (&str, &str) {
+    let at = text.bytes().position(|octet| octet == separator);
+    at.and_then(|at| text.split_at_checked(at)).unwrap_or((text, ""))
 }
 
 /// Reads `host[:port]`. Via allows white space around the colon.
 pub(super) fn host_and_port(text: &str) -> Option<(&str, Option<u16>)> {
-    let (host, port) = match text.rsplit_once(':') {
-        Some((host, port)) if !port.contains(']') => {
+    let (host, port) = match text
+        .bytes()
+        .rposition(|octet| matches!(octet, b':' | b']'))
+        .and_then(|at| text.split_at_checked(at))
+    {
+        Some((host, rest)) if let Some(port) = rest.strip_prefix(':') => {
             let port = Some(port.trim_ascii()).filter(|port| is_digits(port))?;
             (host.trim_ascii(), Some(port.parse().ok()?))
         }

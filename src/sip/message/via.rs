@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::net::{IpAddr, SocketAddr};
 
-use super::syntax::{Params, cut};
+use super::syntax::{Params, cut, split_once};
 use super::uri::{host_and_port, host_ip};
 
 /// One hop of a request's way.
@@ -20,7 +20,7 @@ pub struct Via<'a> {
 impl<'a> Via<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
         let (hop, params) = cut(text, b';');
-        let after_version = hop.splitn(3, '/').nth(2)?;
+        let after_version = split_once(split_once(hop, b'/')?.1, b'/')?.1;
         let (transport, sent_by) = after_version.trim_ascii().split_once([' ', '\t'])?;
         let (host, port) = host_and_port(sent_by.trim_ascii())?;
         Some(Via { text, transport, host, port, params: Params::new(params) })
