@@ -186,7 +186,7 @@ fn kamailio_proxies_the_tunnel_between_two_gateways() {
     std::fs::write(folder.path().join("cfg"), config).unwrap();
     let mut command = Command::new("kamailio");
     command.args(["-D", "-E", "-f", "cfg", "-w", ".", "-Y", "."]).current_dir(&folder);
-    let _kamailio = Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));
+    let _kamailio = Workers(Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::null())));
 
     let transit = transit(&pbx, &keys(far));
     let gateway = Gateway::start(&site_on(&(keys(near) + "; sdp = true")));

@@ -5,7 +5,6 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use rustix::process::Signal;
 use sipinx::lab::Pbx;
 use sipinx_codec::{Apdu, Argument, mcm};
 use tempfile::TempDir;
@@ -152,10 +151,7 @@ impl Kamailio {
 impl Drop for Kamailio {
     /// Killing it would leave its workers behind.
     fn drop(&mut self) {
-        if let Ok(None) = self.0.process.0.try_wait() {
-            self.0.process.signal(Signal::TERM);
-            self.0.process.0.wait().ok();
-        }
+        self.0.process.terminate();
     }
 }
 

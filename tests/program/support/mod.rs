@@ -84,6 +84,14 @@ impl Process {
         Self(command.spawn().unwrap_or_else(|error| panic!("{command:?}: {error}")))
     }
 
+    /// SIGTERM, and waits for its end.
+    pub fn terminate(&mut self) {
+        if let Ok(None) = self.0.try_wait() {
+            self.signal(Signal::TERM);
+            self.0.wait().ok();
+        }
+    }
+
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.0), signal).unwrap();
     }
@@ -93,5 +101,14 @@ impl Drop for Process {
     fn drop(&mut self) {
         self.0.kill().ok();
         self.0.wait().ok();
+    }
+}
+
+/// A process with workers of its own, which would outlive it if it were killed.
+pub struct Workers(pub Process);
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        self.0.terminate();
     }
 }
