@@ -41,11 +41,12 @@ pub(crate) struct Table<K, V> {
     name: &'static str,
     rows: BTreeMap<K, V>,
     changed: Vec<K>,
+    after_loading: fn(&mut V),
 }
 
 impl<K: Ord + Clone, V> Table<K, V> {
     pub fn new(name: &'static str) -> Self {
-        Self { name, rows: BTreeMap::new(), changed: Vec::new() }
+        Self { name, rows: BTreeMap::new(), changed: Vec::new(), after_loading: |_| {} }
     }
 
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
@@ -69,6 +70,13 @@ impl<K: Ord + Clone, V> Table<K, V> {
     pub fn get_or_insert_with(&mut self, key: K, make: impl FnOnce() -> V) -> &mut V {
         self.changed.push(key.clone());
         self.rows.entry(key).or_insert_with(make)
+    }
+}
+
+impl<K: Ord + Clone, T> Table<K, Vec<T>> {
+    /// For rows that are lists. Nearly all hold one item, where a `Vec` would keep room for four.
+    pub fn of_lists(name: &'static str) -> Self {
+        Self { after_loading: Vec::shrink_to_fit, ..Self::new(name) }
     }
 }
 
@@ -99,8 +107,9 @@ where
     fn load(&mut self, key: &str, value: &[u8]) -> Result<(), String> {
         let key = key.parse().map_err(|_| "its key is malformed")?;
         // serde's own message may quote the value, which may be a password.
-        let value = serde_json::from_slice(value)
+        let mut value = serde_json::from_slice(value)
             .map_err(|error| format!("its value is malformed at column {}", error.column()))?;
+        (self.after_loading)(&mut value);
         self.rows.insert(key, value);
         Ok(())
     }

@@ -91,7 +91,7 @@ pub(crate) struct Vdb {
 impl Default for Vdb {
     fn default() -> Self {
         let (ahead, pool, alternative_ids) = Default::default();
-        Self { rows: Table::new("vdb"), ahead, pool, alternative_ids }
+        Self { rows: Table::of_lists("vdb"), ahead, pool, alternative_ids }
     }
 }
 
@@ -133,7 +133,10 @@ impl Vdb {
                 let old = std::mem::replace(old, stay);
                 self.unindex(user, &old);
             }
-            None => row.push(stay),
+            None => {
+                row.reserve_exact(1);
+                row.push(stay);
+            }
         }
         self.alternative_ids.extend(id.map(|id| (id, user)));
     }
