@@ -42,6 +42,8 @@ impl Tally {
 }
 
 pub struct Phones {
+    /// How many requests [`Self::all`] keeps under way.
+    pub at_once: usize,
     socket: UdpSocket,
     address: SocketAddr,
     cseq: u32,
@@ -60,12 +62,13 @@ impl Phones {
         socket.connect(server).unwrap();
         socket2::SockRef::from(&socket).set_recv_buffer_size(8 << 20).unwrap();
         socket.set_read_timeout(Some(Duration::from_millis(5))).unwrap();
-        Self { address: socket.local_addr().unwrap(), socket, cseq: 0, buffer: vec![0; 4096] }
+        let address = socket.local_addr().unwrap();
+        Self { at_once: 1000, address, socket, cseq: 0, buffer: vec![0; 4096] }
     }
 
     /// Every user in `users` makes the request, and every one must be accepted.
     pub fn all(&mut self, method: Method, users: Range<u32>) -> Tally {
-        let tally = self.run(method, users.clone(), Pace::AtOnce(200));
+        let tally = self.run(method, users.clone(), Pace::AtOnce(self.at_once));
         assert_eq!(tally.accepted as usize, users.len(), "{tally:?}");
         tally
     }
@@ -86,7 +89,7 @@ impl Phones {
                 Pace::PerSecond(_, time) if now - began > time => break,
                 Pace::PerSecond(rate, _) => {
                     let due = ((now - began).as_secs_f64() * rate) as u32;
-                    due.saturating_sub(tally.started).min(4) as usize
+                    due.saturating_sub(tally.started).min(32) as usize
                 }
             };
             for user in users.by_ref().take(room) {

@@ -64,7 +64,8 @@ impl Server {
         // SQLite takes one writer.
         let workers = if write_through { 1 } else { 2 };
         let mut config = format!("debug=0\nchildren={workers}\ndisable_tcp=yes\nauto_aliases=no\n");
-        writeln!(config, "listen=udp:{address}").unwrap();
+        // As much room for a burst as sipinx asks for.
+        writeln!(config, "listen=udp:{address}\nmaxbuffer=4194304").unwrap();
         config.extend(modules.iter().map(|name| format!("loadmodule \"{name}.so\"\n")));
         config.extend(parameters.iter().map(|pair| format!("modparam(\"usrloc\", {pair})\n")));
         config += &format!(

@@ -10,7 +10,7 @@ use crate::{quantile, verdict};
 const USERS: u32 = 50_000;
 const ROUNDS: usize = 5;
 /// The simulated PBX is quick, so its link gets room for all that the client has under way.
-pub const WIDE_WINDOW: &str = "window = 256";
+pub const WIDE_WINDOW: &str = "window = 1024";
 
 #[derive(Clone, Copy)]
 pub struct Cost {
@@ -28,6 +28,8 @@ pub fn measure(server: &Server, phones: &mut Phones, users: Range<u32>) -> Cost 
 /// A first registration of every user, then a refresh.
 fn first_and_refresh(server: &Server, users: u32) -> [Cost; 2] {
     let mut phones = Phones::new(server.address);
+    // A slow server gets fewer at once, or it would be measured on retransmissions.
+    phones.at_once = phones.at_once.min(users as usize / 20);
     [(); 2].map(|()| measure(server, &mut phones, 0..users))
 }
 
@@ -61,7 +63,7 @@ pub fn against_kamailio() {
     let rounds = compare([
         ("sipinx", &|| sipinx("")),
         ("Kamailio in memory", &|| first_and_refresh(&Server::kamailio(false), USERS)),
-        ("Kamailio on SQLite", &|| first_and_refresh(&Server::kamailio(true), USERS / 25)),
+        ("Kamailio on SQLite", &|| first_and_refresh(&Server::kamailio(true), USERS / 50)),
     ]);
     let ratio = median(&rounds, |[ours, _, sqlite]| ours[0].rate / sqlite[0].rate);
     verdict("first registration: rate / Kamailio on SQLite", ratio, 10.0..);

@@ -143,7 +143,10 @@ impl Gateway {
                 () = &mut stop => Wake::Stop,
             };
             match (wake, &mut self.term) {
-                (Wake::Event(event), Some(term)) => term.handle(event),
+                (Wake::Event(event), Some(term)) => {
+                    term.handle(event);
+                    term.catch_up_with_links();
+                }
                 (Wake::Timer, Some(term)) => term.wake(),
                 (Wake::Event(_) | Wake::Timer, None) => {}
                 (Wake::Store(event), _) => self.on_store(event).await?,
@@ -173,7 +176,7 @@ impl Gateway {
         let mut term = Term::begin(config.settings(), std::mem::take(&mut self.users), records)
             .context("the store is damaged or from a newer release")?;
         if self.endpoint.is_some() {
-            term.links = Some(Links::start(&config, self.control.tap().clone()).await?);
+            term.start_links(&config, self.control.tap().clone()).await?;
             tracing::info!(users = term.node.users().count(), "ready to serve");
         }
         self.term = Some(term);

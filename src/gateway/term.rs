@@ -1,13 +1,22 @@
 //! One stretch of service: a node, read from the store, and what lives only as long as it does.
 
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use sipinx_config::Config;
 use sipinx_mappings::{Change, Event, Node, RestoreError, Settings, User};
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout_at};
 
 use super::clock::{self, Clock};
 use super::commit::{Commits, Held};
 use super::control::Action;
 use crate::link::Links;
 use crate::store::Records;
+use crate::trace::Tap;
+
+/// Phones that are already asking must not hear "link down" of a link that is just connecting.
+const LINK_HEAD_START: Duration = Duration::from_millis(100);
+const LINK_EVENTS_A_TURN: usize = 16;
 
 pub struct Term {
     pub node: Node,
@@ -34,11 +43,35 @@ impl Term {
         Ok(Self { node, clock, commits: Commits::default(), links: None })
     }
 
+    pub async fn start_links(&mut self, config: &Config, tap: Tap) -> anyhow::Result<()> {
+        let mut links = Links::start(config, tap).await?;
+        let deadline = Instant::now() + LINK_HEAD_START;
+        while !config.links.iter().all(|link| self.node.link_load(&link.name).up)
+            && let Ok(event) = timeout_at(deadline, links.next()).await
+        {
+            self.handle(event);
+        }
+        self.links = Some(links);
+        Ok(())
+    }
+
     pub fn handle(&mut self, event: Event) {
         if let Event::LinkDown(link) = &event {
+            self.commits.add(self.node.take_output());
             self.commits.forget_link(link);
         }
         self.node.handle(self.clock.now(), event);
+    }
+
+    /// Serves what the links have ready. A registration takes several QSIG messages for one SIP
+    /// event, so with equal turns new work would crowd out the work in hand.
+    pub fn catch_up_with_links(&mut self) {
+        for _ in 0..LINK_EVENTS_A_TURN {
+            match self.links.as_mut().and_then(|links| links.next().now_or_never()) {
+                Some(event) => self.handle(event),
+                None => return,
+            }
+        }
     }
 
     pub fn next_wake(&self) -> Option<Instant> {

@@ -3,6 +3,7 @@
 //! Datagrams are read and written in the caller's task. Each connection has a task of its own.
 
 mod connection;
+mod datagram;
 mod framing;
 mod pool;
 mod stun;
@@ -17,11 +18,11 @@ use std::time::Duration;
 
 use anyhow::{Context as _, ensure};
 use socket2::{Domain, SockRef, Type};
-use tokio::io::ReadBuf;
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::time::{Sleep, sleep};
 
 use self::connection::Origin;
+use self::datagram::Datagrams;
 use self::pool::Pool;
 use super::locate::Hop;
 use super::transaction::Wire;
@@ -75,7 +76,7 @@ struct Listener {
 }
 
 enum Socket {
-    Datagram(UdpSocket),
+    Datagram(Datagrams),
     Stream { listener: TcpListener, pause: Option<Pin<Box<Sleep>>> },
 }
 
@@ -223,13 +224,13 @@ impl Transports {
         };
         let (transport, local) = (*transport, *address);
         match socket {
-            Socket::Datagram(socket) => {
-                let mut buffer = ReadBuf::new(&mut self.datagram);
-                let remote = ready!(socket.poll_recv_from(cx, &mut buffer)).ok();
-                let remote = remote.filter(|remote| self.options.admits(remote.ip()));
-                Poll::Ready(remote.and_then(|remote| {
-                    let flow = Flow { transport, local, remote };
-                    on_datagram(socket, flow, buffer.filled(), self.options.limits.message_size)
+            Socket::Datagram(datagrams) => {
+                let received = ready!(datagrams.poll_receive(cx, &mut self.datagram));
+                let received = received.filter(|(_, remote)| self.options.admits(remote.ip()));
+                Poll::Ready(received.and_then(|(length, remote)| {
+                    let (flow, octets) =
+                        (Flow { transport, local, remote }, self.datagram.get(..length)?);
+                    on_datagram(&datagrams.socket, flow, octets, self.options.limits.message_size)
                 }))
             }
             Socket::Stream { listener, pause } => {
@@ -273,7 +274,7 @@ impl Wire for Transports {
             return self.pool.send(flow, octets);
         }
         for listener in self.listeners.iter().filter(|listener| listener.address == flow.local) {
-            if let Socket::Datagram(socket) = &listener.socket {
+            if let Socket::Datagram(Datagrams { socket, .. }) = &listener.socket {
                 send_datagram(socket, flow.remote, octets);
             }
         }
@@ -299,7 +300,7 @@ impl Listener {
             socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
             socket.bind(&address.into())?;
             let socket = UdpSocket::from_std(socket.into())?;
-            (socket.local_addr()?, Socket::Datagram(socket))
+            (socket.local_addr()?, Socket::Datagram(Datagrams::new(socket)?))
         };
         Ok(Listener { transport, address, socket })
     }
