@@ -116,7 +116,7 @@ pub(crate) struct Hdb {
 
 impl Default for Hdb {
     fn default() -> Self {
-        Self { rows: Table::new("hdb") }
+        Self { rows: Table::of_lists("hdb") }
     }
 }
 
