@@ -86,7 +86,7 @@ fn run(gateway: &mut Gateway, pbx: &Pbx, line: &str) {
         let output = output.unwrap();
         assert!(output.status.success(), "{line}\n{}", String::from_utf8_lossy(&output.stderr));
     };
-    let words: Vec<_> = line.split_whitespace().take_while(|word| *word != "|").collect();
+    let words: Vec<_> = line.split_whitespace().take_while(|word| !["|", "#"].contains(word)).collect();
     match words[1] {
         "init" => shell(tempfile::tempdir().unwrap().path()),
         "probe" | "restore" => {
@@ -95,8 +95,8 @@ fn run(gateway: &mut Gateway, pbx: &Pbx, line: &str) {
             gateway.run();
             pbx.wait_for_link().unwrap();
         }
-        // These do not end, or need etcd. Their own tests run them.
-        "run" | "cluster" | "trace" if !words.contains(&"--recent") => {
+        // These do not end, or need etcd or a second exchange. Their own tests run them.
+        "run" | "cluster" | "mobility" | "trace" if !words.contains(&"--recent") => {
             Cli::try_parse_from(words).map(drop).unwrap();
         }
         _ => shell(gateway.folder()),
@@ -116,7 +116,7 @@ fn every_configuration_fragment_has_real_keys() {
                 Ok(_) => String::new(),
                 Err(error) => error.to_string(),
             };
-            let excused = ["missing", "cannot read", "cannot be used"];
+            let excused = ["is required", "cannot read", "cannot be used"];
             for problem in problems.lines() {
                 assert!(excused.iter().any(|it| problem.contains(it)), "{path:?}: {problem}");
             }
