@@ -1,6 +1,7 @@
 //! The program, driven from outside: real processes and sockets on loopback.
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
+mod clock;
 mod cluster;
 mod links;
 mod manual;

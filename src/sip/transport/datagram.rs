@@ -48,7 +48,10 @@ impl Datagrams {
         let now = Instant::now();
         for _ in 0..SHED_A_TURN {
             let received = self.socket.try_io(Interest::READABLE, || receive(&self.socket, buffer));
-            let Ok((length, Some(source), waited)) = received else { break };
+            let Ok((length, Some(source), waited)) = received else {
+                self.backlog.on_empty();
+                break;
+            };
             if !(self.backlog.sheds(waited, now) && buffer.get(..length).is_some_and(is_opening)) {
                 return Poll::Ready(Some((length, source)));
             }
@@ -98,6 +101,13 @@ enum Backlog {
 }
 
 impl Backlog {
+    /// A queue that empties is not building, whatever the clock says of its datagrams.
+    fn on_empty(&mut self) {
+        if let Self::Building { .. } = self {
+            *self = Self::Clear;
+        }
+    }
+
     /// Notes how long a datagram waited, and says whether it may be shed.
     fn sheds(&mut self, waited: Duration, now: Instant) -> bool {
         let is_late = waited >= LATE;
