@@ -146,7 +146,6 @@ pub(crate) fn enter(
     let row = node.mobility.hdb.rows.get_or_insert_with(user, || Vec::with_capacity(1));
     let ended: Vec<_> = row.extract_if(.., |old| new.place.replaces(old.place)).collect();
     let place = new.place;
-    row.reserve_exact(1);
     row.push(new.succeeding(&ended));
     for old in ended.iter().filter(|old| !old.place.coincides(place)) {
         owed::owe(node, user, Debt::deletion(node, old.place));

@@ -50,18 +50,13 @@ pub(crate) fn deregister(
     arg: &UserArg,
 ) -> Result<Response, ErrorCode> {
     let user = hdb::subscriber(node, &arg.user).map_err(|_| ErrorCode::NotAvailable)?.number;
+    // No PIN can settle a doubt here, and a stale entry does less harm than a displaced user.
     let (others, own): (Vec<Session>, Vec<Session>) = sessions(node, user, arg.basic_service)
-        .partition(|session| session.sender(node, invocation, user) == Sender::Another);
+        .partition(|session| session.sender(node, invocation, user) != Sender::Visitor);
     if own.is_empty() && !others.is_empty() {
         return Err(ErrorCode::NotAvailable);
     }
-    for session in own {
-        match session.sender(node, invocation, user) {
-            Sender::Visitor => hdb::remove(node, user, session.place),
-            // If it was another exchange after all, the visitor must hear of it.
-            _ => hdb::revoke(node, user, session.place),
-        }
-    }
+    own.into_iter().for_each(|session| hdb::remove(node, user, session.place));
     Ok(Response::LocDeReg(Dummy::Null))
 }
 

@@ -121,14 +121,12 @@ fn as_home_a_result_never_overtakes_a_deletion_for_the_same_place() {
 }
 
 #[test]
-fn as_home_a_visitor_may_de_register_from_any_of_its_numbers() {
-    for (first, then, deletions) in [("2000", "2100", 0), ("2000", "2000", 0), ("2100", "2000", 1)]
-    {
+fn as_home_a_de_registration_from_a_new_number_needs_a_pin() {
+    for (then, is_known) in [("2100", true), ("2000", true), ("2200", false)] {
         let mut pisn = site();
-        pisn.ask_from("hq", first, "5101", loc_update("5101", "2100"));
-        assert!(pisn.ask_from("hq", then, "5101", loc_de_reg("5101")).is_result());
-        assert_eq!(hdb(&pisn, "gw", "5101"), NONE);
-        assert_eq!(received(&mut pisn, "hq").len(), deletions);
+        pisn.ask_from("hq", "2000", "5101", loc_update("5101", "2100"));
+        assert_eq!(pisn.ask_from("hq", then, "5101", loc_de_reg("5101")).is_result(), is_known);
+        assert_eq!(hdb(&pisn, "gw", "5101").is_empty(), is_known);
     }
 
     let mut pisn = site();
