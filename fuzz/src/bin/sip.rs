@@ -26,7 +26,7 @@ fn read_headers(message: &Message, flow: Flow) {
     let _ = (message.cseq(), message.expires(), message.event(), message.subscription_state());
     let _ = (message.accepts("text/plain"), body::Body::of(message).sdp_answer());
     if let Ok(Some(summary)) = Summary::decode(message.body()) {
-        let _ = summary.messages.iter().map(|it| it.from_user()).count();
+        let _: Vec<_> = summary.messages.iter().map(|it| it.from_user()).collect();
         let again: Summary = summary.to_string().parse().expect("what was written can be read");
         assert_eq!((again.waiting, again.classes), (summary.waiting, summary.classes));
     }
