@@ -86,7 +86,8 @@ fn run(gateway: &mut Gateway, pbx: &Pbx, line: &str) {
         let output = output.unwrap();
         assert!(output.status.success(), "{line}\n{}", String::from_utf8_lossy(&output.stderr));
     };
-    let words: Vec<_> = line.split_whitespace().take_while(|word| !["|", "#"].contains(word)).collect();
+    let words: Vec<_> =
+        line.split_whitespace().take_while(|word| !["|", "#"].contains(word)).collect();
     match words[1] {
         "init" => shell(tempfile::tempdir().unwrap().path()),
         "probe" | "restore" => {
