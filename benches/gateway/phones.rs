@@ -1,6 +1,6 @@
-//! Many phones on one socket. Each request is challenged, answered and repeated as a phone's is.
+//! Many phones on one socket. Each answers its challenge, retransmits and heeds Retry-After.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::net::{SocketAddr, UdpSocket};
 use std::ops::Range;
 use std::time::{Duration, Instant};
@@ -77,6 +77,7 @@ impl Phones {
         let mut asking: HashMap<u32, Asking> = HashMap::new();
         // By how often each was sent: the interval doubles, so every queue is in order of time.
         let mut repeats: [VecDeque<(Instant, u32, u32)>; 4] = Default::default();
+        let mut told_to_wait: BTreeSet<(Instant, u32)> = BTreeSet::new();
         let (began, mut tally) = (Instant::now(), Tally::default());
         self.socket
             .set_nonblocking(matches!(pace, Pace::PerSecond(rate, _) if rate > 2e3))
@@ -92,11 +93,12 @@ impl Phones {
                     due.saturating_sub(tally.started).min(32) as usize
                 }
             };
-            for user in users.by_ref().take(room) {
+            let is_back = told_to_wait.first().is_some_and(|(at, _)| *at <= now);
+            let back = is_back.then(|| told_to_wait.pop_first().unwrap().1);
+            for user in users.by_ref().take(room).inspect(|_| tally.started += 1).chain(back) {
                 let request = self.ask(method, user, None);
                 repeats[0].push_back((now + REPEAT_AFTER, user, request.cseq));
                 asking.insert(user, request);
-                tally.started += 1;
             }
             for round in 0..repeats.len() {
                 while let Some((_, user, cseq)) = repeats[round].pop_front_if(|due| due.0 <= now) {
@@ -122,7 +124,11 @@ impl Phones {
                     repeats[0].push_back((now + REPEAT_AFTER, user, request.cseq));
                     asking.insert(user, request);
                 }
-                503 => tally.refused += 1,
+                503 => {
+                    let wait = field(&message.0, "Retry-After: ").parse().unwrap();
+                    told_to_wait.insert((now + Duration::from_secs(wait), user));
+                    tally.refused += 1;
+                }
                 _ => panic!("{message:?}"),
             }
         }
