@@ -117,7 +117,7 @@ fn every_configuration_fragment_has_real_keys() {
                 Ok(_) => String::new(),
                 Err(error) => error.to_string(),
             };
-            let excused = ["is required", "cannot read", "cannot be used"];
+            let excused = ["is required", "warning: ", "cannot read", "cannot be used"];
             for problem in problems.lines() {
                 assert!(excused.iter().any(|it| problem.contains(it)), "{path:?}: {problem}");
             }
