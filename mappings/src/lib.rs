@@ -27,6 +27,7 @@ mod settings;
 pub mod sip;
 mod table;
 mod time;
+mod timers;
 mod user;
 mod users;
 pub mod voicemail;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::table::Stored;
-use crate::time::Timers;
+use crate::timers::Timers;
 use crate::{
     Effect, Event, Output, PisnNumber, RestoreError, Settings, Time, User, Users, mailbox,
     mobility, qsig, sip,
@@ -31,7 +31,7 @@ pub struct Node {
     output: Output,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Timer {
     Qsig(qsig::Timer),
     Mobility(mobility::Timer),

@@ -4,7 +4,7 @@
 //! store what it did. A record's key is `table/key` and its value is JSON.
 
 use std::collections::BTreeMap;
-use std::fmt::Display;
+use std::fmt::{Display, Write as _};
 use std::ops::Deref;
 use std::str::FromStr;
 
@@ -41,12 +41,15 @@ pub(crate) struct Table<K, V> {
     name: &'static str,
     rows: BTreeMap<K, V>,
     changed: Vec<K>,
+    /// Of the JSON written last, which is a good guess at the next.
+    row_length: usize,
     after_loading: fn(&mut V),
 }
 
 impl<K: Ord + Clone, V> Table<K, V> {
     pub fn new(name: &'static str) -> Self {
-        Self { name, rows: BTreeMap::new(), changed: Vec::new(), after_loading: |_| {} }
+        let (rows, changed) = (BTreeMap::new(), Vec::new());
+        Self { name, rows, changed, row_length: 0, after_loading: |_| {} }
     }
 
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
@@ -121,10 +124,29 @@ where
         self.changed.sort_unstable();
         self.changed.dedup();
         for key in self.changed.drain(..) {
-            match self.rows.get(&key).map(serde_json::to_vec).transpose() {
-                Ok(value) => writes.push(Write { key: format!("{}/{key}", self.name), value }),
+            let json = |row| {
+                let mut json = Vec::with_capacity(self.row_length.next_multiple_of(64));
+                serde_json::to_writer(&mut json, row)?;
+                self.row_length = json.len();
+                serde_json::Result::Ok(json)
+            };
+            match self.rows.get(&key).map(json).transpose() {
+                Ok(value) => writes.push(Write { key: stored_key(self.name, &key), value }),
                 Err(error) => tracing::error!(table = self.name, %key, %error, "row is not JSON"),
             }
         }
     }
+}
+
+fn stored_key(table: &str, key: &impl Display) -> String {
+    let mut text = String::with_capacity(64);
+    text.extend([table, "/"]);
+    // Writing to a string cannot fail.
+    let _ = write!(text, "{key}");
+    text
+}
+
+/// For `skip_serializing_if`.
+pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }

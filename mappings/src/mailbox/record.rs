@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use sipinx_codec::TimeStamp;
 use sipinx_codec::mcm::{MessageType, Mode, ServiceInfo};
 
+use crate::table::is_default;
 use crate::{PisnNumber, Time};
 
 /// Pairs of a centre's mailbox and a message type, for one user.
@@ -21,10 +22,6 @@ pub(crate) const URGENT: u8 = 0;
 /// Whether `text` will do as the name of a mailbox.
 pub(crate) fn is_name(text: &str) -> bool {
     (1..=MAX_NAME).contains(&text.len()) && !text.contains(char::is_control)
-}
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
 }
 
 /// All that is known of one user's messages.
@@ -94,7 +91,7 @@ impl Monitoring {
 }
 
 /// A MsgCentreId, without the numbering plan, which exchanges do not keep constant.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Centre {
     Number(PisnNumber),
@@ -113,7 +110,7 @@ impl fmt::Display for Centre {
 }
 
 /// Names a holding within a user's mailbox.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Key {
     /// None for a centre that does not say which it is.
     #[serde(default, skip_serializing_if = "Option::is_none")]

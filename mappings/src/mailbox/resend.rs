@@ -20,7 +20,7 @@ const STEP: Duration = Duration::from_millis(100);
 const LOOKS_PER_STEP: usize = 1000;
 
 /// What a sweep sends.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Sweep {
     /// Every lamp, lit or dark, to phones and exchanges. Our own centre is asked again too.
     All,

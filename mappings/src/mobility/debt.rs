@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use sipinx_codec::Operation;
 
 use super::Place;
-use super::place::is_default;
+use crate::table::is_default;
 use crate::{Node, PisnNumber, Time};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -7,10 +7,10 @@ use sipinx_codec::{ErrorCode, Response, UserId};
 
 use super::debt::{Debt, Duty};
 use super::owed;
-use super::place::is_default;
 use super::{Place, Timer, directory};
 use crate::qsig::{self, Invocation, Route};
 use crate::table::Table;
+use crate::table::is_default;
 use crate::{Node, PisnNumber, Time, User, mailbox};
 
 /// The visitor should end a limited session, but need not be able to (ECMA-282 6.5.1.1). After

@@ -40,7 +40,7 @@ pub use self::report::{MobilityCounts, MobilityView, OwedView, SessionView, Visi
 pub use self::request::{Action, Reply, ReportedSession, Request, RequestError, Ticket};
 pub use self::settings::MobilitySettings;
 pub(crate) use self::terminal::register;
-pub(crate) use self::vdb::{Stay, Visit, terminal_at, visits_at, visits_of};
+pub(crate) use self::vdb::{Stay, Visit, own_visit, terminal_at, visits_at, visits_of};
 use crate::qsig::{self, Ended, Invocation};
 use crate::table::Stored;
 use crate::{LinkName, Node, PisnNumber, pum, wtm};
@@ -65,7 +65,7 @@ impl State {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Timer {
     /// A user's limited session, in the VDB and in the HDB.
     VisitEnds(PisnNumber),

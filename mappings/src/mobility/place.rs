@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use sipinx_codec::pum::{ServiceOption, SessionParams};
 use sipinx_codec::{BasicService, PartyNumber};
 
+use crate::table::is_default;
 use crate::{CallOption, Mobility, PisnNumber, Time, User};
 
 /// A PUM service option, or a wireless terminal's registration, which is for all calls.
@@ -135,10 +136,6 @@ pub(crate) fn limits_left(
 ) -> Option<SessionParams> {
     let seconds = ends.map(|ends| (ends - now).as_secs().try_into().unwrap_or(u32::MAX));
     seconds.or(calls).map(|_| SessionParams { seconds, outgoing_calls: calls })
-}
-
-pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
 }
 
 pub(crate) fn party(number: PisnNumber) -> PartyNumber {

@@ -4,8 +4,10 @@
 //! possible: first comes one lap through the range, then those that came back, oldest first. The
 //! pool is not stored, since the VDB says which addresses are out.
 
+use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
-use std::collections::{HashMap, VecDeque};
+
+use foldhash::HashMap;
 
 use crate::{HostingAddress, NumberRange, PisnNumber};
 

@@ -1,7 +1,6 @@
 //! The visitor database: who is registered at our terminals (ECMA-281 4.20).
 
-use std::collections::{HashMap, HashSet};
-
+use foldhash::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 use sipinx_codec::pum::SessionParams;
 
@@ -172,6 +171,11 @@ pub(crate) fn visits_at(node: &Node, terminal: PisnNumber) -> Vec<Visit> {
         users.filter_map(|user| Some((user, vdb.stay(user, terminal)?))).collect();
     stays.sort_by_key(|(_, stay)| (stay.since, stay.guest_at.is_some()));
     stays.into_iter().map(|(user, stay)| stay.visit(user)).collect()
+}
+
+/// The confirmed visit of a user at their own terminal.
+pub(crate) fn own_visit(node: &Node, user: PisnNumber) -> Option<Visit> {
+    node.mobility.vdb.stay(user, user).map(|stay| stay.visit(user))
 }
 
 /// The confirmed visits of a user at our terminals.

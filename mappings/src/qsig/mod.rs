@@ -54,7 +54,7 @@ enum Work {
     Dequeue(LinkName),
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Timer {
     /// T303, T308, T310, T322 or the idle check, as the connection's state has it.
     Supervision(ConnectionId),

@@ -88,6 +88,14 @@ impl Package {
             Self::Reg => "reg",
         }
     }
+
+    /// The type of its NOTIFYs' bodies.
+    pub fn media_type(self) -> &'static str {
+        match self {
+            Self::MessageSummary => sipinx_codec::summary::CONTENT_TYPE,
+            Self::Reg => "application/reginfo+xml",
+        }
+    }
 }
 
 /// A SUBSCRIBE from an authenticated user (RFC 6665, section 4.1.2).

@@ -24,7 +24,9 @@ mod terms;
 mod unsolicited;
 mod uri;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
 
 pub use flow::{Flow, ReturnPath, Transport};
 pub use incoming::{
@@ -63,8 +65,8 @@ impl Default for State {
             registrations: Table::new("registration"),
             departures: Table::new("departure"),
             subscriptions: Table::new("subscription"),
-            waiting: HashMap::new(),
-            logins: HashMap::new(),
+            waiting: HashMap::default(),
+            logins: HashMap::default(),
             reg_watchers: BTreeSet::new(),
             in_flight: Default::default(),
         }
@@ -77,7 +79,7 @@ impl State {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Timer {
     /// The first of this user's bindings expires.
     Binding(PisnNumber),

@@ -75,7 +75,7 @@ pub(super) fn on_register(node: &mut Node, request: Register) {
         }
         return;
     }
-    match mobility::visits_at(node, user).iter().find(|visit| visit.user == user) {
+    match mobility::own_visit(node, user) {
         Some(visit) if visit.ends.is_none() => apply(node, request, None),
         // Its own user is elsewhere, but the phone stays bound for a guest.
         None if displaced => apply(node, request, None),

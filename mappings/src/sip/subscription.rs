@@ -14,7 +14,7 @@ use crate::{Node, PisnNumber, Time};
 const MAX_FOR_A_WATCHER: usize = 5000;
 
 /// Stored as `<user>/<tag>`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct SubscriptionKey {
     /// The subscriber.
     pub user: PisnNumber,

@@ -25,7 +25,7 @@ impl Default for State {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Timer {
     Publication(Box<publication::Resource>),
     Subscription(Box<subscriber::Watched>),

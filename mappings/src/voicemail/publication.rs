@@ -19,7 +19,7 @@ const DEFAULT_EXPIRES: u32 = 3600;
 const MAX_EXPIRES: u32 = 365 * 24 * 3600;
 
 /// One mailbox at one server. A new publication of it replaces the last.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Resource {
     user: PisnNumber,
     server: PisnNumber,

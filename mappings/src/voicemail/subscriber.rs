@@ -24,7 +24,7 @@ const LAST_RETRY: Duration = Duration::from_secs(300);
 const TAG_PREFIX: &str = "mwi-";
 
 /// One mailbox at one server.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Watched {
     user: PisnNumber,
     server: PisnNumber,
