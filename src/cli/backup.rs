@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use sipinx_config::Config;
-use sipinx_mappings::Node;
 
 use crate::admin::Client;
-use crate::store::{Backup, Records, StoreError, offline};
+use crate::gateway::rehearse;
+use crate::store::{Backup, StoreError, offline};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -94,15 +94,8 @@ fn read(path: &Path, config: &Config) -> anyhow::Result<Backup> {
         bytes = std::fs::read(path)?;
     }
     let backup = Backup::decode(&bytes)?;
-    rehearse(&backup.records, config)?;
+    rehearse(config.settings(), &backup.records)?;
     Ok(backup)
-}
-
-/// A record that would keep the gateway from starting is refused before anything is replaced.
-fn rehearse(records: &Records, config: &Config) -> anyhow::Result<()> {
-    let mut node = Node::new(config.settings(), Vec::new(), 0);
-    let mut rows = records.iter().filter(|(key, _)| *key != "clock");
-    Ok(rows.try_for_each(|(key, value)| node.load(key, value))?)
 }
 
 fn records(count: usize) -> String {

@@ -31,6 +31,7 @@ pub use self::control::{Control, Health, Unavailable, View};
 pub use self::failures::{Failure, Failures};
 pub use self::metrics::Metrics;
 use self::term::Term;
+pub use self::term::rehearse;
 use crate::front::Endpoint;
 use crate::link::Links;
 use crate::store::{Records, Store, StoreEvent};

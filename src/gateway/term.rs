@@ -32,13 +32,7 @@ impl Term {
         records: Records,
     ) -> Result<Self, RestoreError> {
         let mut node = Node::new(settings, users, fastrand::u64(..));
-        let mut clock = Clock::new();
-        for (key, value) in records {
-            match key.as_str() {
-                clock::KEY => clock = Clock::resume(&value)?,
-                _ => node.load(&key, &value)?,
-            }
-        }
+        let clock = load(&mut node, records)?;
         node.start(clock.now());
         Ok(Self { node, clock, commits: Commits::default(), links: None })
     }
@@ -96,4 +90,23 @@ impl Term {
         changes.push(vec![self.clock.record()]);
         changes
     }
+}
+
+/// Reads the records as a term would, so that those which would keep it from beginning are known.
+pub fn rehearse(settings: Settings, records: &Records) -> Result<(), RestoreError> {
+    load(&mut Node::new(settings, Vec::new(), 0), records.iter()).map(drop)
+}
+
+fn load(
+    node: &mut Node,
+    records: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<[u8]>)>,
+) -> Result<Clock, RestoreError> {
+    let mut clock = Clock::new();
+    for (key, value) in records {
+        match key.as_ref() {
+            clock::KEY => clock = Clock::resume(value.as_ref())?,
+            key => node.load(key, value.as_ref())?,
+        }
+    }
+    Ok(clock)
 }

@@ -1,4 +1,4 @@
-//! A block of the journal, as it is stored (format 1, docs/storage.md).
+//! A block of the journal or the log, as it is stored (docs/storage.md).
 //!
 //! ```text
 //! block = crc32:u32  previous:u64  oldest:u64  ends_commit:u8  entry*
@@ -7,7 +7,9 @@
 //!
 //! Integers are big-endian. The checksum covers the block's number and all that follows it.
 
-const HEADER_LENGTH: usize = 21;
+use sipinx_mappings::Change;
+
+pub(super) const HEADER_LENGTH: usize = 21;
 const DELETED: u32 = u32::MAX;
 
 /// A block's place in the journal. Numbers rise, may skip, and are never used twice.
@@ -88,6 +90,10 @@ impl Entry<'_> {
         bytes.extend_from_slice(self.key.as_bytes());
         bytes.extend_from_slice(self.value.unwrap_or_default());
     }
+}
+
+pub(super) fn entries_of(changes: &[Change]) -> impl Iterator<Item = Entry<'_>> {
+    changes.iter().flatten().map(|write| Entry { key: &write.key, value: write.value.as_deref() })
 }
 
 /// The entries that are still to be read.

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::FORMAT;
+use super::block::BlockNumber;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -11,9 +11,7 @@ pub enum StoreError {
     Held(PathBuf),
     #[error("the store is damaged: {0}. Put a backup in its place with `sipinx restore`")]
     Damaged(String),
-    #[error(
-        "the store has format {0}, from a newer release of sipinx; this one reads format {FORMAT}"
-    )]
+    #[error("the store has format {0}, from a newer release of sipinx than this one")]
     Newer(u32),
     #[error("cannot use {}: {error}", path.display())]
     Io { path: PathBuf, error: io::Error },
@@ -26,6 +24,10 @@ impl StoreError {
     /// For `map_err`.
     pub(super) fn at<E: Into<io::Error>>(path: &Path) -> impl Fn(E) -> Self {
         move |error| Self::Io { path: path.into(), error: error.into() }
+    }
+
+    pub(super) fn lost_commits(block: BlockNumber) -> Self {
+        Self::Damaged(format!("it has lost acknowledged commits, for block {block} is not there"))
     }
 
     pub(super) fn is_full_disk(&self) -> bool {

@@ -12,51 +12,67 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use super::block::BlockNumber;
-use super::{FORMAT, StoreError};
+use super::{StoreError, files};
 
-pub(super) struct Marker {
-    file: File,
-    path: PathBuf,
+/// What a marker says.
+#[derive(Clone, Copy)]
+pub(super) struct Mark {
+    pub format: u32,
+    /// The block that the store must reach.
+    pub block: BlockNumber,
 }
 
-impl Marker {
-    /// The block that the database must reach, or None if there is no marker.
-    pub fn read(path: &Path) -> Result<Option<BlockNumber>, StoreError> {
-        let bytes = match std::fs::read(path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            bytes => bytes.map_err(StoreError::at(path))?,
-        };
-        let text = String::from_utf8_lossy(&bytes);
+impl Mark {
+    /// Reads the bytes of the file at `path`.
+    pub fn parse(bytes: &[u8], known: u32, path: &Path) -> Result<Self, StoreError> {
+        let text = String::from_utf8_lossy(bytes);
         let field = |name| text.lines().find_map(|line| line.strip_prefix(name));
-        if let Some(format) = field("format ").and_then(|format| format.parse().ok())
-            && format > FORMAT
-        {
-            return Err(StoreError::Newer(format));
-        }
-        match field("block ").and_then(|block| block.parse().ok()) {
-            Some(block) if text == text_for(block) => Ok(Some(block)),
+        let format = field("format ").and_then(|format| format.parse().ok());
+        match (format, field("block ").and_then(|block| block.parse().ok())) {
+            (Some(format), _) if format > known => Err(StoreError::Newer(format)),
+            (Some(format @ 1..), Some(block)) if text == (Self { format, block }).text() => {
+                Ok(Self { format, block })
+            }
             _ => Err(StoreError::Damaged(format!("{} is garbled", path.display()))),
         }
     }
 
-    /// Makes a marker, all at once, or replaces one.
-    pub fn create(path: &Path, block: BlockNumber) -> Result<Self, StoreError> {
-        super::files::replace(path, text_for(block).as_bytes())?;
-        Self::open(path)
+    fn text(self) -> String {
+        let Self { format, block } = self;
+        let check = crc32fast::hash(&block.to_be_bytes());
+        format!("sipinx store\nformat {format}\nblock {block:020}\ncheck {check:08x}\n")
+    }
+}
+
+pub(super) struct Marker {
+    file: File,
+    path: PathBuf,
+    format: u32,
+}
+
+impl Marker {
+    /// None if there is no marker. A format above `known` is refused.
+    pub fn read(path: &Path, known: u32) -> Result<Option<Mark>, StoreError> {
+        match std::fs::read(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            bytes => Mark::parse(&bytes.map_err(StoreError::at(path))?, known, path).map(Some),
+        }
     }
 
-    pub fn open(path: &Path) -> Result<Self, StoreError> {
+    /// Makes a marker, all at once, or replaces one.
+    pub fn create(path: &Path, mark: Mark) -> Result<Self, StoreError> {
+        files::replace(path, mark.text().as_bytes())?;
+        Self::open(path, mark.format)
+    }
+
+    pub fn open(path: &Path, format: u32) -> Result<Self, StoreError> {
         let file = OpenOptions::new().write(true).mode(0o600).open(path);
-        Ok(Self { file: file.map_err(StoreError::at(path))?, path: path.into() })
+        Ok(Self { file: file.map_err(StoreError::at(path))?, path: path.into(), format })
     }
 
     /// Overwrites one sector in place, and leaves flushing it to the kernel.
     pub fn advance(&self, block: BlockNumber) -> Result<(), StoreError> {
-        self.file.write_all_at(text_for(block).as_bytes(), 0).map_err(StoreError::at(&self.path))
+        let text = Mark { format: self.format, block }.text();
+        self.file.write_all_at(text.as_bytes(), 0).map_err(StoreError::at(&self.path))
     }
-}
-
-fn text_for(block: BlockNumber) -> String {
-    let check = crc32fast::hash(&block.to_be_bytes());
-    format!("sipinx store\nformat {FORMAT}\nblock {block:020}\ncheck {check:08x}\n")
 }

@@ -28,7 +28,7 @@ pub use self::handle::StoreHandle;
 pub use self::records::Records;
 use self::term::{Reporter, Request, Tenure, Term};
 
-/// The version of all that is stored: the layout, and the records in it.
+/// The version of the records, of a backup and of a cluster in etcd. `local` has one of its own.
 const FORMAT: u32 = 1;
 
 #[derive(Debug)]

@@ -1,5 +1,7 @@
 //! All that a store holds at one moment.
 
+use foldhash::HashMap;
+
 use super::block::{Entries, Entry};
 
 const CHUNK_SIZE: usize = 1 << 20;
@@ -25,6 +27,22 @@ impl Records {
 
     pub fn iter(&self) -> impl Iterator<Item = (&str, &[u8])> {
         self.chunks.iter().flat_map(|chunk| records_of(chunk))
+    }
+
+    /// The records as later `entries` leave them.
+    pub(super) fn after(self, entries: Entries) -> Self {
+        let latest: HashMap<_, _> = entries.map(|entry| (entry.key, entry.value)).collect();
+        if latest.is_empty() {
+            return self;
+        }
+        let mut records = Self::default();
+        for chunk in self.chunks {
+            let unchanged = records_of(&chunk).filter(|(key, _)| !latest.contains_key(key));
+            unchanged.for_each(|(key, value)| records.push(key, value));
+        }
+        let kept = latest.into_iter().filter_map(|(key, value)| Some((key, value?)));
+        kept.for_each(|(key, value)| records.push(key, value));
+        records
     }
 
     pub(super) fn push(&mut self, key: &str, value: &[u8]) {

@@ -15,13 +15,12 @@ pub(super) struct Term(u64);
 
 pub(super) enum Request {
     Commit(Term, Vec<Change>),
-    /// Some blocks above `after`, and whether they are the last.
-    Page {
-        after: BlockNumber,
-        reply: oneshot::Sender<Result<(Vec<Block>, bool), StoreError>>,
-    },
+    Page { after: BlockNumber, reply: PageReply },
     Close,
 }
+
+/// Takes some blocks, and whether they are the last.
+pub(super) type PageReply = oneshot::Sender<Result<(Vec<Block>, bool), StoreError>>;
 
 /// The term under way, shared so that its end is known at once.
 #[derive(Clone, Default)]

@@ -14,7 +14,7 @@ use super::lease::{Lease, LeaseId};
 use super::roster::Roster;
 use super::standby::advance;
 use crate::store::StoreError;
-use crate::store::block::BlockNumber;
+use crate::store::block::{BlockNumber, entries_of};
 use crate::store::journal::Journal;
 use crate::store::marker::Marker;
 use crate::store::replica::Replica;
@@ -76,14 +76,14 @@ struct Writer<'a> {
 
 impl Writer<'_> {
     async fn commit(&mut self, changes: &[Change]) -> Result<(), StoreError> {
-        let mut old = Vec::new();
-        if let Some(range) = self.journal.to_clean(changes, CLEANING_STRIDE) {
+        let (entries, mut old) = (entries_of(changes).collect::<Vec<_>>(), Vec::new());
+        if let Some(range) = self.journal.to_clean(&entries, CLEANING_STRIDE) {
             let read = self.etcd.read_blocks(*range.start(), *range.end(), |block| old.push(block));
             // Cleaning can wait for an election among etcd's members; the commit must not.
-            let patience = PATIENCE / 4 * (1 + changes.iter().flatten().count() as u32 / 1000);
+            let patience = PATIENCE / 4 * (1 + entries.len() as u32 / 1000);
             let _ = tokio::time::timeout(patience, read).await;
         }
-        let commit = self.journal.commit(changes, &old)?;
+        let commit = self.journal.commit(&entries, &old)?;
         self.etcd.write(self.lease, &commit, self.stale).await?;
         self.stale = commit.oldest;
         let size = commit.blocks.iter().map(|block| block.bytes.len()).sum();

@@ -21,10 +21,10 @@ use self::roster::Roster;
 pub use self::roster::{ClusterStatus, Member};
 use self::standby::Standby;
 use super::journal::Journal;
-use super::marker::Marker;
+use super::marker::{Mark, Marker};
 use super::replica::Replica;
 use super::term::{Reporter, Request};
-use super::{Records, StoreError, backup, files};
+use super::{FORMAT, Records, StoreError, backup, files};
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 
@@ -164,7 +164,8 @@ impl Etcd {
 
         let commit = Journal::replacement(records, highest);
         self.write(lease.id, &commit, 0).await?;
-        Marker::create(&standby::marker_path(self, data_dir), commit.newest())?;
+        let mark = Mark { format: FORMAT, block: commit.newest() };
+        Marker::create(&standby::marker_path(self, data_dir), mark)?;
         // Left in place, this node's own store would serve again, stale, if [cluster] were removed.
         let (local, aside) = (files::store_in(data_dir), files::replaced_in(data_dir));
         if local.exists() {

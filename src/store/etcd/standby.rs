@@ -7,10 +7,10 @@ use super::client::Etcd;
 use super::lease::Lease;
 use super::roster::Roster;
 use crate::store::block::BlockNumber;
-use crate::store::marker::Marker;
+use crate::store::marker::{Mark, Marker};
 use crate::store::replica::Replica;
 use crate::store::term::Reporter;
-use crate::store::{StoreError, files};
+use crate::store::{FORMAT, StoreError, files};
 
 /// A watch on a member that has frozen says nothing, so the roster is also read this often.
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
@@ -64,19 +64,19 @@ impl Standby {
     fn vouch(&self) -> Result<Marker, StoreError> {
         let (path, newest) = (marker_path(&self.etcd, &self.data_dir), self.replica.newest());
         let local = files::store_in(&self.data_dir);
-        match Marker::read(&path)? {
-            Some(seen) if seen > newest => Err(StoreError::Refused(format!(
+        match Marker::read(&path, FORMAT)? {
+            Some(seen) if seen.block > newest => Err(StoreError::Refused(format!(
                 "etcd has lost commits that this node has seen. Use `sipinx restore`, \
                  or remove {} to go on with what etcd holds",
                 path.display()
             ))),
-            Some(_) => Marker::open(&path).inspect(|marker| advance(marker, newest)),
+            Some(_) => Marker::open(&path, FORMAT).inspect(|marker| advance(marker, newest)),
             None if newest == 0 && local.exists() => Err(StoreError::Refused(format!(
                 "etcd is empty, but this node has databases in {}. Move them with `sipinx backup` \
                  and `sipinx restore`, or remove that directory to start afresh",
                 local.display()
             ))),
-            None => Marker::create(&path, newest),
+            None => Marker::create(&path, Mark { format: FORMAT, block: newest }),
         }
     }
 }

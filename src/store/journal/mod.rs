@@ -9,8 +9,6 @@ use std::collections::{HashMap, HashSet, VecDeque};
 use std::hash::{BuildHasher, BuildHasherDefault, Hash, Hasher, RandomState};
 use std::ops::RangeInclusive;
 
-use sipinx_mappings::Change;
-
 use super::block::{Block, BlockNumber, Entry, Header};
 use super::{Records, StoreError};
 
@@ -93,16 +91,16 @@ impl Journal {
         self.highest = self.highest.max(number);
     }
 
-    /// The blocks to clean along with `changes`: none, or at least `stride` bytes of them.
+    /// The blocks to clean along with `entries`: none, or at least `stride` bytes of them.
     pub fn to_clean(
         &self,
-        changes: &[Change],
+        entries: &[Entry],
         stride: usize,
     ) -> Option<RangeInclusive<BlockNumber>> {
         if self.size <= self.current_size + self.current_size / 2 + SLACK {
             return None;
         }
-        let incoming: usize = entries_of(changes).map(|entry| entry.size()).sum();
+        let incoming: usize = entries.iter().map(Entry::size).sum();
         let mut wanted = stride.max(incoming * CLEANING_PACE);
         let last = self.blocks.iter().find(|(_, size)| {
             wanted = wanted.saturating_sub(*size);
@@ -111,13 +109,13 @@ impl Journal {
         Some(self.blocks.front()?.0..=last.or(self.blocks.back())?.0)
     }
 
-    /// Makes one commit of `changes`, and of what is current in `old`: the blocks of
+    /// Makes one commit of `entries`, and of what is current in `old`: the blocks of
     /// [`to_clean`](Self::to_clean), in order.
-    pub fn commit(&mut self, changes: &[Change], old: &[Block]) -> Result<Commit, StoreError> {
+    pub fn commit(&mut self, entries: &[Entry], old: &[Block]) -> Result<Commit, StoreError> {
         let mut draft = Draft::after(self.highest);
         let mut written = HashSet::<_, BuildHasherDefault<Verbatim>>::default();
         // Backwards, so that only a key's last value is stored.
-        for entry in entries_of(changes).rev() {
+        for &entry in entries.iter().rev() {
             let key = self.fingerprint(entry.key);
             if !written.insert(key) {
                 continue;
@@ -187,10 +185,6 @@ impl Journal {
     fn fingerprint(&self, key: &str) -> Fingerprint {
         Fingerprint(self.salts.each_ref().map(|salt| salt.hash_one(key)))
     }
-}
-
-fn entries_of(changes: &[Change]) -> impl DoubleEndedIterator<Item = Entry<'_>> {
-    changes.iter().flatten().map(|write| Entry { key: &write.key, value: write.value.as_deref() })
 }
 
 fn lost(number: BlockNumber) -> StoreError {

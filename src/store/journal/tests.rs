@@ -1,8 +1,9 @@
 use std::collections::BTreeMap;
 
-use sipinx_mappings::Write;
+use sipinx_mappings::{Change, Write};
 
 use super::*;
+use crate::store::block::entries_of;
 use crate::store::replica::Replica;
 
 type Contents = BTreeMap<String, Vec<u8>>;
@@ -17,12 +18,12 @@ struct Bench {
 
 impl Bench {
     fn draft(&mut self, change: &Change) -> Commit {
-        let changes = std::slice::from_ref(change);
-        let old: Vec<_> = match self.journal.to_clean(changes, 1) {
+        let entries: Vec<_> = entries_of(std::slice::from_ref(change)).collect();
+        let old: Vec<_> = match self.journal.to_clean(&entries, 1) {
             Some(range) => self.blocks.range(range).map(|(_, block)| block.clone()).collect(),
             None => Vec::new(),
         };
-        self.journal.commit(changes, &old).unwrap()
+        self.journal.commit(&entries, &old).unwrap()
     }
 
     fn commit(&mut self, change: Change) {

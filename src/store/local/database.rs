@@ -6,6 +6,7 @@
 //! | A page past 128 KiB goes to a file of its own, never synced | values are 4 KiB slices |
 //! | It reuses a segment once its successor is flushed | long commits sync along the way |
 //! | A failed write may wake nobody, if a batch or a second thread is under way | neither is used |
+//! | It writes each value some three times, as its page splits | blocks are compressed |
 
 use std::fs::{File, Permissions};
 use std::io::{self, ErrorKind};
@@ -19,6 +20,8 @@ use crate::store::{StoreError, files};
 
 /// A page holds some 17 values.
 const SLICE_SIZE: usize = 4 << 10;
+/// Slices are counted from here if their block is in LZ4, and from 0 if it is from format 1.
+const COMPRESSED: u32 = 1 << 31;
 /// A quarter of one of sled's segments.
 const MOST_UNSYNCED: usize = 128 << 10;
 /// Only the two ends of the journal are ever busy.
@@ -28,16 +31,20 @@ const RELEASE_TIME: Duration = Duration::from_secs(5);
 
 pub(super) struct Database {
     sled: sled::Db,
-    /// sled's one data file.
     log: File,
     path: PathBuf,
     unsynced: usize,
 }
 
 impl Database {
+    /// sled's one data file.
+    pub fn file_in(path: &Path) -> PathBuf {
+        path.join("db")
+    }
+
     /// Opens the database in the directory `path`, or makes one.
     pub fn open(path: &Path) -> Result<Self, StoreError> {
-        let log_path = path.join("db");
+        let log_path = Self::file_in(path);
         if let Ok(mut log) = File::open(&log_path) {
             wait_for_release(&log, path)?;
             remove_unfinished_snapshots(path).map_err(StoreError::at(path))?;
@@ -74,15 +81,29 @@ impl Database {
                 }) {
                     block.bytes.extend_from_slice(&bytes);
                 }
+                if key.ends_with(&COMPRESSED.to_be_bytes()) {
+                    block.bytes = decompress(&block.bytes).unwrap_or_default();
+                }
                 block
             }))
         })
     }
 
+    pub fn block(&self, number: BlockNumber) -> Result<Option<Block>, StoreError> {
+        self.blocks(number..=number).next().transpose()
+    }
+
+    /// The highest block below `number`, whole or not.
+    pub fn before(&self, number: BlockNumber) -> Result<Option<BlockNumber>, StoreError> {
+        let slice = self.sled.get_lt(key(number, 0)).map_err(|error| explain(&self.path, error))?;
+        Ok(slice.map(|(key, _)| number_of(&key)))
+    }
+
     /// Returns once the blocks are durable.
     pub fn append(&mut self, blocks: &[Block]) -> Result<(), StoreError> {
         for block in blocks {
-            for (index, slice) in (0..).zip(block.bytes.chunks(SLICE_SIZE)) {
+            let bytes = lz4_flex::compress_prepend_size(&block.bytes);
+            for (index, slice) in (COMPRESSED..).zip(bytes.chunks(SLICE_SIZE)) {
                 let inserted = self.sled.insert(key(block.number, index), slice);
                 inserted.map_err(|error| explain(&self.path, error))?;
                 self.wrote(slice.len())?;
@@ -122,11 +143,10 @@ impl Database {
     }
 }
 
-/// After a failed sync, Linux goes on showing pages that never reached the disk.
-pub(super) fn forget_cached(path: &Path) {
-    if let Ok(log) = File::open(path.join("db")) {
-        let _ = rustix::fs::fadvise(&log, 0, None, rustix::fs::Advice::DontNeed);
-    }
+/// A damaged length must not be believed: LZ4 makes nothing more than 255 times smaller.
+fn decompress(bytes: &[u8]) -> Option<Vec<u8>> {
+    let (length, rest) = lz4_flex::block::uncompressed_size(bytes).ok()?;
+    (length / 255 <= rest.len()).then(|| lz4_flex::decompress(rest, length).ok())?
 }
 
 /// sled writes a snapshot as it opens. If a crash or a full disk cuts that short, it takes the

@@ -1,9 +1,4 @@
-//! The store in a data directory: making it, checking it, committing to it and replacing it.
-//!
-//! ```text
-//! store/marker    the format, and the last block acknowledged
-//! store/sled/     the journal
-//! ```
+//! The store in a data directory: making it, committing to it and replacing it.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -11,99 +6,80 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{CWD, RenameFlags};
 use sipinx_mappings::Change;
 
-use super::database::{self, Database};
-use crate::store::block::{Block, BlockNumber};
+use super::checkpoint::Checkpointer;
+use super::database::Database;
+use super::log::{Checkpoint, Log, Round};
+use super::recovery::Recovered;
+use super::{DATABASE, FORMAT, LOG, MARKER};
+use crate::store::block::{BlockNumber, entries_of};
 use crate::store::journal::Journal;
-use crate::store::marker::Marker;
+use crate::store::marker::{Mark, Marker};
+use crate::store::term::PageReply;
 use crate::store::{Records, StoreError, files};
 
-/// Small, so that cleaning adds little to any one commit.
-const CLEANING_STRIDE: usize = 32 << 10;
-/// How much a backup reads between two commits.
-const PAGE_SIZE: usize = 256 << 10;
 /// The room that a disk must have before a failed store serves again.
 const ROOM: usize = 4 << 20;
 
 pub(super) struct Disk {
-    database: Database,
+    log: Log,
+    checkpoints: Checkpointer,
     marker: Marker,
-    journal: Journal,
-    /// Blocks from the first of these up to the second are no longer needed, and not yet deleted.
-    stale: (BlockNumber, BlockNumber),
 }
 
 impl Disk {
-    /// Opens a store that exists, and proves that it holds all that was acknowledged.
+    /// Opens a store that exists, and brings one of an earlier format up to date.
     pub fn open(data_dir: &Path) -> Result<(Self, Records), StoreError> {
-        let directory = files::store_in(data_dir);
-        // sled asserts what it reads.
-        std::panic::catch_unwind(|| Self::recover(&directory)).unwrap_or_else(|_| {
-            Err(StoreError::Damaged(format!("sled cannot read {}", directory.display())))
-        })
-    }
-
-    fn recover(directory: &Path) -> Result<(Self, Records), StoreError> {
-        let missing = |path: &Path| StoreError::Damaged(format!("{} is missing", path.display()));
-        let (marker, log) = (directory.join("marker"), directory.join("sled/db"));
-        let acknowledged = Marker::read(&marker)?.ok_or_else(|| missing(&marker))?;
-        if !log.try_exists().map_err(StoreError::at(&log))? {
-            return Err(missing(&log));
+        let store = files::store_in(data_dir);
+        let Recovered { format, database, journal, logged, records } = Recovered::from(&store)?;
+        // The log may have been two rounds ahead of sled. Neither is used again, so that nothing
+        // which a crash left half written can ever be taken for a later commit.
+        let round = Round::of(journal.newest()).next().next();
+        let mut checkpoints = Checkpointer::start(database, journal, &store)?;
+        let marker = store.join(MARKER);
+        if format < FORMAT {
+            // First, so that no older release meets what it cannot read.
+            write_log_and_marker(&store, checkpoints.finish()?)?;
         }
-
-        let database = Database::open(&directory.join("sled"))?;
-        let (mut newest, mut highest) = (None, 0);
-        for block in database.blocks(acknowledged..=BlockNumber::MAX) {
-            let block = block?;
-            highest = block.number;
-            newest = block.end_of_commit().map(|_| block.number).or(newest);
-        }
-        if newest.is_none() {
-            return Err(StoreError::Damaged(format!(
-                "{} has lost acknowledged commits: block {acknowledged} is not there",
-                log.display()
-            )));
-        }
-        let fetch = |number| database.blocks(number..=number).next().transpose();
-        let (mut journal, records) = Journal::recover(newest, fetch)?;
-        journal.skip_past(highest);
-        Ok((Self { database, marker: Marker::open(&marker)?, journal, stale: (0, 0) }, records))
+        checkpoints.begin(Checkpoint { round, entries: logged })?;
+        let log = Log::open(&store.join(LOG), checkpoints.finish()?)?;
+        Ok((Self { log, checkpoints, marker: Marker::open(&marker, FORMAT)? }, records))
     }
 
     /// Returns once `changes` are durable.
     pub fn commit(&mut self, changes: &[Change]) -> Result<(), StoreError> {
-        let old = match self.journal.to_clean(changes, CLEANING_STRIDE) {
-            Some(range) => self.database.blocks(range).collect::<Result<_, _>>()?,
-            None => Vec::new(),
-        };
-        let commit = self.journal.commit(changes, &old)?;
-        self.database.append(&commit.blocks)?;
-        self.stale.1 = commit.oldest;
-        self.marker.advance(self.journal.newest())
+        self.checkpoints.check()?;
+        let mut entries = Vec::with_capacity(entries_of(changes).map(|entry| entry.size()).sum());
+        entries_of(changes).for_each(|entry| entry.append_to(&mut entries));
+        if Log::can_hold(&entries) {
+            if !self.log.has_room_for(&entries) {
+                self.checkpoints.begin(self.log.end_round())?;
+            }
+            self.log.append(&entries)?;
+        } else {
+            // An import of many users: it joins this round's checkpoint, and waits for that.
+            let mut checkpoint = self.log.end_round();
+            checkpoint.entries.append(&mut entries);
+            self.checkpoints.begin(checkpoint)?;
+            self.log.follow(self.checkpoints.finish()?);
+        }
+        self.marker.advance(self.log.newest())
     }
 
-    /// Deletes the blocks that commits have cleaned. Nobody needs to wait for this.
-    pub fn tidy(&mut self) -> Result<(), StoreError> {
-        let (from, to) = self.stale;
-        if from < to {
-            self.database.delete(from, to)?;
-            self.stale.0 = to;
+    /// Serves a backup, which reads sled alone. So its first page empties the log.
+    pub fn page(&mut self, after: BlockNumber, reply: PageReply) -> Result<(), StoreError> {
+        if after == 0 && !self.log.is_empty() {
+            self.checkpoints.begin(self.log.end_round())?;
         }
+        self.checkpoints.page(after, reply);
         Ok(())
     }
+}
 
-    /// Some blocks above `after`, and whether they reach the end of the journal.
-    pub fn page(&self, after: BlockNumber) -> Result<(Vec<Block>, bool), StoreError> {
-        let (mut blocks, mut size) = (Vec::new(), 0);
-        for block in self.database.blocks(after + 1..=BlockNumber::MAX) {
-            if size > PAGE_SIZE {
-                return Ok((blocks, false));
-            }
-            let block = block?;
-            size += block.bytes.len();
-            blocks.push(block);
-        }
-        Ok((blocks, true))
-    }
+/// The log before the marker, which says that there is one.
+fn write_log_and_marker(store: &Path, newest: BlockNumber) -> Result<(), StoreError> {
+    Log::open(&store.join(LOG), newest)?;
+    files::sync(store)?;
+    Marker::create(&store.join(MARKER), Mark { format: FORMAT, block: newest }).map(drop)
 }
 
 /// Makes a store of `records` and puts it in place in one step, so that a crash leaves the old
@@ -116,10 +92,10 @@ pub(in crate::store) fn install(
     if draft.exists() {
         std::fs::remove_dir_all(&draft).map_err(StoreError::at(&draft))?;
     }
-    files::make_directory(&draft.join("sled"))?;
+    files::make_directory(&draft.join(DATABASE))?;
     let commit = Journal::replacement(records, 0);
-    Database::open(&draft.join("sled"))?.append(&commit.blocks)?;
-    Marker::create(&draft.join("marker"), commit.newest())?;
+    Database::open(&draft.join(DATABASE))?.append(&commit.blocks)?;
+    write_log_and_marker(&draft, commit.newest())?;
 
     let mut kept = None;
     if store.exists() {
@@ -133,9 +109,11 @@ pub(in crate::store) fn install(
 }
 
 /// Proves that the disk takes writes again. Without it, each new term would end at its first
-/// commit, and the PBX would see its links come and go.
+/// checkpoint, and the PBX would see its links come and go.
 pub(super) fn probe(data_dir: &Path) -> Result<(), StoreError> {
-    database::forget_cached(&files::store_in(data_dir).join("sled"));
+    let store = files::store_in(data_dir);
+    files::forget_cached(&store.join(LOG));
+    files::forget_cached(&Database::file_in(&store.join(DATABASE)));
     // Random, or a compressing file system would need no room for it.
     let filler: Vec<u8> = std::iter::repeat_with(|| fastrand::u8(..)).take(ROOM).collect();
     let write = || {

@@ -1,7 +1,16 @@
 //! The store of a single gateway, on sled: one thread that commits, and reopens after a failure.
+//!
+//! ```text
+//! store/marker    the format, and the last block acknowledged
+//! store/log       the latest commits
+//! store/sled/     the journal: all commits before those
+//! ```
 
+mod checkpoint;
 mod database;
 mod disk;
+mod log;
+mod recovery;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -10,8 +19,15 @@ use tokio::sync::mpsc::UnboundedReceiver;
 
 use self::disk::Disk;
 pub(super) use self::disk::install;
+use self::recovery::Recovered;
 use super::term::{Reporter, Request};
 use super::{Records, StoreError, files};
+
+/// The version of this layout. Format 1 had no log, and did not compress its blocks.
+const FORMAT: u32 = 2;
+const MARKER: &str = "marker";
+const LOG: &str = "log";
+const DATABASE: &str = "sled";
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -45,13 +61,13 @@ fn open(data_dir: &Path) -> Opened {
     Disk::open(data_dir)
 }
 
-/// Reads a store, but makes none.
+/// Reads a store, but makes none, and leaves its format as it is.
 pub(super) fn read(data_dir: &Path) -> Result<Records, StoreError> {
     if !exists(data_dir)? {
         return Err(StoreError::Refused(format!("{} holds no databases", data_dir.display())));
     }
     let _lock = files::Lock::take(data_dir)?;
-    Ok(Disk::open(data_dir)?.1)
+    Ok(Recovered::from(&files::store_in(data_dir))?.records)
 }
 
 fn exists(data_dir: &Path) -> Result<bool, StoreError> {
@@ -92,10 +108,9 @@ impl Worker {
                 Some(Request::Commit(of, changes)) if of == term => {
                     disk.commit(&changes)?;
                     self.reporter.committed();
-                    disk.tidy()?;
                 }
                 Some(Request::Commit(..)) => {}
-                Some(Request::Page { after, reply }) => drop(reply.send(disk.page(after))),
+                Some(Request::Page { after, reply }) => disk.page(after, reply)?,
                 Some(Request::Close) | None => return Ok(()),
             }
         }

@@ -60,6 +60,7 @@ fn a_bad_backup_is_refused_with_its_fault_and_the_store_stays_as_it_was() {
         (sealed(&format!("{lines}[]\n")), "is not a record"),
         (sealed(&format!("{lines}{last}\n")), "repeats a key"),
         (sealed(&format!("{lines}{{\"key\":\"zebra/1\",\"value\":1}}\n")), "no such table"),
+        (sealed(&lines.replace("\"uptime_ms\"", "\"uptime\"")), "uptime_ms"),
     ] {
         fs::write(&file, bad).unwrap();
         let said = refusal(&gateway, &["restore", &file]);

@@ -118,9 +118,12 @@ pub fn delete(key: impl ToString) -> Write {
     Write { key: key.to_string(), value: None }
 }
 
-/// JSON of about `size` bytes that starts with `number`.
+/// JSON of about `size` bytes that starts with `number`, and that compression cannot shrink.
 pub fn padded(number: usize, size: usize) -> String {
-    format!("[{number},\"{}\"]", "x".repeat(size))
+    let mut letters = vec![0; size];
+    fastrand::Rng::with_seed(number as u64).fill(&mut letters);
+    letters.iter_mut().for_each(|letter| *letter = b'a' + *letter % 26);
+    format!("[{number},\"{}\"]", str::from_utf8(&letters).unwrap())
 }
 
 pub fn contents<const N: usize>(records: [(&str, &str); N]) -> Contents {

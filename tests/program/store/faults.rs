@@ -10,13 +10,24 @@ use super::load::{Load, indication};
 use super::{health, refusal, rounds};
 use crate::support::*;
 
+/// The round of the log that the last commit was in.
+fn round_of_the_log(gateway: &Gateway) -> u64 {
+    let marker = fs::read_to_string(gateway.folder().join("data/store/marker")).unwrap();
+    let block = marker.lines().find_map(|line| line.strip_prefix("block ")).unwrap();
+    block.parse::<u64>().unwrap() >> 32
+}
+
 #[test]
 fn all_that_was_acknowledged_survives_kill_9_under_load() {
-    let mut load = Load::new(9);
+    let mut load = Load::bulky(9);
     let mut gateway = Gateway::start(&load.config());
-    let rounds = rounds(5);
+    let (rounds, mut checkpoints) = (rounds(6), 0);
     for round in 0..rounds {
+        // A commit, so that the marker is of this term.
+        assert_eq!(gateway.phone("5001").register(600).unwrap().status(), 200);
+        let began = round_of_the_log(&gateway);
         load.until_after(gateway.sip, || gateway.kill());
+        checkpoints += round_of_the_log(&gateway) - began;
         if round % 2 == 1 {
             // And again while it recovers.
             gateway.spawn(sipinx());
@@ -26,8 +37,9 @@ fn all_that_was_acknowledged_survives_kill_9_under_load() {
         gateway.run();
         load.verify(gateway.sip);
     }
-    println!("{} acknowledgements held through {rounds} rounds", load.acknowledged);
-    assert!(load.acknowledged >= rounds);
+    let acknowledged = load.acknowledged;
+    println!("{acknowledged} acknowledgements and {checkpoints} checkpoints in {rounds} rounds");
+    assert!(acknowledged >= rounds && checkpoints > 0);
 }
 
 #[test]
@@ -67,7 +79,8 @@ fn a_real_fdatasync_lies_between_each_write_and_its_acknowledgement() {
         from + found.unwrap_or_else(|| panic!("no {words:?} after line {from} of\n{trace}"))
     };
     let durable = |record: &str| {
-        let sync = find(find(0, &["pwrite64(", "sled/db>", record]), &["fdatasync(", "sled/db>"]);
+        let sync =
+            find(find(0, &["pwrite64(", "store/log>", record]), &["fdatasync(", "store/log>"]);
         // Its return is on a line of its own if another thread made a call meanwhile.
         find(sync, &["fdatasync", "= 0"])
     };
@@ -81,7 +94,7 @@ fn a_real_fdatasync_lies_between_each_write_and_its_acknowledgement() {
 
 #[test]
 fn a_disk_that_takes_no_more_brings_refusals_and_service_returns_with_the_space() {
-    let mut load = Load::new(10);
+    let mut load = Load::bulky(10);
     let admin = "[admin]\nlisten = '{admin}'\ntoken = 'secret'\n[log]\nlevel = 'warn'\n";
     let mut gateway = Gateway::stopped(&(load.config() + admin));
     // A limit on the size of files stands in for the disk: it needs no privilege.
@@ -94,10 +107,10 @@ fn a_disk_that_takes_no_more_brings_refusals_and_service_returns_with_the_space(
         prlimit(Some(pid), Resource::Fsize, limit).unwrap();
     };
 
-    for _ in 0..rounds(2) {
+    // The first stops the log, and the second only a checkpoint: the log is no longer than that.
+    for size in [1 << 20, 2 << 20].into_iter().cycle().take(rounds(2)) {
         wait_until("health", || health(&gateway) == Some(200));
-        let size = fs::metadata(gateway.folder().join("data/store/sled/db")).unwrap().len();
-        load.until_after(gateway.sip, || limit(Some(size.min(2 << 20) + 100_000)));
+        load.until_after(gateway.sip, || limit(Some(size)));
         // A busy machine may have ended the load before the disk did.
         limit(Some(20_000));
         let mut phone = gateway.phone("5001");
@@ -127,8 +140,8 @@ fn a_held_newer_or_damaged_store_is_refused_by_name() {
 
     let store = gateway.folder().join("data/store");
     let marker = fs::read_to_string(store.join("marker")).unwrap();
-    fs::write(store.join("marker"), marker.replace("format 1", "format 2")).unwrap();
-    assert!(refusal(&gateway, &["run"]).contains("format 2, from a newer release"));
+    fs::write(store.join("marker"), marker.replace("format 2", "format 3")).unwrap();
+    assert!(refusal(&gateway, &["run"]).contains("format 3, from a newer release"));
     fs::write(store.join("marker"), marker).unwrap();
     assert_eq!(gateway.show("registrations").len(), 1);
 

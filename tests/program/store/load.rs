@@ -21,6 +21,8 @@ struct State {
 
 struct User {
     number: String,
+    /// Octets in its Call-IDs, which are stored.
+    bulk: usize,
     acknowledged: State,
     /// What a request would have made of it that was not acknowledged. Either is right.
     attempted: Option<State>,
@@ -30,15 +32,27 @@ pub struct Load {
     pub pbx: Pbx,
     users: Vec<User>,
     random: fastrand::Rng,
+    /// The most acknowledgements before a fault strikes.
+    longest_run: usize,
     /// Registrations, de-registrations and lamps acknowledged so far.
     pub acknowledged: usize,
 }
 
 impl Load {
     pub fn new(seed: u64) -> Self {
+        Self::with(seed, 10, 200)
+    }
+
+    /// A load that fills the store's log, so that faults strike checkpoints too.
+    pub fn bulky(seed: u64) -> Self {
+        Self::with(seed, 14_000, 800)
+    }
+
+    fn with(seed: u64, bulk: usize, longest_run: usize) -> Self {
         // Both PUM and WTM users, whose home is the PBX.
         let user = |n| User {
             number: format!("{}1{n:02}", [2, 4][n % 2]),
+            bulk,
             acknowledged: State::default(),
             attempted: None,
         };
@@ -46,6 +60,7 @@ impl Load {
             pbx: Pbx::listen(([127, 0, 0, 1], 0).into(), Framing::Tpkt).unwrap(),
             users: (0..WORKERS * USERS_EACH).map(user).collect(),
             random: fastrand::Rng::with_seed(seed),
+            longest_run,
             acknowledged: 0,
         }
     }
@@ -62,7 +77,7 @@ impl Load {
     /// Lets `fault` strike at a random moment, and goes on until the gateway acknowledges no more.
     pub fn until_after<T>(&mut self, gateway: SocketAddr, fault: impl FnOnce() -> T) -> T {
         self.pbx.wait_for_link().unwrap();
-        let (count, strike_at) = (&AtomicUsize::new(0), self.random.usize(10..200));
+        let (count, strike_at) = (&AtomicUsize::new(0), self.random.usize(10..self.longest_run));
         let pbx = &self.pbx;
         let outcome = std::thread::scope(|scope| {
             let workers = self.users.chunks_mut(USERS_EACH).map(|users| {
@@ -106,6 +121,7 @@ impl User {
         let mut next = self.acknowledged.clone();
         let mut phone = Phone::udp(gateway, &self.number, "secret").unwrap();
         phone.patience = Duration::from_secs(1);
+        phone.call_id = (0..self.bulk).map(|_| random.alphanumeric()).collect();
         let acknowledged = if random.bool() {
             next.messages = if random.u8(..4) == 0 { 0 } else { random.u16(1..1000) };
             let answer = pbx.invoke("7000", indication(&self.number, next.messages));

@@ -7,14 +7,15 @@ use std::path::Path;
 use sipinx::store::StoreError;
 
 use super::driver::{Contents, Place, files_in, padded, put};
+use super::rounds;
 
-/// A closed store that has served two terms, and what it holds.
+/// A closed store that has served two terms, and what it holds: some in sled, some in the log alone.
 fn used_store() -> (Place, Contents) {
     let (place, mut held) = (Place::new(""), Contents::new());
     for term in 0..2 {
         let (mut store, _) = place.begin();
         for n in term * 60..(term + 1) * 60 {
-            let (key, value) = (format!("table/{}", n % 90), padded(n, 6_000));
+            let (key, value) = (format!("table/{}", n % 90), padded(n, 30_000));
             store.commit([vec![put(&key, &value)]]);
             held.insert(key, value);
         }
@@ -45,7 +46,7 @@ fn damage_to_any_file_is_refused_or_has_cost_nothing() {
     let mut refusals = 0;
     for file in files_in(&original.data_dir().join("store")) {
         let name = file.strip_prefix(original.data_dir()).unwrap();
-        let rounds = if name.ends_with("db") { super::rounds(30) } else { 6 };
+        let rounds = if name.ends_with("db") || name.ends_with("log") { rounds(24) } else { 6 };
         for round in 0..rounds {
             let place = copy_of(&original);
             let path = place.data_dir().join(name);
@@ -74,16 +75,34 @@ fn damage_to_any_file_is_refused_or_has_cost_nothing() {
 }
 
 #[test]
-fn a_log_that_has_lost_only_its_last_commit_is_refused() {
-    let (place, _) = used_store();
+fn a_file_that_has_lost_only_its_latest_writes_is_refused() {
+    // One commit, a round that is checkpointed and written over, and a commit too large for the log.
+    for (file, commits, size) in [("log", 1, 1), ("sled/db", 5, 500_000), ("sled/db", 1, 2 << 20)] {
+        let place = Place::new("");
+        let (mut store, _) = place.begin();
+        let file = place.data_dir().join("store").join(file);
+        let before = fs::read(&file).unwrap();
+        (0..commits).for_each(|n| store.commit([vec![put(format!("table/{n}"), padded(n, size))]]));
+        drop(store);
+        fs::write(&file, before).unwrap();
+        let error = place.try_open().err().unwrap().to_string();
+        assert!(error.contains("has lost acknowledged commits"), "{file:?}: {error}");
+    }
+}
+
+#[test]
+fn a_checkpoint_that_a_crash_undid_is_made_again_from_the_log() {
+    let place = Place::new("");
     let (mut store, _) = place.begin();
-    let log = place.data_dir().join("store/sled/db");
-    let before = fs::read(&log).unwrap();
-    store.commit([vec![put("table/last", 1)]]);
+    let sled = place.data_dir().join("store/sled/db");
+    let before = fs::read(&sled).unwrap();
+    let held: Contents = (0..3).map(|n| (format!("table/{n}"), padded(n, 500_000))).collect();
+    held.iter().for_each(|(key, value)| store.commit([vec![put(key, value)]]));
     drop(store);
-    fs::write(&log, before).unwrap();
-    let error = place.try_open().err().unwrap().to_string();
-    assert!(error.contains("has lost acknowledged commits"), "{error}");
+    assert!(fs::read(&sled).unwrap() != before, "the third commit began a checkpoint");
+    fs::write(&sled, before).unwrap();
+    assert!(place.begin().1 == held);
+    assert!(place.begin().1 == held);
 }
 
 #[test]
@@ -114,7 +133,7 @@ fn refreshes_stop_growing_the_directory_and_never_spill_out_of_the_synced_file()
     let mut sizes = Vec::new();
     for pass in 0..40 {
         for first in (0..1_000).step_by(100) {
-            let refresh = |n| put(format!("binding/{n}"), padded(pass, 1_000));
+            let refresh = |n: usize| put(format!("binding/{n}"), padded(pass * 1_000 + n, 1_000));
             store.commit([(first..first + 100).map(refresh).collect()]);
         }
         let size = |file| fs::metadata(file).unwrap().len();
