@@ -127,3 +127,21 @@ pub(super) async fn converse(stream: impl Stream, router: Router, caller: Caller
         tracing::debug!(%caller, %error, "API connection ended");
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::AsyncWriteExt;
+    use tokio::time::Instant;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_remote_caller_that_is_silent_or_stops_halfway_is_cut_off() {
+        for sent in ["", "GET / HTTP/1.1\r\nHo", "GET / HTTP/1.1\r\n\r\n"] {
+            let ((mut theirs, ours), began) = (tokio::io::duplex(1024), Instant::now());
+            theirs.write_all(sent.as_bytes()).await.unwrap();
+            converse(ours, Router::new(), Caller::Remote(([192, 0, 2, 7], 1).into())).await;
+            assert_eq!(began.elapsed().as_secs(), 20, "{sent:?}");
+        }
+    }
+}

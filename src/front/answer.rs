@@ -1,13 +1,11 @@
 //! Responses: those that the protocol logic decides, and those that need no state.
 
 use std::ops::RangeInclusive;
-use std::sync::LazyLock;
+use std::time::{Duration, SystemTime};
 
-use chrono::Utc;
-use chrono::format::{Item, StrftimeItems};
+use httpdate::HttpDate;
 use sipinx_mappings::sip::{Answer, Package};
 
-use super::request::media_type;
 use crate::sip::{Incoming, Method, Request, Response, Stack};
 
 const ALLOW: &str = "REGISTER, SUBSCRIBE, NOTIFY, PUBLISH, INVITE, ACK, CANCEL, OPTIONS";
@@ -15,9 +13,6 @@ const ALLOW_EVENTS: &str = "message-summary, reg";
 const EXTENSIONS: [&str; 2] = ["path", "outbound"];
 /// Seconds. Spread, so that the refused do not return together.
 const RETRY_AFTER: RangeInclusive<u32> = 2..=30;
-
-static DATE: LazyLock<Vec<Item>> =
-    LazyLock::new(|| StrftimeItems::new("%a, %d %b %Y %H:%M:%S GMT").collect());
 
 pub(super) fn write(answer: &Answer, incoming: &Incoming, stack: &Stack) -> Response {
     let request = &incoming.request;
@@ -49,10 +44,10 @@ pub(super) fn write(answer: &Answer, incoming: &Incoming, stack: &Stack) -> Resp
     match (answer.status, request.method()) {
         (200, Method::Register) => {
             // Phones set their clocks by it (RFC 3261, section 10.3, step 8).
-            response.add("Date", Utc::now().format_with_items(DATE.iter()));
+            date(SystemTime::now()).into_iter().for_each(|date| response.add("Date", date));
             confirm_extensions(&mut response, request);
         }
-        (415, _) => response.add("Accept", media_type(Package::MessageSummary)),
+        (415, _) => response.add("Accept", Package::MessageSummary.media_type()),
         (489, Method::Subscribe) => response.add("Allow-Events", ALLOW_EVENTS),
         (489, _) => response.add("Allow-Events", Package::MessageSummary.as_str()),
         _ => {}
@@ -66,13 +61,19 @@ pub(super) fn write(answer: &Answer, incoming: &Incoming, stack: &Stack) -> Resp
     }
 }
 
+/// None for a time that the header cannot hold, at which `httpdate` would panic.
+fn date(time: SystemTime) -> Option<HttpDate> {
+    const YEAR_10000: Duration = Duration::from_secs(253_402_300_800);
+    (time.duration_since(SystemTime::UNIX_EPOCH).ok()? < YEAR_10000).then(|| time.into())
+}
+
 /// RFC 3327, section 5.3, and RFC 5626, section 6.
 fn confirm_extensions(response: &mut Response, register: &Request) {
     response.copy(register, "Path");
     // The proxy next to the phone has to keep the flow, unless that is us.
     let flow_is_kept = || match register.addresses("Path").last() {
         Some(edge) => edge.uri.params.get("ob").is_some(),
-        None => register.vias().nth(1).is_none(),
+        None => register.second_via().is_none(),
     };
     let names_a_flow = || {
         let has = |name| register.contacts().any(|contact| contact.params.get(name).is_some());
@@ -95,7 +96,7 @@ pub(super) fn without_state(request: &Request) -> Response {
             Response::to(request, 200)
                 .with("Allow", ALLOW)
                 .with("Allow-Events", ALLOW_EVENTS)
-                .with("Accept", media_type(Package::MessageSummary))
+                .with("Accept", Package::MessageSummary.media_type())
                 .with("Supported", EXTENSIONS.join(", "))
         }),
         Method::Invite | Method::Bye => {
@@ -124,4 +125,18 @@ pub(super) fn check_extensions(request: &Request) -> Option<Response> {
             .with("Unsupported", unknown.join(", "))
             .with_warning("a required extension is not supported")
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_clock_that_no_date_can_show_leaves_the_header_out() {
+        let (epoch, seconds) = (SystemTime::UNIX_EPOCH, Duration::from_secs);
+        let last = date(epoch + seconds(253_402_300_799)).unwrap();
+        assert_eq!(last.to_string(), "Fri, 31 Dec 9999 23:59:59 GMT");
+        assert!(date(epoch + seconds(253_402_300_800)).is_none());
+        assert!(date(epoch - seconds(1)).is_none());
+    }
 }

@@ -9,11 +9,13 @@ mod names;
 mod read;
 mod reginfo;
 mod request;
+#[cfg(test)]
+mod tests;
 mod voicemail;
 
-use std::collections::HashMap;
 use std::net::SocketAddr;
 
+use foldhash::{HashMap, HashMapExt};
 use sipinx_config::Config;
 use sipinx_mappings::Users;
 use sipinx_mappings::sip::{Answer, Caller, Effect, Event, RequestId, Transport};

@@ -8,7 +8,7 @@ use sipinx_mappings::{PisnNumber, Secret, User};
 
 use super::admission::Sender;
 use super::names::Names;
-use super::{request, voicemail};
+use super::voicemail;
 use crate::sip::{Incoming, Method, NameAddr, Request, Uri};
 
 /// Octets in one Contact value, so that a 200 which lists them all still fits a datagram.
@@ -33,8 +33,9 @@ pub(super) fn event(
         }
         (Sender::Trunk, _) => Ok(invite(id, request, Caller::Trunk, names)),
         (Sender::User { user, vouched }, Method::Register) => {
-            check_domain(&request.to().uri, incoming, vouched, names)
-                .and_then(|()| register(id, incoming, user, names))
+            let to = request.to().uri;
+            check_domain(&to, incoming, vouched, names)
+                .and_then(|()| register(id, incoming, &to, user, names))
         }
         (Sender::User { user, .. }, Method::Subscribe) => {
             subscribe(id, incoming, user.number, names)
@@ -59,14 +60,14 @@ fn check_domain(uri: &Uri, incoming: &Incoming, vouched: bool, names: &Names) ->
 fn register(
     id: RequestId,
     incoming: &Incoming,
+    to: &Uri,
     user: &User,
     names: &Names,
 ) -> Result<Event, Fault> {
     let request = &incoming.request;
-    let to = request.to().uri;
     let is_digest_name =
         || user.auth_name.is_some() && to.user().as_deref() == user.auth_name.as_deref();
-    if names.number(&to) != Some(user.number) && !is_digest_name() {
+    if names.number(to) != Some(user.number) && !is_digest_name() {
         return Err((403, format!("{} may register only its own number", user.number)));
     }
     let expires = request.expires();
@@ -122,7 +123,7 @@ fn subscribe(
     let package =
         [Package::MessageSummary, Package::Reg].into_iter().find(|it| event.is(it.as_str()));
     let package = package.ok_or_else(|| (489, format!("{} is not served here", event.value)))?;
-    let media_type = request::media_type(package);
+    let media_type = package.media_type();
     if !request.accepts(media_type) {
         return Err((406, format!("Accept must allow {media_type}")));
     }
@@ -162,13 +163,13 @@ fn return_path(incoming: &Incoming, route_header: &str) -> ReturnPath {
     let Incoming { request, flow, .. } = incoming;
     let listens_on_another_port = |uri: Uri| {
         flow.transport == Transport::Udp
-            && uri.ip() == Some(flow.remote.ip().to_canonical())
             && uri.port.unwrap_or(5060) != flow.remote.port()
+            && uri.ip() == Some(flow.remote.ip().to_canonical())
     };
     let by_uri = match request.addresses(route_header).next() {
         Some(proxy) => listens_on_another_port(proxy.uri),
         // A proxy that did not ask to stay on the route.
-        None if request.vias().nth(1).is_some() => true,
+        None if request.second_via().is_some() => true,
         // `rport` promises one port for both directions (RFC 3581).
         None => {
             request.contacts().next().is_some_and(|contact| listens_on_another_port(contact.uri))

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use sipinx_mappings::sip::{
-    self as logic, Body, Event, Outcome, OutgoingId, Package, Party, Reply, SubscriptionState,
+    self as logic, Body, Event, Outcome, OutgoingId, Party, Reply, SubscriptionState,
 };
 
 use super::{Endpoint, reginfo};
@@ -14,13 +14,6 @@ pub(super) struct Sent {
     id: OutgoingId,
     /// Kept while a challenge may still be met.
     again: Option<Box<logic::Request>>,
-}
-
-pub(super) fn media_type(package: Package) -> &'static str {
-    match package {
-        Package::MessageSummary => sipinx_codec::summary::CONTENT_TYPE,
-        Package::Reg => "application/reginfo+xml",
-    }
 }
 
 impl Endpoint {
@@ -79,7 +72,7 @@ fn write(request: &logic::Request) -> Request {
     message.add("To", Tagged(&request.to));
     message.add("Call-ID", &request.call_id);
     message.add("CSeq", format_args!("{} {}", request.cseq, method.as_str()));
-    let (package, media_type) = (request.package.as_str(), media_type(request.package));
+    let (package, media_type) = (request.package.as_str(), request.package.media_type());
     match &request.event_id {
         Some(id) => message.add("Event", format_args!("{package};id={id}")),
         None => message.add("Event", package),

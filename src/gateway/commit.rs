@@ -145,6 +145,19 @@ mod tests {
     }
 
     #[test]
+    fn the_disk_is_behind_while_more_than_50_000_messages_wait_for_it() {
+        let mut commits = Commits::default();
+        (0..50_000).for_each(|_| commits.add(event(true, "hq", 1)));
+        commits.start();
+        assert!(!commits.is_behind());
+        commits.add(event(true, "hq", 2));
+        assert!(commits.is_behind());
+        commits.committed();
+        assert_eq!(released(&mut commits).len(), 50_000);
+        assert!(!commits.is_behind());
+    }
+
+    #[test]
     fn messages_held_for_a_lost_link_never_reach_its_next_connection() {
         let mut commits = Commits::default();
         commits.add(event(true, "hq", 1));

@@ -5,10 +5,10 @@
 //! So one phone with an old password, or one guesser on one socket, uses up only its own. And a
 //! device that has given the right password is not held back by its neighbours at all.
 
-use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
+use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 use tokio::time::Instant;
 
 use crate::sip::Incoming;
@@ -42,6 +42,7 @@ impl Claimant {
 }
 
 pub(super) struct Guesses {
+    /// Keyed, so that nobody can aim for a collision in the tables.
     hasher: RandomState,
     /// When each allowance will be whole again.
     debts: HashMap<u64, Instant>,
@@ -64,7 +65,7 @@ impl Guesses {
     pub fn claimant(&self, incoming: &Incoming, name: &str) -> Claimant {
         let socket = incoming.source;
         // Behind a proxy, devices differ only in what it noted of them.
-        let beyond = incoming.request.vias().nth(1).map(|via| {
+        let beyond = incoming.request.second_via().map(|via| {
             (via.params.get("received").unwrap_or(via.host), via.params.get("rport"), via.port)
         });
         let source = source_of(socket.ip());

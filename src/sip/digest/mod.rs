@@ -39,20 +39,27 @@ impl Algorithm {
 
     /// The hash of the parts with colons between them, in lower-case hexadecimal.
     fn hash(self, parts: &[&str]) -> String {
-        let text = parts.join(":");
-        let encode = |octets: &[u8]| {
-            let mut digits = vec![0; octets.len() * 2];
-            // The room is exact, and the digits are ASCII.
-            let _ = hex::encode_to_slice(octets, &mut digits);
-            String::from_utf8(digits).unwrap_or_default()
-        };
+        let mut text = Vec::with_capacity(256);
+        for part in parts {
+            text.extend_from_slice(part.as_bytes());
+            text.push(b':');
+        }
+        text.pop();
         match self {
-            Algorithm::Md5 => encode(&Md5::digest(&text)),
+            Algorithm::Md5 => lower_hex(&Md5::digest(&text)),
             Algorithm::Sha256 => {
-                encode(ring::digest::digest(&ring::digest::SHA256, text.as_bytes()).as_ref())
+                lower_hex(ring::digest::digest(&ring::digest::SHA256, &text).as_ref())
             }
         }
     }
+}
+
+/// As `hex::encode`, which goes a character at a time.
+fn lower_hex(octets: &[u8]) -> String {
+    let mut digits = vec![0; octets.len() * 2];
+    // The room is exact, and the digits are ASCII.
+    let _ = hex::encode_to_slice(octets, &mut digits);
+    String::from_utf8(digits).unwrap_or_default()
 }
 
 /// What a user proves that they know.

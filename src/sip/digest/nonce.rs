@@ -12,6 +12,7 @@ use ring::hmac;
 use subtle::ConstantTimeEq;
 use tokio::time::Instant;
 
+use super::lower_hex;
 use crate::sip::random_token;
 
 pub(super) const LIFETIME: Duration = Duration::from_secs(300);
@@ -60,7 +61,9 @@ impl Nonces {
         let serial =
             if issued == self.latest.issued { self.latest.serial.wrapping_add(1) } else { 0 };
         self.latest = Nonce { issued, serial };
-        format!("{issued:08x}{serial:08x}{:016x}", self.seal(self.latest, to))
+        let seal = self.seal(self.latest, to);
+        let nonce = u128::from(issued) << 96 | u128::from(serial) << 64 | u128::from(seal);
+        lower_hex(&nonce.to_be_bytes())
     }
 
     /// The nonce, if we sent it to this address and it is not stale.

@@ -21,6 +21,7 @@ pub use address::NameAddr;
 pub use parse::{MAX_HEADERS, Malformed, Parsed, Problem, frame_length, parse};
 pub use request::{Method, Request};
 pub use response::Response;
+use syntax::push_all;
 pub use syntax::{Param, Params, Tagged, escaped_user, quoted, random_token};
 pub use uri::Uri;
 pub use via::Via;
@@ -46,8 +47,10 @@ struct Field {
 
 impl Message {
     /// The first header of this name.
+    #[inline]
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.position(name).and_then(|at| self.fields.get(at)).map(|field| self.slice(&field.value))
+        let field = self.fields.iter().find(|field| self.is_named(field, name))?;
+        Some(self.slice(&field.value))
     }
 
     /// Each header line of this name.
@@ -103,6 +106,11 @@ impl Message {
 
     pub fn vias(&self) -> impl Iterator<Item = Via<'_>> {
         self.values("Via").filter_map(Via::parse)
+    }
+
+    /// The Via below the top one: there is one if the request has come through a proxy.
+    pub fn second_via(&self) -> Option<Via<'_>> {
+        self.values("Via").nth(1).and_then(Via::parse)
     }
 
     pub fn top_via(&self) -> Via<'_> {
@@ -203,8 +211,13 @@ impl Message {
         self.text.get(range.clone()).unwrap_or_default()
     }
 
+    /// Inlined, because the name is a constant, and nearly every sender spells it as we do.
+    #[inline]
     fn is_named(&self, field: &Field, name: &str) -> bool {
-        field.name.len() == name.len() && self.slice(&field.name).eq_ignore_ascii_case(name)
+        let is_it =
+            |found: &[u8]| found == name.as_bytes() || found.eq_ignore_ascii_case(name.as_bytes());
+        field.name.end - field.name.start == name.len()
+            && self.text.as_bytes().get(field.name.clone()).is_some_and(is_it)
     }
 
     fn position(&self, name: &str) -> Option<usize> {
@@ -212,19 +225,21 @@ impl Message {
     }
 
     fn cseq_parts(&self) -> Option<(u32, &str)> {
-        let (number, method) = self.header("CSeq")?.split_once([' ', '\t'])?;
+        let (number, method) = syntax::split_at_space(self.header("CSeq")?)?;
         Some((number.parse().ok()?, method.trim_ascii()))
     }
 
     /// The message on the wire. Content-Length is always our own count.
-    fn encode(&self, start_line: fmt::Arguments) -> Vec<u8> {
+    fn encode(&self, start_line: [&str; 3]) -> Vec<u8> {
         let room = self.text.len() + 4 * self.fields.len() + self.body.len() + 80;
         let mut head = String::with_capacity(room);
-        let _ = write!(head, "{start_line}\r\n");
+        let [first, second, third] = start_line;
+        push_all(&mut head, [first, " ", second, " ", third, "\r\n"]);
         for field in self.fields.iter().filter(|field| !self.is_named(field, "Content-Length")) {
-            head.extend([self.slice(&field.name), ": ", self.slice(&field.value), "\r\n"]);
+            push_all(&mut head, [self.slice(&field.name), ": ", self.slice(&field.value), "\r\n"]);
         }
-        let _ = write!(head, "Content-Length: {}\r\n\r\n", self.body.len());
+        let mut length = itoa::Buffer::new();
+        push_all(&mut head, ["Content-Length: ", length.format(self.body.len()), "\r\n\r\n"]);
         let mut octets = if self.latin1 {
             head.chars().map(|letter| u8::try_from(letter).unwrap_or(b'?')).collect()
         } else {
@@ -252,7 +267,7 @@ struct OneLine<'a>(&'a mut String);
 
 impl Write for OneLine<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        if text.bytes().any(|octet| octet.is_ascii_control()) {
+        if syntax::has_control(text) {
             self.0.extend(text.chars().map(|c| if c.is_ascii_control() { ' ' } else { c }));
         } else {
             self.0.push_str(text);

@@ -81,8 +81,8 @@ pub fn parse(octets: &[u8]) -> Result<Parsed, Malformed> {
     };
     let mut message = Message::with_capacity(head.len() + 160);
     message.latin1 = matches!(head, Cow::Owned(_));
-    let mut lines = head.lines();
-    let start_line = lines.next().unwrap_or_default();
+    let mut lines = lines(&head);
+    let start_line = without_end(lines.next().unwrap_or_default());
     let content = read_headers(&mut message, lines)
         .and_then(|()| check_headers(&message))
         .and_then(|()| read_body(&mut message, body));
@@ -117,7 +117,7 @@ pub fn frame_length(stream: &[u8], max: usize) -> Result<Option<usize>, Problem>
     let mut message = Message::with_capacity(head.len());
     // A bad line spoils this message, which `parse` will say, but not the framing.
     if let Err(Problem::TooManyHeaders) =
-        read_headers(&mut message, String::from_utf8_lossy(head).lines().skip(1))
+        read_headers(&mut message, lines(&String::from_utf8_lossy(head)).skip(1))
     {
         return Err(Problem::TooManyHeaders);
     }
@@ -143,6 +143,17 @@ fn head_length(octets: &[u8]) -> Option<usize> {
         [b'\n', ..] => Some(at + 2),
         _ => None,
     })
+}
+
+/// Each line, with its end.
+fn lines(text: &str) -> impl Iterator<Item = &str> {
+    let mut start = 0;
+    let ends = memchr::memchr_iter(b'\n', text.as_bytes()).map(|at| at + 1).chain([text.len()]);
+    ends.filter_map(move |end| text.get(std::mem::replace(&mut start, end)..end))
+}
+
+fn without_end(line: &str) -> &str {
+    line.strip_suffix("\r\n").or_else(|| line.strip_suffix('\n')).unwrap_or(line)
 }
 
 fn status_line(line: &str) -> Option<(u16, &str)> {
@@ -177,13 +188,15 @@ fn read_headers<'a>(
     lines: impl Iterator<Item = &'a str>,
 ) -> Result<(), Problem> {
     let mut outcome = Ok(());
-    let mut lines = lines.zip(2..).take_while(|(line, _)| !line.is_empty()).peekable();
+    let mut lines = lines.take_while(|line| !without_end(line).is_empty()).zip(2..).peekable();
     while let Some((line, number)) = lines.next() {
         if message.fields.len() == MAX_HEADERS {
             return Err(Problem::TooManyHeaders);
         }
         let mut line = Cow::Borrowed(line);
         while let Some((more, _)) = lines.next_if(|(next, _)| next.starts_with([' ', '\t'])) {
+            let length = without_end(&line).len();
+            line.to_mut().truncate(length);
             line.to_mut().extend([" ", more.trim_ascii()]);
         }
         if read_header(message, &line).is_none() {
@@ -194,17 +207,18 @@ fn read_headers<'a>(
 }
 
 fn read_header(message: &mut Message, line: &str) -> Option<()> {
-    let (name, value) =
-        split_once(line, b':').filter(|_| memchr::memchr(b'\r', line.as_bytes()).is_none())?;
-    // HCOLON allows white space before the colon, and rsip does not.
-    let line = match name.trim_ascii_end() {
-        trimmed if trimmed.len() < name.len() => Cow::Owned(format!("{trimmed}:{value}")),
-        _ => Cow::Borrowed(line),
+    // With its CRLF: where rsip finds none, it builds an error before it takes the rest.
+    let Ok((_, header)) = HeaderTokenizer::tokenize(line.as_bytes()) else {
+        // HCOLON allows white space before the colon, and rsip does not.
+        let (name, value) = split_once(line, b':')?;
+        let trimmed = Some(name.trim_ascii_end()).filter(|trimmed| trimmed.len() < name.len())?;
+        return read_header(message, &format!("{trimmed}:{value}"));
     };
-    let (_, header) = HeaderTokenizer::tokenize(line.as_bytes()).ok()?;
-    let name = line.get(..header.name.len())?;
-    let value = line.get(line.len().checked_sub(header.value.len())?..)?;
-    message.push(long_name(name), value.trim_ascii());
+    let (name, rest) = line.split_at_checked(header.name.len())?;
+    if memchr::memchr(b'\r', header.value).is_some() {
+        return None;
+    }
+    message.push(long_name(name), rest.get(1..)?.trim_ascii());
     Some(())
 }
 
@@ -232,8 +246,8 @@ fn check_headers(message: &Message) -> Result<(), Problem> {
     let check = |name, good: bool| if good { Ok(()) } else { Err(Problem::Header(name)) };
     let required = |name| single(message, name)?.ok_or(Problem::Missing(name));
 
-    message.values("Via").next().ok_or(Problem::Missing("Via"))?;
-    check("Via", message.values("Via").all(|via| Via::parse(via).is_some()))?;
+    let vias = message.values("Via").map(|via| Via::parse(via).is_some());
+    check("Via", vias.reduce(|all, good| all && good).ok_or(Problem::Missing("Via"))?)?;
     for name in ["From", "To"] {
         check(name, NameAddr::parse(required(name)?).is_some())?;
     }

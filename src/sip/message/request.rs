@@ -118,17 +118,20 @@ impl Request {
         Uri::parse(text).unwrap_or_default()
     }
 
-    /// Notes in the top Via where the request really came from (section 18.2.1).
-    pub fn note_source(&mut self, source: SocketAddr) {
+    /// Notes in the top Via where the request really came from (section 18.2.1). Returns where
+    /// answers go, if it came over UDP.
+    pub fn note_source(&mut self, source: SocketAddr) -> SocketAddr {
         let (top, others) = syntax::cut(self.header("Via").unwrap_or_default(), b',');
-        if let Some(top) = Via::parse(top.trim_ascii()).and_then(|via| via.stamped(source)) {
-            let line = top + others;
+        let Some(top) = Via::parse(top.trim_ascii()) else { return source };
+        let reply_address = top.reply_address(source);
+        if let Some(line) = top.stamped(source).map(|top| top + others) {
             self.replace_first("Via", &line);
         }
+        reply_address
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        self.encode(format_args!("{} {} SIP/2.0", self.method_name(), self.slice(&self.uri)))
+        self.encode([self.method_name(), self.slice(&self.uri), "SIP/2.0"])
     }
 }
 

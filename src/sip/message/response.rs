@@ -32,9 +32,10 @@ impl Response {
     pub fn with_tag(request: &Request, status: u16, tag: impl Display) -> Response {
         let mut message = Message { latin1: request.latin1, ..Message::with_capacity(640) };
         message.copy(request, "Via");
+        let lacks_tag = |to: &str| !to.as_bytes().contains(&b';') || request.to().tag().is_none();
         for name in ["From", "To", "Call-ID", "CSeq"] {
             match request.header(name) {
-                Some(to) if name == "To" && status > 100 && request.to().tag().is_none() => {
+                Some(to) if name == "To" && status > 100 && lacks_tag(to) => {
                     message.push(name, to);
                     message.extend_last(format_args!(";tag={tag}"));
                 }
@@ -100,7 +101,7 @@ impl Response {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        self.encode(format_args!("SIP/2.0 {} {}", self.status, self.reason()))
+        self.encode(["SIP/2.0", itoa::Buffer::new().format(self.status), self.reason()])
     }
 }
 

@@ -35,6 +35,25 @@ pub(super) fn split_once(text: &str, separator: u8) -> Option<(&str, &str)> {
     Some((text.get(..at)?, text.get(at + 1..)?))
 }
 
+/// The same, at the first space or tab.
+pub(super) fn split_at_space(text: &str) -> Option<(&str, &str)> {
+    let at = text.bytes().position(|octet| matches!(octet, b' ' | b'\t'))?;
+    Some((text.get(..at)?, text.get(at + 1..)?))
+}
+
+/// It looks at every octet, which lets the compiler look at many at once.
+pub(super) fn has_control(text: &str) -> bool {
+    text.bytes().fold(false, |found, octet| found | octet.is_ascii_control())
+}
+
+/// `String::extend`, but unrolled, so that a constant part is copied without a call.
+#[inline]
+pub(super) fn push_all<const N: usize>(text: &mut String, parts: [&str; N]) {
+    for part in parts {
+        text.push_str(part);
+    }
+}
+
 /// The text before the first free `separator`, and the rest, which starts with it.
 pub(super) fn cut(text: &str, separator: u8) -> (&str, &str) {
     find(text, separator).and_then(|at| text.split_at_checked(at)).unwrap_or((text, ""))
@@ -193,7 +212,7 @@ impl<'a> Param<'a> {
 
     /// The value with its backslash escapes undone.
     pub fn plain_value(&self) -> Cow<'a, str> {
-        unquoted(self.text.split_once('=').map_or("", |(_, value)| value.trim_ascii()))
+        unquoted(split_once(self.text, b'=').map_or("", |(_, value)| value.trim_ascii()))
     }
 }
 

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use sipinx_mappings::sip::Transport;
 
-use super::syntax::{Params, is_digits, split_once, unescaped};
+use super::syntax::{Params, has_control, is_digits, split_once, unescaped};
 
 /// A URI, borrowed from the text that holds it.
 #[derive(Debug, Clone, Copy, Default)]
@@ -28,7 +28,7 @@ impl<'a> Uri<'a> {
         let well_formed = scheme.starts_with(|c: char| c.is_ascii_alphabetic())
             && scheme.bytes().all(in_scheme)
             && !rest.is_empty()
-            && !rest.bytes().any(|octet| octet.is_ascii_control());
+            && !has_control(rest);
         let uri = well_formed.then_some(Uri { text, scheme, ..Uri::default() })?;
         if scheme.eq_ignore_ascii_case("tel") {
             let (number, params) = cut_at(rest, b';');
@@ -98,20 +98,24 @@ fn cut_at(text: &str, separator: u8) -> (&str, &str) {
 
 /// Reads `host[:port]`. Via allows white space around the colon.
 pub(super) fn host_and_port(text: &str) -> Option<(&str, Option<u16>)> {
-    let (host, port) = match text
-        .bytes()
-        .rposition(|octet| matches!(octet, b':' | b']'))
-        .and_then(|at| text.split_at_checked(at))
-    {
-        Some((host, rest)) if let Some(port) = rest.strip_prefix(':') => {
-            let port = Some(port.trim_ascii()).filter(|port| is_digits(port))?;
-            (host.trim_ascii(), Some(port.parse().ok()?))
-        }
-        _ => (text, None),
+    let end = match text.as_bytes() {
+        [b'[', ..] => text.find(']')? + 1,
+        octets => octets.iter().position(|octet| !is_in_name(*octet)).unwrap_or(text.len()),
     };
-    let in_name = |octet: u8| octet.is_ascii_alphanumeric() || matches!(octet, b'-' | b'.' | b'_');
-    let is_name = !host.is_empty() && host.bytes().all(in_name);
-    (is_name || host_ip(host).is_some()).then_some((host, port))
+    let (host, rest) = text.split_at_checked(end)?;
+    if host.is_empty() || (host.starts_with('[') && host_ip(host).is_none()) {
+        return None;
+    }
+    if rest.is_empty() {
+        return Some((host, None));
+    }
+    let port =
+        Some(rest.trim_ascii().strip_prefix(':')?.trim_ascii()).filter(|it| is_digits(it))?;
+    Some((host, Some(port.parse().ok()?)))
+}
+
+fn is_in_name(octet: u8) -> bool {
+    octet.is_ascii_alphanumeric() | matches!(octet, b'-' | b'.' | b'_')
 }
 
 pub(super) fn host_ip(host: &str) -> Option<IpAddr> {

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::net::{IpAddr, SocketAddr};
 
-use super::syntax::{Params, cut, split_once};
+use super::syntax::{Params, cut, push_all, split_at_space, split_once};
 use super::uri::{host_and_port, host_ip};
 
 /// One hop of a request's way.
@@ -21,7 +21,7 @@ impl<'a> Via<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
         let (hop, params) = cut(text, b';');
         let after_version = split_once(split_once(hop, b'/')?.1, b'/')?.1;
-        let (transport, sent_by) = after_version.trim_ascii().split_once([' ', '\t'])?;
+        let (transport, sent_by) = split_at_space(after_version.trim_ascii())?;
         let (host, port) = host_and_port(sent_by.trim_ascii())?;
         Some(Via { text, transport, host, port, params: Params::new(params) })
     }
@@ -41,7 +41,7 @@ impl<'a> Via<'a> {
     /// its own address and did not ask for `rport`: behind NAT, that port leads nowhere.
     pub fn reply_address(&self, source: SocketAddr) -> SocketAddr {
         let mut address = source;
-        if self.ip() == Some(source.ip()) && self.params.get("rport").is_none() {
+        if self.params.get("rport").is_none() && self.ip() == Some(source.ip()) {
             address.set_port(self.port.unwrap_or(5060));
         }
         address
@@ -49,18 +49,19 @@ impl<'a> Via<'a> {
 
     /// This value with the true `received` and `rport`, unless it needs neither.
     pub(super) fn stamped(&self, source: SocketAddr) -> Option<String> {
-        let noted = self.params.iter().any(|param| param.is("rport") || param.is("received"));
-        if !noted && self.ip() == Some(source.ip()) {
-            return None;
-        }
+        let mut noted = false;
         let mut text = String::with_capacity(self.text.len() + 40);
         text.push_str(cut(self.text, b';').0);
-        for param in self.params.iter().filter(|param| !param.is("received")) {
+        for param in self.params.iter() {
+            noted |= param.is("rport") || param.is("received");
             if param.is("rport") {
-                let _ = write!(text, ";rport={}", source.port());
-            } else {
-                text.extend([";", param.text]);
+                push_all(&mut text, [";rport=", itoa::Buffer::new().format(source.port())]);
+            } else if !param.is("received") {
+                push_all(&mut text, [";", param.text]);
             }
+        }
+        if !noted && self.ip() == Some(source.ip()) {
+            return None;
         }
         let _ = write!(text, ";received={}", source.ip());
         Some(text)

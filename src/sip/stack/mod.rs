@@ -39,17 +39,20 @@ pub struct Incoming {
     pub source: SocketAddr,
     /// Octets on the wire.
     size: usize,
+    /// That of its transaction, should it get one.
+    id: ServerId,
 }
 
 impl Incoming {
     /// Notes the source in the request's Via (RFC 3261 section 18.2.1).
     pub fn new(mut request: Request, mut flow: Flow, size: usize) -> Incoming {
         let source = flow.remote;
+        let reply_address = request.note_source(source);
         if !is_stream(flow.transport) {
-            flow.remote = request.top_via().reply_address(source);
+            flow.remote = reply_address;
         }
-        request.note_source(source);
-        Incoming { request, flow, source, size }
+        let id = ServerId::of(&request, request.method(), &flow);
+        Incoming { request, flow, source, size, id }
     }
 }
 
@@ -143,7 +146,8 @@ impl Stack {
     /// Opens a transaction for an admitted request, to be answered with `respond`.
     pub fn begin(&mut self, incoming: &Incoming) -> ServerId {
         self.transports.admit(&incoming.flow);
-        self.servers.begin(&incoming.request, incoming.flow, Instant::now())
+        self.servers.begin(incoming.id, &incoming.request, incoming.flow, Instant::now());
+        incoming.id
     }
 
     /// Answers, and answers again as often as the transaction needs.
@@ -227,7 +231,7 @@ impl Stack {
             _ if !request.has_standard_method() => {
                 self.reply(&incoming, refusal(501, "the method is unknown"));
             }
-            _ if self.servers.absorb(request, flow, &mut self.transports) => {}
+            _ if self.servers.absorb(incoming.id, flow, &mut self.transports) => {}
             _ if self.servers.is_full() => {
                 let response = refusal(503, "too many requests are under way");
                 self.reply(&incoming, response.with("Retry-After", fastrand::u32(5..60)));

@@ -1,10 +1,12 @@
 //! Server transactions (RFC 3261 section 17.2), with CANCEL (9.2) and the resending of a 2xx to
 //! INVITE (13.3.1.4).
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::hash::{BuildHasher, RandomState};
+use std::sync::LazyLock;
 use std::time::Duration;
 
+use foldhash::HashMap;
 use tokio::time::Instant;
 use tracing::Span;
 
@@ -22,13 +24,32 @@ const OVERHEAD: usize = 96;
 /// Finished transactions are forgotten in batches, not with a wake-up each.
 const SWEEP: Duration = Duration::from_secs(1);
 
+/// Ids are hashes under this key, so nobody can aim for a collision, and their tables need no more.
+static KEY: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+
 /// A request that we have undertaken to answer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ServerId(u64);
 
+impl ServerId {
+    /// Section 17.2.3. Call-ID and CSeq tell apart the requests of a phone that repeats a branch or
+    /// has none; the source keeps one host out of another's transactions.
+    pub(in crate::sip) fn of(request: &Request, method: Method, flow: &Flow) -> Self {
+        let via = request.top_via();
+        let hop = (via.branch(), via.host, via.port, flow.remote.ip(), flow.transport);
+        Self(KEY.hash_one((hop, method, request.call_id(), request.cseq())))
+    }
+}
+
 /// What an ACK for a 2xx shares with its INVITE, the branch being new.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct AckKey(u64);
+
+impl AckKey {
+    fn of(message: &Message) -> Self {
+        Self(KEY.hash_one((message.call_id(), message.cseq(), message.from().tag())))
+    }
+}
 
 struct Open {
     flow: Flow,
@@ -53,7 +74,6 @@ enum State {
 
 #[derive(Default)]
 pub(in crate::sip) struct Servers {
-    hasher: RandomState,
     open: HashMap<ServerId, Open>,
     timers: BTreeSet<(Instant, ServerId)>,
     awaiting_ack: HashMap<AckKey, ServerId>,
@@ -69,8 +89,7 @@ impl Servers {
     }
 
     /// If the request is a retransmission, repeats its answer and says so.
-    pub fn absorb(&self, request: &Request, flow: &Flow, wire: &mut impl Wire) -> bool {
-        let id = self.id(request, request.method(), flow);
+    pub fn absorb(&self, id: ServerId, flow: &Flow, wire: &mut impl Wire) -> bool {
         let open = self.open.get(&id).map(|open| &*open.answer);
         let answer = open.or_else(|| self.finished.get(&id).map(|answer| &**answer));
         if let Some(answer @ [_, ..]) = answer {
@@ -79,8 +98,7 @@ impl Servers {
         answer.is_some()
     }
 
-    pub fn begin(&mut self, request: &Request, flow: Flow, now: Instant) -> ServerId {
-        let id = self.id(request, request.method(), &flow);
+    pub fn begin(&mut self, id: ServerId, request: &Request, flow: Flow, now: Instant) {
         let give_up_at = now + LONGEST_WAIT;
         let (state, wake_at) = match request.method() {
             Method::Invite => (State::Invited(Box::new(request.clone())), now + TRYING_AFTER),
@@ -90,7 +108,6 @@ impl Servers {
         let span = tracing::debug_span!("sip_server", method, call_id, peer = %flow.remote);
         self.take(id);
         self.put(id, Open { flow, state, answer: Vec::new(), wake_at, give_up_at, span });
-        id
     }
 
     /// Does nothing once the transaction has its final answer.
@@ -111,7 +128,7 @@ impl Servers {
         match &open.state {
             _ if !response.is_final() => self.put(id, open),
             State::Invited(invite) => {
-                let (key, accepted) = (self.ack_key(invite), response.is_success());
+                let (key, accepted) = (AckKey::of(invite), response.is_success());
                 open.state = State::AwaitingAck { key, accepted, interval: T1 };
                 open.give_up_at = now + LIFETIME;
                 // A 2xx is repeated on any transport, since a later hop may be UDP.
@@ -121,26 +138,26 @@ impl Servers {
                 self.put(id, open);
             }
             _ if is_stream(open.flow.transport) => {}
-            _ => self.finish(id, &open.answer, now),
+            _ => self.finish(id, open.answer, now),
         }
     }
 
     pub fn on_ack(&mut self, ack: &Request, flow: &Flow, now: Instant) -> Option<Event> {
-        let by_branch = Some(self.id(ack, Method::Invite, flow));
+        let by_branch = Some(ServerId::of(ack, Method::Invite, flow));
         let by_branch = by_branch.filter(|id| self.open.contains_key(id));
-        let id = by_branch.or(self.awaiting_ack.get(&self.ack_key(ack)).copied())?;
+        let id = by_branch.or(self.awaiting_ack.get(&AckKey::of(ack)).copied())?;
         let State::AwaitingAck { key, accepted, .. } = self.open.get(&id)?.state else {
             return None;
         };
         self.awaiting_ack.remove(&key);
         self.take(id);
-        self.finish(id, &[], now);
+        self.finish(id, Vec::new(), now);
         accepted.then_some(Event::Acknowledged(id))
     }
 
     /// The INVITE that a CANCEL is for, if we know it.
     pub fn cancelled_by(&self, cancel: &Request, flow: &Flow) -> Option<ServerId> {
-        Some(self.id(cancel, Method::Invite, flow))
+        Some(ServerId::of(cancel, Method::Invite, flow))
             .filter(|id| self.open.contains_key(id) || self.finished.contains_key(id))
     }
 
@@ -188,19 +205,6 @@ impl Servers {
         events
     }
 
-    /// Section 17.2.3. Call-ID and CSeq tell apart the requests of a phone that repeats a branch or
-    /// has none; the source keeps one host out of another's transactions. The hash is keyed, so
-    /// nobody can aim for a collision.
-    fn id(&self, request: &Request, method: Method, flow: &Flow) -> ServerId {
-        let via = request.top_via();
-        let hop = (via.branch(), via.host, via.port, flow.remote.ip(), flow.transport);
-        ServerId(self.hasher.hash_one((hop, method, request.call_id(), request.cseq())))
-    }
-
-    fn ack_key(&self, message: &Message) -> AckKey {
-        AckKey(self.hasher.hash_one((message.call_id(), message.cseq(), message.from().tag())))
-    }
-
     fn put(&mut self, id: ServerId, open: Open) {
         self.timers.insert((open.wake_at, id));
         self.open.insert(id, open);
@@ -212,7 +216,7 @@ impl Servers {
         Some(open)
     }
 
-    fn finish(&mut self, id: ServerId, answer: &[u8], now: Instant) {
+    fn finish(&mut self, id: ServerId, answer: Vec<u8>, now: Instant) {
         self.finished_octets += answer.len() + OVERHEAD;
         match self.finished.insert(id, answer.into()) {
             Some(older) => self.finished_octets -= older.len() + OVERHEAD,

@@ -69,7 +69,9 @@ impl Bench {
     }
 
     fn begin(&mut self, request: &Request) -> ServerId {
-        self.servers.begin(request, self.flow, self.now())
+        let id = ServerId::of(request, request.method(), &self.flow);
+        self.servers.begin(id, request, self.flow, self.now());
+        id
     }
 
     fn serve(&mut self, request: &Request, status: u16) -> ServerId {
@@ -79,7 +81,8 @@ impl Bench {
     }
 
     fn absorbs(&mut self, request: &Request) -> bool {
-        self.servers.absorb(request, &self.flow, &mut self.wire)
+        let id = ServerId::of(request, request.method(), &self.flow);
+        self.servers.absorb(id, &self.flow, &mut self.wire)
     }
 
     fn send(&mut self, method: &str) -> (ClientId, Request) {

@@ -1,4 +1,4 @@
-//! Reading a UDP socket, and shedding load when more comes than can be served.
+//! A UDP socket, and shedding load when more comes than can be served.
 //!
 //! A server that falls behind makes every phone retransmit, and then spends itself on challenges
 //! whose answers it never reaches (RFC 5390, section 4). Even a 503 costs too much. So while there
@@ -8,16 +8,19 @@
 use std::io::{self, IoSliceMut};
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::{Duration, SystemTime};
 
 use nix::sys::socket::{
     ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
 };
 use nix::sys::time::TimeValLike;
+use rustix::net::{RecvFlags, recvfrom};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 use tokio::time::Instant;
+
+use super::outbox::Outbox;
 
 /// A datagram that has waited this long in the kernel is late. Well under T1.
 const LATE: Duration = Duration::from_millis(150);
@@ -26,16 +29,36 @@ const LATE: Duration = Duration::from_millis(150);
 const STANDING: Duration = Duration::from_secs(1);
 /// So that shedding cannot keep the other sockets waiting.
 const SHED_A_TURN: usize = 32;
+/// Asking how long a datagram has waited makes reading it dearer. Until one has been late, a
+/// sample will do.
+const TIMED_ONE_IN: usize = 16;
+/// With this many read in a row, the socket is busy, and what it sends gathers.
+const BUSY_AFTER: usize = 4;
 
 pub(super) struct Datagrams {
-    pub socket: UdpSocket,
+    socket: UdpSocket,
     backlog: Backlog,
+    outbox: Outbox,
+    /// Datagrams read since the reader last had to wait.
+    in_a_row: usize,
 }
 
 impl Datagrams {
     pub fn new(socket: UdpSocket) -> io::Result<Self> {
         setsockopt(&socket, sockopt::ReceiveTimestamp, &true)?;
-        Ok(Self { socket, backlog: Backlog::Clear })
+        Ok(Self { socket, backlog: Backlog::Clear, outbox: Outbox::default(), in_a_row: 0 })
+    }
+
+    /// If the socket is busy, the datagram may stay until [`Self::poll_receive`] has to wait.
+    pub fn send(&mut self, remote: SocketAddr, octets: &[u8]) {
+        self.outbox.add(remote, octets);
+        if self.in_a_row < BUSY_AFTER || self.outbox.is_full() {
+            self.flush();
+        }
+    }
+
+    pub fn flush(&mut self) {
+        self.outbox.flush(&self.socket);
     }
 
     /// The length and source of the next datagram. Ready with nothing if it was shed or lost.
@@ -44,9 +67,17 @@ impl Datagrams {
         cx: &mut Context,
         buffer: &mut [u8],
     ) -> Poll<Option<(usize, SocketAddr)>> {
-        ready!(self.socket.poll_recv_ready(cx)).ok();
+        // Under a flood too: tokio has a task wait after 128 turns.
+        if self.socket.poll_recv_ready(cx).is_pending() {
+            self.in_a_row = 0;
+            self.flush();
+            return Poll::Pending;
+        }
+        self.in_a_row += 1;
         let now = Instant::now();
         for _ in 0..SHED_A_TURN {
+            let is_timed = self.in_a_row % TIMED_ONE_IN == 1 || !self.backlog.is_clear();
+            let receive = if is_timed { receive_timed } else { receive };
             let received = self.socket.try_io(Interest::READABLE, || receive(&self.socket, buffer));
             let Ok((length, Some(source), waited)) = received else {
                 self.backlog.on_empty();
@@ -60,10 +91,21 @@ impl Datagrams {
     }
 }
 
-fn receive(
-    socket: &UdpSocket,
-    buffer: &mut [u8],
-) -> io::Result<(usize, Option<SocketAddr>, Duration)> {
+impl Drop for Datagrams {
+    fn drop(&mut self) {
+        self.flush();
+    }
+}
+
+/// A datagram's length, its source, and how long it is known to have waited.
+type Received = io::Result<(usize, Option<SocketAddr>, Duration)>;
+
+fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> Received {
+    let (length, _, source) = recvfrom(socket, buffer, RecvFlags::empty())?;
+    Ok((length, source.and_then(|source| source.try_into().ok()), Duration::ZERO))
+}
+
+fn receive_timed(socket: &UdpSocket, buffer: &mut [u8]) -> Received {
     // Control messages are aligned to words.
     #[repr(align(8))]
     struct Control([u8; 64]);
@@ -101,6 +143,10 @@ enum Backlog {
 }
 
 impl Backlog {
+    fn is_clear(self) -> bool {
+        matches!(self, Self::Clear)
+    }
+
     /// A queue that empties is not building, whatever the clock says of its datagrams.
     fn on_empty(&mut self) {
         if let Self::Building { .. } = self {
@@ -169,7 +215,7 @@ mod tests {
         for _ in 0..100 {
             ours.socket.send_to(b"ping", address).await.unwrap();
             std::thread::sleep(Duration::from_millis(20));
-            let (length, source, waited) = receive(&ours.socket, &mut [0; 16]).unwrap();
+            let (length, source, waited) = receive_timed(&ours.socket, &mut [0; 16]).unwrap();
             assert_eq!((length, source), (4, Some(address)));
             if waited >= Duration::from_millis(19) {
                 return;

@@ -5,6 +5,7 @@
 mod connection;
 mod datagram;
 mod framing;
+mod outbox;
 mod pool;
 mod stun;
 
@@ -17,7 +18,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use anyhow::{Context as _, ensure};
-use socket2::{Domain, SockRef, Type};
+use socket2::{Domain, Type};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::time::{Sleep, sleep};
 
@@ -230,7 +231,7 @@ impl Transports {
                 Poll::Ready(received.and_then(|(length, remote)| {
                     let (flow, octets) =
                         (Flow { transport, local, remote }, self.datagram.get(..length)?);
-                    on_datagram(&datagrams.socket, flow, octets, self.options.limits.message_size)
+                    on_datagram(datagrams, flow, octets, self.options.limits.message_size)
                 }))
             }
             Socket::Stream { listener, pause } => {
@@ -273,9 +274,9 @@ impl Wire for Transports {
         if is_stream(flow.transport) {
             return self.pool.send(flow, octets);
         }
-        for listener in self.listeners.iter().filter(|listener| listener.address == flow.local) {
-            if let Socket::Datagram(Datagrams { socket, .. }) = &listener.socket {
-                send_datagram(socket, flow.remote, octets);
+        for listener in self.listeners.iter_mut().filter(|it| it.address == flow.local) {
+            if let Socket::Datagram(datagrams) = &mut listener.socket {
+                datagrams.send(flow.remote, octets);
             }
         }
     }
@@ -312,10 +313,10 @@ fn check(options: &Options) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn on_datagram(socket: &UdpSocket, flow: Flow, octets: &[u8], max: usize) -> Option<Arrival> {
+fn on_datagram(socket: &mut Datagrams, flow: Flow, octets: &[u8], max: usize) -> Option<Arrival> {
     // No SIP message starts with a zero octet: this is STUN, or some phone's own keep-alive.
     if matches!(octets.trim_ascii_start().first(), None | Some(0)) {
-        send_datagram(socket, flow.remote, &stun::answer(octets, flow.remote)?);
+        socket.send(flow.remote, &stun::answer(octets, flow.remote)?);
         return None;
     }
     Some(match octets.get(..max).filter(|start| start.len() < octets.len()) {
@@ -324,13 +325,6 @@ fn on_datagram(socket: &UdpSocket, flow: Flow, octets: &[u8], max: usize) -> Opt
         }
         None => Arrival::Message { flow, octets: octets.to_vec() },
     })
-}
-
-/// Never waits. A datagram that does not fit is lost like any other, and sent again like any other.
-fn send_datagram(socket: &UdpSocket, remote: SocketAddr, octets: &[u8]) {
-    if let Err(error) = SockRef::from(socket).send_to(octets, &remote.into()) {
-        tracing::debug!(%remote, %error, "cannot send a datagram");
-    }
 }
 
 /// The address that the routing table would send from. Nothing is sent.

@@ -1,9 +1,11 @@
 //! The local socket and the `[admin]` listener: who gets in, TLS, and the limits.
 
+use std::net::SocketAddr;
 use std::os::unix::fs::PermissionsExt;
 use std::sync::Arc;
 
 use rustls::{ClientConfig, ClientConnection, StreamOwned};
+use socket2::{Domain, Socket, Type};
 
 use super::http::{ask, bearing, connect, exchange};
 use super::*;
@@ -105,5 +107,20 @@ fn idle_connections_are_bounded_and_never_shut_out_commands() {
     assert_eq!(ask(&gateway, "GET /healthz", "").status, 0);
     says(&gateway, "status");
     drop(idle);
+    wait_until("room for a connection", || ask(&gateway, "GET /healthz", "").status == 200);
+}
+
+#[test]
+fn connections_from_many_addresses_are_bounded_too() {
+    let gateway = Gateway::start(&with_admin(SITE.into()));
+    let connect_from = |host: u8| {
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        socket.bind(&SocketAddr::from(([127, 0, 0, host], 0)).into()).unwrap();
+        socket.connect(&gateway.admin.into()).unwrap();
+        socket
+    };
+    let mut idle: Vec<_> = (2..10).flat_map(|host| [host; 32]).map(connect_from).collect();
+    assert_eq!(ask(&gateway, "GET /healthz", "").status, 0);
+    idle.pop();
     wait_until("room for a connection", || ask(&gateway, "GET /healthz", "").status == 200);
 }

@@ -2,6 +2,7 @@
 
 mod datagrams;
 mod locating;
+mod overload;
 mod streams;
 
 use std::net::SocketAddr;
