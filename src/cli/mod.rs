@@ -10,6 +10,7 @@ mod init;
 mod lamp;
 mod manual;
 mod mobility;
+mod octets;
 mod output;
 mod probe;
 mod run;
