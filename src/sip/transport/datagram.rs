@@ -7,7 +7,7 @@
 
 use std::io::{self, IoSliceMut};
 use std::net::SocketAddr;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::task::{Context, Poll};
 use std::time::{Duration, SystemTime};
 
@@ -46,19 +46,16 @@ pub(super) struct Datagrams {
 impl Datagrams {
     pub fn new(socket: UdpSocket) -> io::Result<Self> {
         setsockopt(&socket, sockopt::ReceiveTimestamp, &true)?;
-        Ok(Self { socket, backlog: Backlog::Clear, outbox: Outbox::default(), in_a_row: 0 })
+        let outbox = Outbox::new(socket.as_fd().try_clone_to_owned()?.into())?;
+        Ok(Self { socket, backlog: Backlog::Clear, outbox, in_a_row: 0 })
     }
 
     /// If the socket is busy, the datagram may stay until [`Self::poll_receive`] has to wait.
     pub fn send(&mut self, remote: SocketAddr, octets: &[u8]) {
         self.outbox.add(remote, octets);
-        if self.in_a_row < BUSY_AFTER || self.outbox.is_full() {
-            self.flush();
+        if self.in_a_row < BUSY_AFTER {
+            self.outbox.flush();
         }
-    }
-
-    pub fn flush(&mut self) {
-        self.outbox.flush(&self.socket);
     }
 
     /// The length and source of the next datagram. Ready with nothing if it was shed or lost.
@@ -70,7 +67,7 @@ impl Datagrams {
         // Under a flood too: tokio has a task wait after 128 turns.
         if self.socket.poll_recv_ready(cx).is_pending() {
             self.in_a_row = 0;
-            self.flush();
+            self.outbox.flush();
             return Poll::Pending;
         }
         self.in_a_row += 1;
@@ -88,12 +85,6 @@ impl Datagrams {
             }
         }
         Poll::Ready(None)
-    }
-}
-
-impl Drop for Datagrams {
-    fn drop(&mut self) {
-        self.flush();
     }
 }
 
