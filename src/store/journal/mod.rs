@@ -76,6 +76,9 @@ impl Journal {
             journal.blocks.push_front((number, block.bytes.len()));
             journal.size += block.bytes.len();
             wanted = (number > *oldest.get_or_insert(header.oldest)).then_some(header.previous);
+            if wanted >= Some(number) {
+                return Err(StoreError::Damaged(format!("block {number} names no earlier block")));
+            }
         }
         journal.highest = journal.newest();
         Ok((journal, records))

@@ -112,3 +112,14 @@ fn cleaning_refuses_to_pass_over_a_block_that_has_gone() {
     let second = [bench.blocks[&2].clone()];
     assert!(matches!(bench.journal.commit(&[], &second), Err(StoreError::Damaged(_))));
 }
+
+#[test]
+fn blocks_that_name_each_other_are_damage_and_no_endless_loop() {
+    for previous in [1, 2] {
+        let mut bench = Bench::default();
+        let header = |previous| Header { previous, oldest: 0, ends_commit: true };
+        bench.store(&[Block::new(1, header(previous), &[]), Block::new(2, header(1), &[])]);
+        let error = bench.restart().unwrap_err().to_string();
+        assert!(error.contains("damaged") && error.contains("block 1 names no earlier"), "{error}");
+    }
+}
