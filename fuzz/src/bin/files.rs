@@ -1,4 +1,4 @@
-//! What an operator supplies: a configuration, a user file or a backup.
+//! What an operator supplies: a configuration, a user file, a backup or a message to decode.
 #![no_main]
 
 use std::sync::LazyLock;
@@ -6,6 +6,9 @@ use std::sync::LazyLock;
 use sipinx::store::Backup;
 use sipinx_config::{Config, csv};
 use sipinx_mappings::Settings;
+
+#[path = "../../../src/cli/octets.rs"]
+mod pasted;
 
 static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
     Config::parse(include_str!("../site.toml"), "site.toml").expect("it is valid").settings()
@@ -23,4 +26,5 @@ libfuzzer_sys::fuzz_target!(|octets: &[u8]| {
     }
     csv::read(octets.to_vec(), &SETTINGS, |_| {}).map_err(|error| error.to_string()).ok();
     Backup::decode(octets).ok();
+    pasted::read(octets).ok();
 });

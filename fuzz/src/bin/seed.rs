@@ -88,6 +88,57 @@ fn sip() -> Vec<Vec<u8>> {
         ),
         request("INVITE", "c: multipart/mixed;boundary=b\nRecord-Route: <sip:p;lr>", parts),
         message("SIP/2.0 401 Unauthorized", "SUBSCRIBE", challenge, b""),
+        b"\0\x01\0\0\x21\x12\xA4\x42transaction!".to_vec(),
+    ]
+}
+
+/// For each kind of user and of sender, every pair of requests.
+fn dialogues() -> Vec<Vec<u8>> {
+    let summary = "Event: message-summary\nc: application/simple-message-summary\n\n\
+        Messages-Waiting: yes\nVoice-Message: 2/8 (1/0)\n";
+    let credentials = "Authorization: Digest username=\"5001\", realm=\"example.test\", \
+        nonce=\"NONCE\", uri=\"sip:h\", response=\"00\", qop=auth, nc=0000000a, cnonce=\"c\"\n\n";
+    let requests = [
+        ("REGISTER", "", "m: <sip:a@h>;+sip.instance=\"<urn:x>\";reg-id=1\nPath: <sip:p;lr>\n\n"),
+        ("REGISTER", "", "m: *\nExpires: 0\n\n"),
+        ("REGISTER", "", credentials),
+        ("SUBSCRIBE", "", "m: <sip:a@h>\nEvent: message-summary;id=1\nExpires: 600\n\n"),
+        ("SUBSCRIBE", "", "m: <sip:a@h>\nEvent: reg\nP-Asserted-Identity: <tel:+5-001>\n\n"),
+        ("NOTIFY", "", summary),
+        ("PUBLISH", "", summary),
+        ("INVITE", "", "\n"),
+        ("INVITE", "*11*5001*1234%23", "\n"),
+    ];
+    let mut seeds = Vec::new();
+    for (user, cseq) in [("5001", 1), ("5002", 101), ("2001", 1), ("5001", 201)] {
+        let text = |(method, dialled, rest): (&str, &str, &str), cseq: u32| {
+            let to = if dialled.is_empty() { user } else { dialled };
+            format!(
+                "{method} sip:{to}@example.test SIP/2.0\nv: SIP/2.0/UDP h\n\
+                 f: <sip:{user}@example.test>;tag=1\nt: <sip:{to}@example.test>\n\
+                 i: 1\nCSeq: {cseq} {method}\n{rest}"
+            )
+        };
+        for first in requests {
+            let pair = |second| [text(first, cseq), text(second, cseq + 1)].map(String::into_bytes);
+            seeds.extend(requests.map(|second| pair(second).join(&0xFF)));
+        }
+    }
+    seeds
+}
+
+/// Each record of the test site, alone and with its neighbours.
+fn records() -> Vec<Vec<u8>> {
+    let backup = include_str!("../../../tests/program/store/format-1/site.backup");
+    let lines: Vec<_> = backup.lines().filter(|line| line.starts_with("{\"key\"")).collect();
+    let runs = [1, 2, 4].into_iter().flat_map(|length| lines.windows(length));
+    runs.map(|run| run.join("\n").into_bytes()).collect()
+}
+
+fn blocks() -> Vec<Vec<u8>> {
+    vec![
+        b"sipinx store\nformat 2\nblock 00000000000000000000\ncheck 6522df69\n".to_vec(),
+        b"\x01\0\x01\x0A\0\0\0\x01\0\0\0\x01a1\x02\x01\x01\x09\0\0\0\x01\xFF\xFF\xFF\xFFa".to_vec(),
     ]
 }
 
@@ -96,6 +147,7 @@ fn files() -> Vec<Vec<u8>> {
         include_bytes!("../site.toml").to_vec(),
         include_bytes!("../../../config/samples/users.csv").to_vec(),
         b"\xEF\xBB\xBFNumber;Password;Name\r\n2001;\"se;cret\";\"Front \"\"desk\"\"\"\r\n".to_vec(),
+        b"08 02:00,01 0x5a".to_vec(),
         b"{\"sipinx_backup\":1}\n{\"records\":0,\"sha256\":\"\"}\n".to_vec(),
     ]
 }
@@ -109,7 +161,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         "exchange" => exchanges(),
         "tunnel" => frames(),
         "sip" => sip(),
+        "front" => dialogues(),
         "files" => files(),
+        "records" => records(),
+        "store" => blocks(),
         _ => return Err(format!("there is no target {target:?}").into()),
     };
     for (index, seed) in seeds.iter().enumerate() {

@@ -9,6 +9,26 @@ use sipinx_codec::summary::Summary;
 #[allow(dead_code)]
 #[path = "../../../src/link/sip/body.rs"]
 mod body;
+#[path = "../../../src/sip/transport/framing.rs"]
+mod framing;
+#[path = "../../../src/sip/transport/stun.rs"]
+mod stun;
+
+/// What a stream yields, up to its first fault, when it comes in pieces of this size.
+fn frames(stream: &[u8], size: usize) -> Vec<framing::Frame> {
+    let (mut framer, mut frames) = (framing::Framer::default(), Vec::new());
+    for piece in stream.chunks(size) {
+        framer.buffer.extend_from_slice(piece);
+        loop {
+            match framer.next(1024) {
+                Ok(Some(frame)) => frames.push(frame),
+                Ok(None) => break,
+                Err(_) => return frames,
+            }
+        }
+    }
+    frames
+}
 
 fn read_uri(uri: Uri) {
     let _ = (uri.user(), uri.ip(), uri.transport(), uri.params.iter().count());
@@ -37,7 +57,8 @@ libfuzzer_sys::fuzz_target!(|octets: &[u8]| {
     let flow = Flow { transport: Transport::Udp, local, remote };
     let path = Path::Sip { transport: "udp", local, remote };
     Record::new(Direction::Received, path, octets).masked().step();
-    sip::frame_length(octets, 1024).ok();
+    assert_eq!(frames(octets, 97), frames(octets, usize::MAX));
+    assert!(stun::answer(octets, remote).is_none_or(|answer| answer.len() <= 3 * octets.len()));
 
     match sip::parse(octets) {
         Ok(Parsed::Request(request)) => {
