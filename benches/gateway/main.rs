@@ -21,6 +21,9 @@ const SCENARIOS: [(&str, fn()); 7] = [
     ("etcd", speed::on_etcd),
 ];
 
+/// A shared machine's speed drifts, so a ratio is the median of this many.
+const ROUNDS: usize = 5;
+
 fn main() {
     let chosen: Vec<String> = std::env::args().skip(1).filter(|a| !a.starts_with('-')).collect();
     for name in &chosen {
@@ -40,6 +43,10 @@ fn quantile(values: impl IntoIterator<Item = f64>, fraction: f64) -> f64 {
     let mut values: Vec<f64> = values.into_iter().collect();
     values.sort_by(f64::total_cmp);
     values[((values.len() - 1) as f64 * fraction).round() as usize]
+}
+
+fn median<T>(rounds: &[T], figure: impl Fn(&T) -> f64) -> f64 {
+    quantile(rounds.iter().map(figure), 0.5)
 }
 
 fn verdict(what: &str, figure: f64, target: impl std::ops::RangeBounds<f64> + std::fmt::Debug) {

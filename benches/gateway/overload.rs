@@ -9,7 +9,7 @@ use crate::exchange::Exchange;
 use crate::phones::{Method, Pace, Phones};
 use crate::servers::Server;
 use crate::speed::WIDE_WINDOW;
-use crate::verdict;
+use crate::{ROUNDS, median, verdict};
 
 const SPELL: Duration = Duration::from_secs(20);
 
@@ -37,6 +37,19 @@ pub fn slow_pbx() {
 /// The gateway's CPU is the limit. No client on the same machine can offer five times what it
 /// serves, so it shares one core with busy threads, and its peak is measured in that state.
 pub fn five_times_capacity() {
+    let rounds = [(); ROUNDS].map(|()| flood());
+    verdict("load offered / peak", median(&rounds, |round| round.offered), 4.9..);
+    let useful = median(&rounds, |round| round.useful);
+    verdict("useful rate at five times the gateway's capacity / peak", useful, 0.8..);
+}
+
+/// Rates, as multiples of the peak.
+struct Flood {
+    offered: f64,
+    useful: f64,
+}
+
+fn flood() -> Flood {
     const USERS: u32 = 1_000_000;
     let pbx = Exchange::start(None);
     let server = Server::sipinx(USERS, &pbx, WIDE_WINDOW);
@@ -70,12 +83,7 @@ pub fn five_times_capacity() {
         flooded.rate(),
         flooded.refused
     );
-    verdict("load offered / peak", offered / peak.rate(), 4.9..);
-    verdict(
-        "useful rate at five times the gateway's capacity / peak",
-        flooded.rate() / peak.rate(),
-        0.8..,
-    );
+    Flood { offered: offered / peak.rate(), useful: flooded.rate() / peak.rate() }
 }
 
 /// Keeps the calling thread to one core.

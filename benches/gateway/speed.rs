@@ -5,10 +5,9 @@ use std::ops::Range;
 use crate::exchange::Exchange;
 use crate::phones::{Method, Phones};
 use crate::servers::Server;
-use crate::{quantile, verdict};
+use crate::{ROUNDS, median, verdict};
 
 const USERS: u32 = 50_000;
-const ROUNDS: usize = 5;
 /// The simulated PBX is quick, so its link gets room for all that the client has under way.
 pub const WIDE_WINDOW: &str = "window = 1024";
 
@@ -53,10 +52,6 @@ fn compare<const N: usize>(contenders: [(&str, &dyn Fn() -> [Cost; 2]); N]) -> V
         );
     }
     rounds
-}
-
-fn median<T>(rounds: &[T], figure: impl Fn(&T) -> f64) -> f64 {
-    quantile(rounds.iter().map(figure), 0.5)
 }
 
 pub fn against_kamailio() {
