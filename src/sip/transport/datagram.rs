@@ -29,8 +29,7 @@ const LATE: Duration = Duration::from_millis(150);
 const STANDING: Duration = Duration::from_secs(1);
 /// So that shedding cannot keep the other sockets waiting.
 const SHED_A_TURN: usize = 32;
-/// Asking how long a datagram has waited makes reading it dearer. Until one has been late, a
-/// sample will do.
+/// Asking how long a datagram has waited makes reading it dearer, so one speaks for the next few.
 const TIMED_ONE_IN: usize = 16;
 /// With this many read in a row, the socket is busy, and what it sends gathers.
 const BUSY_AFTER: usize = 4;
@@ -38,6 +37,9 @@ const BUSY_AFTER: usize = 4;
 pub(super) struct Datagrams {
     socket: UdpSocket,
     backlog: Backlog,
+    /// The verdict on the last datagram that was timed, and how many more it holds for.
+    sheds: bool,
+    untimed: usize,
     outbox: Outbox,
     /// Datagrams read since the reader last had to wait.
     in_a_row: usize,
@@ -47,7 +49,7 @@ impl Datagrams {
     pub fn new(socket: UdpSocket) -> io::Result<Self> {
         setsockopt(&socket, sockopt::ReceiveTimestamp, &true)?;
         let outbox = Outbox::new(socket.as_fd().try_clone_to_owned()?.into())?;
-        Ok(Self { socket, backlog: Backlog::Clear, outbox, in_a_row: 0 })
+        Ok(Self { socket, backlog: Backlog::Clear, sheds: false, untimed: 0, outbox, in_a_row: 0 })
     }
 
     /// If the socket is busy, the datagram may stay until [`Self::poll_receive`] has to wait.
@@ -71,20 +73,29 @@ impl Datagrams {
             return Poll::Pending;
         }
         self.in_a_row += 1;
-        let now = Instant::now();
         for _ in 0..SHED_A_TURN {
-            let is_timed = self.in_a_row % TIMED_ONE_IN == 1 || !self.backlog.is_clear();
-            let receive = if is_timed { receive_timed } else { receive };
-            let received = self.socket.try_io(Interest::READABLE, || receive(&self.socket, buffer));
-            let Ok((length, Some(source), waited)) = received else {
-                self.backlog.on_empty();
-                break;
-            };
-            if !(self.backlog.sheds(waited, now) && buffer.get(..length).is_some_and(is_opening)) {
+            let Some((length, source)) = self.read(buffer) else { break };
+            if !(self.sheds && buffer.get(..length).is_some_and(is_opening)) {
                 return Poll::Ready(Some((length, source)));
             }
         }
         Poll::Ready(None)
+    }
+
+    fn read(&mut self, buffer: &mut [u8]) -> Option<(usize, SocketAddr)> {
+        let receive = if self.untimed == 0 { receive_timed } else { receive };
+        let received = self.socket.try_io(Interest::READABLE, || receive(&self.socket, buffer));
+        let Ok((length, Some(source), waited)) = received else {
+            self.backlog.on_empty();
+            self.sheds = false;
+            return None;
+        };
+        if self.untimed == 0 {
+            self.sheds = self.backlog.sheds(waited, Instant::now());
+            self.untimed = TIMED_ONE_IN;
+        }
+        self.untimed -= 1;
+        Some((length, source))
     }
 }
 
@@ -118,10 +129,13 @@ fn receive_timed(socket: &UdpSocket, buffer: &mut [u8]) -> Received {
 
 /// Whether it looks like a phone's first try, with no credentials yet.
 fn is_opening(octets: &[u8]) -> bool {
+    const NAME: &[u8] = b"\nAuthorization";
+    // Its z is the quickest letter to look for, being rare.
+    const Z: usize = 8;
     let has_credentials = || {
-        let mut lines =
-            memchr::memchr_iter(b'\n', octets).filter_map(|at| octets.get(at + 1..at + 14));
-        lines.any(|start| start.eq_ignore_ascii_case(b"Authorization"))
+        memchr::memchr2_iter(b'z', b'Z', octets)
+            .filter_map(|at| octets.get(at.checked_sub(Z)?..)?.get(..NAME.len()))
+            .any(|text| text.eq_ignore_ascii_case(NAME))
     };
     (octets.starts_with(b"REGISTER ") || octets.starts_with(b"SUBSCRIBE ")) && !has_credentials()
 }
@@ -134,10 +148,6 @@ enum Backlog {
 }
 
 impl Backlog {
-    fn is_clear(self) -> bool {
-        matches!(self, Self::Clear)
-    }
-
     /// A queue that empties is not building, whatever the clock says of its datagrams.
     fn on_empty(&mut self) {
         if let Self::Building { .. } = self {
@@ -192,26 +202,49 @@ mod tests {
     #[test]
     fn only_a_first_try_is_ever_shed() {
         assert!(is_opening(b"REGISTER sip:a SIP/2.0\r\nCall-ID: authorization\r\n\r\n"));
+        assert!(is_opening(b"REGISTER z\r\nProxy-Authorization: Digest\r\nAuthoriz"));
         assert!(!is_opening(b"REGISTER sip:a SIP/2.0\r\nAUTHORIZATION: Digest\r\n\r\n"));
         assert!(
             !is_opening(b"INVITE sip:a SIP/2.0\r\n\r\n") && !is_opening(b"SIP/2.0 200 OK\r\n\r\n")
         );
     }
 
-    #[tokio::test]
-    async fn the_kernel_says_how_long_a_datagram_waited() {
+    /// Once the kernel stamps its datagrams, which is a moment after it is asked to.
+    async fn stamping() -> (Datagrams, SocketAddr) {
         let ours = Datagrams::new(UdpSocket::bind("127.0.0.1:0").await.unwrap()).unwrap();
         let address = ours.socket.local_addr().unwrap();
-        // The kernel turns its stamping on a moment after it is asked to.
         for _ in 0..100 {
             ours.socket.send_to(b"ping", address).await.unwrap();
             std::thread::sleep(Duration::from_millis(20));
             let (length, source, waited) = receive_timed(&ours.socket, &mut [0; 16]).unwrap();
             assert_eq!((length, source), (4, Some(address)));
             if waited >= Duration::from_millis(19) {
-                return;
+                return (ours, address);
             }
         }
         panic!("no datagram was stamped when it arrived");
+    }
+
+    async fn turn(ours: &mut Datagrams) -> Option<Vec<u8>> {
+        let mut buffer = [0; 64];
+        let (length, _) = std::future::poll_fn(|cx| ours.poll_receive(cx, &mut buffer)).await?;
+        Some(buffer[..length].to_vec())
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn first_tries_give_way_to_the_challenged_until_the_queue_is_empty() {
+        let (mut ours, address) = stamping().await;
+        let (first, second) = (b"REGISTER a\r\n\r\n", b"REGISTER a\r\nAuthorization: b\r\n\r\n");
+        ours.backlog = Backlog::Standing { last_late: Instant::now() };
+        for request in [&first[..], first, second, first] {
+            ours.socket.send_to(request, address).await.unwrap();
+        }
+        // The stamps are the kernel's, so this time must really pass.
+        std::thread::sleep(LATE * 2);
+        assert_eq!(turn(&mut ours).await.unwrap(), second);
+        assert_eq!(turn(&mut ours).await, None);
+
+        ours.socket.send_to(first, address).await.unwrap();
+        assert_eq!(turn(&mut ours).await.unwrap(), first);
     }
 }
