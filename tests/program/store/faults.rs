@@ -22,9 +22,11 @@ fn all_that_was_acknowledged_survives_kill_9_under_load() {
     let mut load = Load::bulky(9);
     let mut gateway = Gateway::start(&load.config());
     let (rounds, mut checkpoints) = (rounds(6), 0);
+    // One for all rounds: a user may have only so many.
+    let mut phone = gateway.phone("5001");
     for round in 0..rounds {
         // A commit, so that the marker is of this term.
-        assert_eq!(gateway.phone("5001").register(600).unwrap().status(), 200);
+        assert_eq!(phone.register(600).unwrap().status(), 200);
         let began = round_of_the_log(&gateway);
         load.until_after(gateway.sip, || gateway.kill());
         checkpoints += round_of_the_log(&gateway) - began;
@@ -106,6 +108,7 @@ fn a_disk_that_takes_no_more_brings_refusals_and_service_returns_with_the_space(
             (Pid::from_child(&gateway.process().0), Rlimit { current, maximum: None });
         prlimit(Some(pid), Resource::Fsize, limit).unwrap();
     };
+    let mut phone = gateway.phone("5001");
 
     // The first stops the log, and the second only a checkpoint: the log is no longer than that.
     for size in [1 << 20, 2 << 20].into_iter().cycle().take(rounds(2)) {
@@ -113,7 +116,6 @@ fn a_disk_that_takes_no_more_brings_refusals_and_service_returns_with_the_space(
         load.until_after(gateway.sip, || limit(Some(size)));
         // A busy machine may have ended the load before the disk did.
         limit(Some(20_000));
-        let mut phone = gateway.phone("5001");
         let refused =
             wait_for("a refusal", || phone.register(600).ok().filter(|a| a.status() != 200));
         assert_eq!(health(&gateway), Some(503));
