@@ -14,6 +14,7 @@
 //! | [`sip`] | the registrar, notifier and redirect server that phones see |
 //! | [`voicemail`] | what SIP voicemail servers see |
 
+mod back_off;
 mod event;
 pub mod mailbox;
 mod mcm;
@@ -33,6 +34,7 @@ mod users;
 pub mod voicemail;
 mod wtm;
 
+pub use back_off::BackOff;
 pub use event::{Effect, Event, Output, Transaction};
 pub use node::Node;
 pub use number::{HostingAddress, NumberError, NumberRange, PisnNumber};

@@ -8,6 +8,7 @@
 mod binding;
 mod calls;
 mod departure;
+mod dialog;
 mod flow;
 mod hot_desk;
 mod in_flight;
@@ -28,6 +29,7 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
+pub use dialog::{Dialog, OutOfOrder};
 pub use flow::{Flow, ReturnPath, Transport};
 pub use incoming::{
     Caller, Contact, Contacts, Dialled, Event, Instance, Invite, Package, Party, Register,
