@@ -17,6 +17,7 @@ mod number;
 pub mod pum;
 pub mod q931;
 mod rose;
+pub mod sip;
 pub mod summary;
 mod time;
 pub mod tunnel;

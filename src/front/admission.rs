@@ -7,7 +7,9 @@ use sipinx_config::{Config, VoicemailConfig};
 use sipinx_mappings::{User, Users};
 
 use super::names::Names;
-use crate::sip::{Authenticator, Incoming, Method, Request, Response, Secret};
+use crate::sip::{
+    Authenticator, Incoming, Method, Request, Response, ResponseExt, Secret, StatusCode,
+};
 
 /// An admitted sender.
 #[derive(Clone, Copy)]
@@ -78,7 +80,8 @@ impl Admission {
             return match vouched_for(request, users, names) {
                 Some(user) => Ok(Sender::User { user, vouched: true }),
                 None if is_call => Ok(Sender::Trunk),
-                None => Err(Response::to(request, 404).with_warning("there is no such user here")),
+                None => Err(Response::to(request, StatusCode::NOT_FOUND)
+                    .with_warning("there is no such user here")),
             };
         }
         // A feature code acts on the phone that dials it, so that phone has to prove who it is.
@@ -113,7 +116,7 @@ impl Admission {
             .or_else(|| possible.clone().find(|server| server.password.is_some() == offers_digest))
             .or_else(|| possible.clone().next());
         match likeliest {
-            None => Err(Response::to(request, 403)
+            None => Err(Response::to(request, StatusCode::FORBIDDEN)
                 .with_warning("no voicemail server is admitted from this address")),
             Some(server) if server.password.is_none() => Ok(server),
             Some(_) => self.authenticator.check(incoming, |name| {

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use httpdate::HttpDate;
 use sipinx_mappings::sip::{Answer, Package};
 
-use crate::sip::{Incoming, Method, Request, Response, Stack};
+use crate::sip::{Incoming, Method, Request, Response, ResponseExt, Stack, StatusCode};
 
 const ALLOW: &str = "REGISTER, SUBSCRIBE, NOTIFY, PUBLISH, INVITE, ACK, CANCEL, OPTIONS";
 const ALLOW_EVENTS: &str = "message-summary, reg";
@@ -41,15 +41,19 @@ pub(super) fn write(answer: &Answer, incoming: &Incoming, stack: &Stack) -> Resp
     if let Some(etag) = &answer.etag {
         response.add("SIP-ETag", etag);
     }
-    match (answer.status, request.method()) {
-        (200, Method::Register) => {
+    match (StatusCode::from(answer.status), request.method()) {
+        (StatusCode::OK, Method::Register) => {
             // Phones set their clocks by it (RFC 3261, section 10.3, step 8).
             date(SystemTime::now()).into_iter().for_each(|date| response.add("Date", date));
             confirm_extensions(&mut response, request);
         }
-        (415, _) => response.add("Accept", Package::MessageSummary.media_type()),
-        (489, Method::Subscribe) => response.add("Allow-Events", ALLOW_EVENTS),
-        (489, _) => response.add("Allow-Events", Package::MessageSummary.as_str()),
+        (StatusCode::UNSUPPORTED_MEDIA_TYPE, _) => {
+            response.add("Accept", Package::MessageSummary.media_type())
+        }
+        (StatusCode::BAD_EVENT, Method::Subscribe) => response.add("Allow-Events", ALLOW_EVENTS),
+        (StatusCode::BAD_EVENT, _) => {
+            response.add("Allow-Events", Package::MessageSummary.as_str())
+        }
         _ => {}
     }
     if let Some(reason) = answer.reason {
@@ -85,7 +89,9 @@ fn confirm_extensions(response: &mut Response, register: &Request) {
 }
 
 pub(super) fn unavailable(request: &Request, cause: &str) -> Response {
-    Response::to(request, 503).with("Retry-After", fastrand::u32(RETRY_AFTER)).with_warning(cause)
+    Response::to(request, StatusCode::SERVICE_UNAVAILABLE)
+        .with("Retry-After", fastrand::u32(RETRY_AFTER))
+        .with_warning(cause)
 }
 
 /// The answer to a request that is not for the protocol logic.
@@ -93,18 +99,17 @@ pub(super) fn without_state(request: &Request) -> Response {
     match request.method() {
         // RFC 3261, section 11.2.
         Method::Options => check_extensions(request).unwrap_or_else(|| {
-            Response::to(request, 200)
+            Response::to(request, StatusCode::OK)
                 .with("Allow", ALLOW)
                 .with("Allow-Events", ALLOW_EVENTS)
                 .with("Accept", Package::MessageSummary.media_type())
                 .with("Supported", EXTENSIONS.join(", "))
         }),
-        Method::Invite | Method::Bye => {
-            Response::to(request, 481).with_warning("this gateway redirects calls, and holds none")
-        }
-        _ => {
-            Response::to(request, 405).with("Allow", ALLOW).with_warning("the method is not served")
-        }
+        Method::Invite | Method::Bye => Response::to(request, StatusCode::CALL_DOES_NOT_EXIST)
+            .with_warning("this gateway redirects calls, and holds none"),
+        _ => Response::to(request, StatusCode::METHOD_NOT_ALLOWED)
+            .with("Allow", ALLOW)
+            .with_warning("the method is not served"),
     }
 }
 
@@ -112,7 +117,10 @@ pub(super) fn without_state(request: &Request) -> Response {
 pub(super) fn check_extensions(request: &Request) -> Option<Response> {
     let uri = request.uri();
     if !uri.is_sip() && !uri.scheme.eq_ignore_ascii_case("tel") {
-        return Some(Response::to(request, 416).with_warning("the URI is not sip, sips or tel"));
+        return Some(
+            Response::to(request, StatusCode::UNSUPPORTED_URI_SCHEME)
+                .with_warning("the URI is not sip, sips or tel"),
+        );
     }
     // A redirect server leaves what a call requires to whoever takes it (section 8.3).
     if request.method() == Method::Invite {
@@ -121,7 +129,7 @@ pub(super) fn check_extensions(request: &Request) -> Option<Response> {
     let is_known = |tag: &str| EXTENSIONS.iter().any(|known| known.eq_ignore_ascii_case(tag));
     let unknown: Vec<_> = request.values("Require").filter(|tag| !is_known(tag)).collect();
     (!unknown.is_empty()).then(|| {
-        Response::to(request, 420)
+        Response::to(request, StatusCode::BAD_EXTENSION)
             .with("Unsupported", unknown.join(", "))
             .with_warning("a required extension is not supported")
     })

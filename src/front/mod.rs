@@ -23,7 +23,7 @@ use sipinx_mappings::sip::{Answer, Caller, Effect, Event, RequestId, Transport};
 use self::admission::Admission;
 use self::names::Names;
 use self::request::Sent;
-use crate::sip::{self, ClientId, Incoming, Method, Response, ServerId, Stack};
+use crate::sip::{self, ClientId, Incoming, Method, Response, ServerId, Stack, StatusCode};
 use crate::trace::Tap;
 
 const NOT_IN_SERVICE: &str = "this gateway is not in service";
@@ -179,7 +179,7 @@ fn refuse(refusal: &Answer, incoming: &Incoming, stack: &Stack) -> Response {
     let (method, peer) = (incoming.request.method_name(), incoming.source);
     let cause = refusal.warning.as_deref().unwrap_or_default();
     // Phones ask for presence and the like all day long.
-    if refusal.status == 489 {
+    if StatusCode::BAD_EVENT == refusal.status {
         tracing::debug!(%peer, method, status = refusal.status, cause, "refused a request");
     } else {
         tracing::info!(%peer, method, status = refusal.status, cause, "refused a request");

@@ -9,7 +9,7 @@ use sipinx_mappings::{PisnNumber, Secret, User};
 use super::admission::Sender;
 use super::names::Names;
 use super::voicemail;
-use crate::sip::{Incoming, Method, NameAddr, Request, Uri};
+use crate::sip::{Incoming, Method, NameAddr, Request, StatusCode, Uri};
 
 /// Octets in one Contact value, so that a 200 which lists them all still fits a datagram.
 const MAX_CONTACT: usize = 1024;
@@ -17,7 +17,7 @@ const MAX_CONTACT: usize = 1024;
 const MAX_USER_AGENT: usize = 100;
 
 /// Why a request cannot be served: a status, and its cause.
-pub(super) type Fault = (u16, String);
+pub(super) type Fault = (StatusCode, String);
 
 pub(super) fn event(
     id: RequestId,
@@ -45,7 +45,7 @@ pub(super) fn event(
                 .map(|()| invite(id, request, Caller::Phone(user.number), names))
         }
     };
-    read.map_err(|(status, cause)| Answer::refusal(id, status, cause).into())
+    read.map_err(|(status, cause)| Answer::refusal(id, status.into(), cause).into())
 }
 
 /// A trusted proxy has decided for itself which domains it serves.
@@ -53,7 +53,10 @@ fn check_domain(uri: &Uri, incoming: &Incoming, vouched: bool, names: &Names) ->
     if vouched || names.is_ours(uri, &incoming.flow) {
         return Ok(());
     }
-    Err((404, format!("{} is not this gateway's domain, or one of its aliases", uri.host)))
+    Err((
+        StatusCode::NOT_FOUND,
+        format!("{} is not this gateway's domain, or one of its aliases", uri.host),
+    ))
 }
 
 /// RFC 3261, section 10.3, steps 4 to 6.
@@ -68,12 +71,18 @@ fn register(
     let is_digest_name =
         || user.auth_name.is_some() && to.user().as_deref() == user.auth_name.as_deref();
     if names.number(to) != Some(user.number) && !is_digest_name() {
-        return Err((403, format!("{} may register only its own number", user.number)));
+        return Err((
+            StatusCode::FORBIDDEN,
+            format!("{} may register only its own number", user.number),
+        ));
     }
     let expires = request.expires();
     let contacts = if request.has_wildcard_contact() {
         if expires != Some(0) || request.values("Contact").count() > 1 {
-            return Err((400, "Contact: * must stand alone, with Expires: 0".into()));
+            return Err((
+                StatusCode::BAD_REQUEST,
+                "Contact: * must stand alone, with Expires: 0".into(),
+            ));
         }
         Contacts::RemoveAll
     } else {
@@ -96,7 +105,10 @@ fn register(
 
 fn contact(value: &NameAddr, expires: Option<u32>) -> Result<Contact, Fault> {
     if value.text.len() > MAX_CONTACT {
-        return Err((400, format!("a Contact may have at most {MAX_CONTACT} octets")));
+        return Err((
+            StatusCode::BAD_REQUEST,
+            format!("a Contact may have at most {MAX_CONTACT} octets"),
+        ));
     }
     let kept = value.params.iter().filter(|param| !param.is("expires"));
     let urn = value.params.get("+sip.instance").filter(|urn| !urn.is_empty());
@@ -119,17 +131,20 @@ fn subscribe(
     names: &Names,
 ) -> Result<Event, Fault> {
     let request = &incoming.request;
-    let event = request.event().ok_or((489, "a SUBSCRIBE needs an Event header".into()))?;
+    let event = request
+        .event()
+        .ok_or((StatusCode::BAD_EVENT, "a SUBSCRIBE needs an Event header".into()))?;
     let package =
         [Package::MessageSummary, Package::Reg].into_iter().find(|it| event.is(it.as_str()));
-    let package = package.ok_or_else(|| (489, format!("{} is not served here", event.value)))?;
+    let package = package
+        .ok_or_else(|| (StatusCode::BAD_EVENT, format!("{} is not served here", event.value)))?;
     let media_type = package.media_type();
     if !request.accepts(media_type) {
-        return Err((406, format!("Accept must allow {media_type}")));
+        return Err((StatusCode::NOT_ACCEPTABLE, format!("Accept must allow {media_type}")));
     }
     let contact = request.contacts().next();
     if contact.is_some_and(|contact| !contact.uri.is_sip()) {
-        return Err((400, "the Contact must be a SIP URI".into()));
+        return Err((StatusCode::BAD_REQUEST, "the Contact must be a SIP URI".into()));
     }
     let party = |it: NameAddr| Party { uri: it.uri.text.into(), tag: it.tag().map(Into::into) };
     Ok(Event::Subscribe(Subscribe {

@@ -7,7 +7,7 @@ use sipinx_mappings::sip::{
 };
 
 use super::{Endpoint, reginfo};
-use crate::sip::{Challenge, ClientId, Failure, Method, Request, Response, Target};
+use crate::sip::{Challenge, ClientId, Failure, Method, Request, Response, Target, Uri};
 
 /// A request that has no outcome yet.
 pub(super) struct Sent {
@@ -35,7 +35,7 @@ impl Endpoint {
             return None;
         }
         let Sent { id, again } = self.sent.remove(&transaction)?;
-        if let Some(mut request) = again.filter(|_| matches!(response.status(), 401 | 407))
+        if let Some(mut request) = again.filter(|_| response.status().is_challenge())
             && let Some(mut challenge) = Challenge::of(response)
             && let logic::Method::Subscribe { credentials: Some(ours), .. } = request.method.clone()
         {
@@ -66,7 +66,8 @@ fn write(request: &logic::Request) -> Request {
         logic::Method::Notify { .. } => Method::Notify,
         logic::Method::Subscribe { .. } => Method::Subscribe,
     };
-    let mut message = Request::new(method, without_headers(&request.target));
+    let target = Uri::parse(&request.target).map_or(&*request.target, |uri| uri.without_headers());
+    let mut message = Request::new(method, target);
     request.route.iter().for_each(|proxy| message.add("Route", proxy));
     message.add("From", Tagged(&request.from));
     message.add("To", Tagged(&request.to));
@@ -102,19 +103,12 @@ fn write(request: &logic::Request) -> Request {
     }
 }
 
-/// A contact's URI may have headers, but a Request-URI may not (RFC 3261, section 19.1.1).
-fn without_headers(uri: &str) -> &str {
-    let host = uri.find('@').unwrap_or_default();
-    let headers = uri.match_indices('?').map(|(at, _)| at).find(|at| *at > host);
-    headers.and_then(|at| uri.get(..at)).unwrap_or(uri)
-}
-
 fn reply(response: &Response) -> Reply {
     let seconds = |name| response.header(name)?.split([' ', ';', '(']).next()?.parse().ok();
     let mut route: Vec<_> = response.addresses("Record-Route").map(|it| it.text.into()).collect();
     route.reverse();
     Reply {
-        status: response.status(),
+        status: response.status().into(),
         to_tag: response.to().tag().map(Into::into),
         contact: response.contacts().next().map(|contact| contact.uri.text.into()),
         route,

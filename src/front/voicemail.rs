@@ -7,7 +7,7 @@ use sipinx_mappings::sip::{Package, RequestId};
 use sipinx_mappings::voicemail::{Event, Notify, Publish, SubscriptionState};
 
 use super::read::Fault;
-use crate::sip::{Method, Request};
+use crate::sip::{Method, Request, StatusCode};
 
 /// `user` is the number that the request is addressed to.
 pub(super) fn read(
@@ -18,7 +18,10 @@ pub(super) fn read(
 ) -> Result<Event, Fault> {
     let package = Package::MessageSummary.as_str();
     if !request.event().is_some_and(|event| event.is(package)) {
-        return Err((489, format!("a voicemail server's Event must be {package}")));
+        return Err((
+            StatusCode::BAD_EVENT,
+            format!("a voicemail server's Event must be {package}"),
+        ));
     }
     let (server, summary) = (server.number, summary(request)?);
     let (uri, to) = (request.uri(), request.to());
@@ -27,7 +30,7 @@ pub(super) fn read(
         let mut etags = request.values("SIP-If-Match");
         let (etag, expires) = (etags.next().map(String::from), request.expires());
         if etags.next().is_some() {
-            return Err((400, "SIP-If-Match must hold one entity tag".into()));
+            return Err((StatusCode::BAD_REQUEST, "SIP-If-Match must hold one entity tag".into()));
         }
         let publish = Publish { id, server, user, mailbox, etag, expires, summary };
         return Ok(Event::Publish(Box::new(publish)));
@@ -52,9 +55,13 @@ pub(super) fn read(
 fn summary(request: &Request) -> Result<Option<Summary>, Fault> {
     let is_blank = request.body().trim_ascii().is_empty();
     if !is_blank && !request.content_type().is_some_and(|media| media.is(CONTENT_TYPE)) {
-        return Err((415, format!("the body must be {CONTENT_TYPE}")));
+        return Err((
+            StatusCode::UNSUPPORTED_MEDIA_TYPE,
+            format!("the body must be {CONTENT_TYPE}"),
+        ));
     }
-    Summary::decode(request.body()).map_err(|error| (400, format!("message summary, {error}")))
+    Summary::decode(request.body())
+        .map_err(|error| (StatusCode::BAD_REQUEST, format!("message summary, {error}")))
 }
 
 fn subscription_state(request: &Request) -> Option<SubscriptionState> {

@@ -11,6 +11,7 @@ use hickory_resolver::proto::rr::{RData, RecordType};
 
 use super::transport::default_port;
 use super::{Transport, Uri};
+use crate::sip::UriExt;
 
 /// The most addresses that one request is tried at.
 const MAX_HOPS: usize = 8;

@@ -1,14 +1,14 @@
 //! A SIP stack (RFC 3261) that knows nothing of what the gateway does with it.
 //!
-//! Three types matter. [`Message`] reads and builds requests and responses. [`Stack`] carries them:
+//! Three types matter. The codec's [`Message`] reads and builds requests and responses. [`Stack`] carries them:
 //! it owns the sockets and the transactions. [`Authenticator`] says who sent a request.
 //!
 //! A request costs no state until the stack's user asks for a transaction, so strangers are
 //! answered with [`Stack::reply`], and only those who are admitted with [`Stack::begin`].
 
 mod digest;
+mod ext;
 mod locate;
-mod message;
 mod options;
 mod stack;
 #[cfg(test)]
@@ -17,11 +17,9 @@ mod transaction;
 mod transport;
 
 pub use digest::{Algorithm, Authenticator, Challenge, Secret};
-pub use message::{
-    MAX_HEADERS, Malformed, Message, Method, NameAddr, Param, Params, Parsed, Problem, Request,
-    Response, Tagged, Uri, Via, escaped_user, frame_length, parse, quoted, random_token,
-};
+pub use ext::{ResponseExt, UriExt, random_token};
 pub use options::Options;
+pub use sipinx_codec::sip::*;
 pub use sipinx_mappings::sip::{Flow, Transport};
 pub use stack::{Incoming, Stack, Target};
 pub use transaction::{ClientId, Event, Failure, ServerId};

@@ -2,7 +2,7 @@
 #![no_main]
 
 use sipinx::sip::{self, Algorithm, Authenticator, Challenge, Flow, Incoming, Message, Parsed};
-use sipinx::sip::{Response, Secret, Transport, Uri};
+use sipinx::sip::{Response, ResponseExt, Secret, Transport, Uri, UriExt};
 use sipinx::trace::{Direction, Path, Record};
 use sipinx_codec::summary::Summary;
 

@@ -11,13 +11,15 @@ use super::connection::{Awaited, Cause, Connection, Reference};
 use super::dialog::Dialog;
 use super::{ALLOWED, Peer};
 use crate::link::protocol::{Output, Report};
-use crate::sip::{ClientId, Incoming, Method, Response, ServerId, Stack, escaped_user};
+use crate::sip::{
+    ClientId, Incoming, Method, Response, ResponseExt, ServerId, Stack, StatusCode, escaped_user,
+};
 
 /// The most dialogs open at once.
 const DIALOGS: usize = 8192;
 
 /// Why a request is refused: a status, and a cause for its Warning header.
-pub(super) type Refusal = (u16, &'static str);
+pub(super) type Refusal = (StatusCode, &'static str);
 
 pub(super) struct Connections {
     /// Our SIP domain.
@@ -81,24 +83,30 @@ impl Connections {
         stack: &mut Stack,
         out: &mut Output,
     ) -> Result<(), Refusal> {
-        let setup = Body::of(&invite.request)
-            .qsig
-            .ok_or((415, "the INVITE has no QSIG body: the peer does not seem to tunnel QSIG"))?;
+        let setup = Body::of(&invite.request).qsig.ok_or((
+            StatusCode::UNSUPPORTED_MEDIA_TYPE,
+            "the INVITE has no QSIG body: the peer does not seem to tunnel QSIG",
+        ))?;
         let outer = match Header::read(setup) {
             Some((
                 Header { message_type: Header::SETUP, call_reference: octets @ [0..0x80, ..] },
                 _,
             )) => Reference(octets.to_vec()).reversed(),
-            _ => return Err((400, "the QSIG body of the INVITE is not a raw SETUP message")),
+            _ => {
+                return Err((
+                    StatusCode::BAD_REQUEST,
+                    "the QSIG body of the INVITE is not a raw SETUP message",
+                ));
+            }
         };
         if self.by_call_id.contains_key(invite.request.call_id()) {
-            return Err((482, "that Call-ID has a dialog already"));
+            return Err((StatusCode::LOOP_DETECTED, "that Call-ID has a dialog already"));
         }
         let spare = (0x8001..=u16::MAX).rev().map(|value| Reference(value.to_be_bytes().to_vec()));
         let inner = (std::iter::once(outer.clone()).chain(spare))
             .find(|reference| !self.by_reference.contains_key(reference))
             .filter(|_| self.by_call_id.len() < DIALOGS)
-            .ok_or((503, "too many connections are open"))?;
+            .ok_or((StatusCode::SERVICE_UNAVAILABLE, "too many connections are open"))?;
 
         let answer = accept(invite, stack);
         let dialog = Dialog::answering(invite, &answer);
@@ -120,17 +128,19 @@ impl Connections {
         let request = &incoming.request;
         let connection = (self.by_call_id.get_mut(request.call_id()))
             .filter(|connection| connection.dialog.owns(request))
-            .ok_or((481, "there is no such dialog"))?;
+            .ok_or((StatusCode::CALL_DOES_NOT_EXIST, "there is no such dialog"))?;
         if !connection.dialog.is_in_order(request) {
-            return Err((500, "the CSeq is out of order"));
+            return Err((StatusCode::SERVER_INTERNAL_ERROR, "the CSeq is out of order"));
         }
         match (Body::of(request).qsig, request.method()) {
             (Some(message), _) if Header::read(message).is_some() => {
                 connection.receive(message, out)
             }
-            (Some(_), Method::Info) => return Err((400, "the QSIG body is not a raw message")),
+            (Some(_), Method::Info) => {
+                return Err((StatusCode::BAD_REQUEST, "the QSIG body is not a raw message"));
+            }
             (None, Method::Info) if !request.body().is_empty() => {
-                return Err((415, "the INFO has no QSIG body"));
+                return Err((StatusCode::UNSUPPORTED_MEDIA_TYPE, "the INFO has no QSIG body"));
             }
             _ => {}
         }
@@ -138,7 +148,7 @@ impl Connections {
             connection.dialog.refresh_target(request);
             stack.respond(id, accept(incoming, stack));
         } else {
-            stack.respond(id, Response::to(request, 200));
+            stack.respond(id, Response::to(request, StatusCode::OK));
         }
         let Some(mut connection) = self.by_call_id.remove(request.call_id()) else { return Ok(()) };
         // A BYE that has overtaken the 200 leaves that 200 still to be acknowledged.
@@ -262,7 +272,7 @@ impl Connections {
 }
 
 fn accept(invite: &Incoming, stack: &Stack) -> Response {
-    let answer = Response::to(&invite.request, 200)
+    let answer = Response::to(&invite.request, StatusCode::OK)
         .with_copied(&invite.request, "Record-Route")
         .with("Contact", stack.contact(&invite.flow))
         .with("Allow", ALLOWED);

@@ -24,7 +24,8 @@ use super::security::Security;
 use super::watchdog::Watchdog;
 use super::{Task, resolve};
 use crate::sip::{
-    ClientId, Event, Failure, Incoming, Method, Options, Response, Stack, Target, Transport,
+    ClientId, Event, Failure, Incoming, Method, Options, Response, ResponseExt, Stack, StatusCode,
+    Target, Transport,
 };
 use crate::trace::Tap;
 use body::ACCEPTED;
@@ -160,7 +161,9 @@ impl SipLink {
                 self.watchdog.probe_answered();
                 // Any other answer, even a refusal of OPTIONS, comes from a peer in service.
                 match response.status() {
-                    status @ (408 | 503) => self.go_down(format!("OPTIONS is answered {status}")),
+                    status @ (StatusCode::REQUEST_TIMEOUT | StatusCode::SERVICE_UNAVAILABLE) => {
+                        self.go_down(format!("OPTIONS is answered {status}"))
+                    }
                     _ => self.hear(),
                 }
             }
@@ -205,23 +208,28 @@ impl SipLink {
         let id = self.stack.begin(incoming);
         let (stack, out) = (&mut self.stack, &mut self.out);
         let outcome: Result<(), Refusal> = match request.method() {
-            _ if request.header("Require").is_some() => Err((420, "no SIP extension is supported")),
+            _ if request.header("Require").is_some() => {
+                Err((StatusCode::BAD_EXTENSION, "no SIP extension is supported"))
+            }
             Method::Options => {
-                stack.respond(id, capabilities(Response::to(request, 200)));
+                stack.respond(id, capabilities(Response::to(request, StatusCode::OK)));
                 Ok(())
             }
             Method::Invite if opens => self.connections.answer(incoming, id, stack, out),
             Method::Invite | Method::Info | Method::Bye => {
                 self.connections.within_dialog(incoming, id, stack, out)
             }
-            _ => Err((405, "this address serves a QSIG tunnel, not phones")),
+            _ => Err((
+                StatusCode::METHOD_NOT_ALLOWED,
+                "this address serves a QSIG tunnel, not phones",
+            )),
         };
         if let Err((status, cause)) = outcome {
             let mut refusal = capabilities(Response::to(request, status)).with_warning(cause);
             request.headers("Require").for_each(|tags| refusal.add("Unsupported", tags));
             stack.respond(id, refusal);
             // Requests that cross a BYE are an everyday matter.
-            if status != 481 {
+            if status != StatusCode::CALL_DOES_NOT_EXIST {
                 out.report(Report::Ignored(format!("refused a request with {status}: {cause}")));
             }
         }

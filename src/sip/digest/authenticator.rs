@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::guessing::Guesses;
 use super::nonce::Nonces;
 use super::{Algorithm, Fields, Proof, Secret};
-use crate::sip::{Incoming, Method, Request, Response, Uri, quoted};
+use crate::sip::{Incoming, Method, Request, Response, ResponseExt, StatusCode, Uri, quoted};
 
 /// Why credentials were not accepted.
 enum Refusal {
@@ -146,10 +146,10 @@ impl Authenticator {
         let (cause, stale) = match refusal {
             Refusal::Malformed(fault) => {
                 let cause = format_args!("the Authorization header {fault}");
-                return Response::to(request, 400).with_warning(cause);
+                return Response::to(request, StatusCode::BAD_REQUEST).with_warning(cause);
             }
             Refusal::Guessing { wait_seconds } => {
-                return Response::to(request, 503)
+                return Response::to(request, StatusCode::SERVICE_UNAVAILABLE)
                     .with("Retry-After", wait_seconds + fastrand::u64(..10))
                     .with_warning("too many wrong passwords have come from this address");
             }
@@ -160,7 +160,7 @@ impl Authenticator {
             Refusal::Replayed => (Some("the nonce count has been used"), ", stale=true"),
         };
         let (realm, nonce) = (quoted(&self.realm), self.nonces.issue(incoming.source.ip(), now));
-        let mut response = Response::to(request, 401);
+        let mut response = Response::to(request, StatusCode::UNAUTHORIZED);
         let md5_alone = self.algorithms.contains(&Algorithm::Md5) && knows_only_md5(request);
         let offered = self.algorithms.iter().filter(|it| !md5_alone || **it == Algorithm::Md5);
         for algorithm in offered.map(|algorithm| algorithm.as_str()) {

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use super::{Algorithm, Fields, Proof};
-use crate::sip::{Request, Response, quoted, random_token};
+use crate::sip::{Request, Response, StatusCode, quoted, random_token};
 
 /// A challenge that we can meet. It may be kept, and used for later requests.
 #[derive(Debug, Clone)]
@@ -28,7 +28,9 @@ impl Challenge {
     /// Each challenge that we can meet, in the server's order.
     pub fn all(response: &Response) -> impl Iterator<Item = Challenge> {
         let (asked_in, header) = match response.status() {
-            407 => ("Proxy-Authenticate", "Proxy-Authorization"),
+            StatusCode::PROXY_AUTHENTICATION_REQUIRED => {
+                ("Proxy-Authenticate", "Proxy-Authorization")
+            }
             _ => ("WWW-Authenticate", "Authorization"),
         };
         response.headers(asked_in).filter_map(Fields::parse).filter_map(move |fields| {

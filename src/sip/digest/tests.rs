@@ -8,7 +8,7 @@ use super::Algorithm::{self, Md5, Sha256};
 use super::nonce::LIFETIME;
 use super::{Authenticator, Challenge, Fields, Proof, Secret};
 use crate::sip::testing::{flow, read_request, request, text};
-use crate::sip::{Incoming, Request, Response, Transport};
+use crate::sip::{Incoming, Request, Response, ResponseExt, Transport};
 
 const PHONE: &str = "192.0.2.7:5062";
 
@@ -36,7 +36,7 @@ impl Realm {
     /// The status that a whole exchange ends in.
     fn log_in(&mut self, source: &str, name: &str, password: &str) -> u16 {
         let request = self.signer(source, Md5).authorize(register(), name, password);
-        self.check(source, &request).map_or_else(|refusal| refusal.status(), |()| 200)
+        self.check(source, &request).map_or_else(|refusal| refusal.status().into(), |()| 200)
     }
 
     fn finds_stale(&mut self, source: &str, request: &Request) -> bool {

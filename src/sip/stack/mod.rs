@@ -22,6 +22,7 @@ use super::{
     ClientId, Event, Flow, Malformed, Method, Options, Parsed, Problem, Request, Response,
     ServerId, Transport, parse,
 };
+use crate::sip::{ResponseExt, StatusCode};
 use crate::trace::Tap;
 
 /// A datagram's source may be forged, so a stranger's gets at most this many times its size back.
@@ -185,7 +186,7 @@ impl Stack {
                         self.on_outcome(event);
                     }
                 }
-                Err(Malformed { problem, request }) => {
+                Err(Malformed { problem, request, .. }) => {
                     let is_sip = request.is_some() || octets.starts_with(b"SIP/");
                     self.refuse(request.map(|it| *it), flow, octets.len(), &problem);
                     if !is_sip {
@@ -222,18 +223,25 @@ impl Stack {
             Method::Ack => self.events.extend(self.servers.on_ack(request, flow, Instant::now())),
             Method::Cancel => match self.servers.cancelled_by(request, flow) {
                 Some(invite) => {
-                    self.reply(&incoming, Response::to(request, 200));
+                    self.reply(&incoming, Response::to(request, StatusCode::OK));
                     let (now, wire) = (Instant::now(), &mut self.transports);
                     self.events.extend(self.servers.terminate(invite, now, wire));
                 }
-                None => self.reply(&incoming, refusal(481, "there is no such INVITE to cancel")),
+                None => self.reply(
+                    &incoming,
+                    refusal(StatusCode::CALL_DOES_NOT_EXIST, "there is no such INVITE to cancel"),
+                ),
             },
             _ if !request.has_standard_method() => {
-                self.reply(&incoming, refusal(501, "the method is unknown"));
+                self.reply(
+                    &incoming,
+                    refusal(StatusCode::NOT_IMPLEMENTED, "the method is unknown"),
+                );
             }
             _ if self.servers.absorb(incoming.id, flow, &mut self.transports) => {}
             _ if self.servers.is_full() => {
-                let response = refusal(503, "too many requests are under way");
+                let response =
+                    refusal(StatusCode::SERVICE_UNAVAILABLE, "too many requests are under way");
                 self.reply(&incoming, response.with("Retry-After", fastrand::u32(5..60)));
             }
             _ => self.events.push_back(Event::Request(incoming)),

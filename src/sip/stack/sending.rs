@@ -9,7 +9,7 @@ use tokio::time::Instant;
 use super::Stack;
 use crate::sip::locate::{Hop, Locator};
 use crate::sip::transport::{default_port, is_stream};
-use crate::sip::{ClientId, Event, Failure, Flow, Method, Request, Transport, Uri};
+use crate::sip::{ClientId, Event, Failure, Flow, Method, Request, StatusCode, Transport, Uri};
 
 /// A larger request goes by TCP, since the path's MTU is unknown (18.1.1).
 const MAX_DATAGRAM: usize = 1300;
@@ -97,7 +97,9 @@ impl Stack {
     /// Passes on what a client transaction says, unless another hop may do better.
     pub(super) fn on_outcome(&mut self, event: Event) {
         let try_another = match &event {
-            Event::Response { response, .. } => response.status() == 503,
+            Event::Response { response, .. } => {
+                response.status() == StatusCode::SERVICE_UNAVAILABLE
+            }
             _ => true,
         };
         if let Some(id) = request_of(&event)

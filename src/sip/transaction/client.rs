@@ -132,7 +132,7 @@ impl Clients {
         let method = response.method();
         let id = *self.by_branch.get(&(Branch::of(&response)?, method))?;
         let transaction = self.open.get_mut(&id)?;
-        tracing::debug!(parent: &transaction.span, status = response.status(), "answered");
+        tracing::debug!(parent: &transaction.span, status = response.status().as_u16(), "answered");
         match (&transaction.state, method, response.is_final()) {
             (State::Answered { ack }, _, is_final) => {
                 wire.send(&transaction.flow, ack.as_ref().filter(|_| is_final)?);

@@ -12,7 +12,7 @@ use tracing::Span;
 
 use super::{Event, LIFETIME, LONGEST_WAIT, MAX_OPEN, T1, T2, Wire};
 use crate::sip::transport::is_stream;
-use crate::sip::{Flow, Message, Method, Request, Response};
+use crate::sip::{Flow, Message, Method, Request, Response, ResponseExt, StatusCode};
 
 /// An INVITE that is not answered this soon gets a 100 (17.2.1).
 const TRYING_AFTER: Duration = Duration::from_millis(200);
@@ -122,7 +122,7 @@ impl Servers {
         if matches!(open.state, State::AwaitingAck { .. }) {
             return self.put(id, open);
         }
-        tracing::debug!(parent: &open.span, status = response.status(), "answered");
+        tracing::debug!(parent: &open.span, status = response.status().as_u16(), "answered");
         open.answer = response.to_bytes();
         wire.send(&open.flow, &open.answer);
         match &open.state {
@@ -164,7 +164,7 @@ impl Servers {
     /// Answers an INVITE 487, unless it has its final answer already.
     pub fn terminate(&mut self, id: ServerId, now: Instant, wire: &mut impl Wire) -> Option<Event> {
         let State::Invited(invite) = &self.open.get(&id)?.state else { return None };
-        self.respond(id, &Response::to(invite, 487), now, wire);
+        self.respond(id, &Response::to(invite, StatusCode::REQUEST_TERMINATED), now, wire);
         Some(Event::Cancelled(id))
     }
 
@@ -190,7 +190,7 @@ impl Servers {
             open.wake_at = open.give_up_at;
             match &mut open.state {
                 State::Invited(invite) if open.answer.is_empty() => {
-                    open.answer = Response::to(invite, 100).to_bytes();
+                    open.answer = Response::to(invite, StatusCode::TRYING).to_bytes();
                     wire.send(&open.flow, &open.answer);
                 }
                 State::AwaitingAck { interval, .. } => {

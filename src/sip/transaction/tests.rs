@@ -8,7 +8,7 @@ use super::server::MEMORY;
 use super::{ClientId, Clients, Event, Failure, ServerId, Servers, Wire};
 use crate::sip::Transport::{self, Tcp, Udp};
 use crate::sip::testing::{flow, read_request, request};
-use crate::sip::{Flow, Request, Response};
+use crate::sip::{Flow, Request, Response, ResponseExt};
 
 /// Everything sent, with its time in milliseconds.
 #[derive(Default)]

@@ -99,7 +99,7 @@ async fn a_cancelled_invite_gets_487_after_the_cancel_gets_200() {
     assert!(matches!(event(&mut stack).await, Event::Cancelled(cancelled) if cancelled == id));
     for expected in [(180, Method::Invite), (200, Method::Cancel), (487, Method::Invite)] {
         let response = read_response(datagram(&phone).await.0);
-        assert_eq!((response.status(), response.method()), expected);
+        assert_eq!((response.status().as_u16(), response.method()), expected);
     }
 }
 

@@ -14,7 +14,8 @@ use tokio::time::timeout;
 
 use crate::sip::testing::read_request;
 use crate::sip::{
-    Event, Failure, Incoming, Method, Options, Request, Response, Stack, Transport, frame_length,
+    Event, Failure, Incoming, Method, Options, Request, Response, ResponseExt, Stack, Transport,
+    frame_length,
 };
 use crate::trace::Tap;
 
@@ -52,7 +53,7 @@ async fn incoming(stack: &mut Stack) -> Incoming {
 /// How our request ended.
 async fn outcome(stack: &mut Stack) -> Result<u16, Failure> {
     match event(stack).await {
-        Event::Response { response, .. } => Ok(response.status()),
+        Event::Response { response, .. } => Ok(response.status().into()),
         Event::Failed { failure, .. } => Err(failure),
         other => panic!("not an outcome: {other:?}"),
     }

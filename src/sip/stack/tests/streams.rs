@@ -7,7 +7,7 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use super::*;
 use crate::sip::Transport::{Tcp, Tls, Udp};
 use crate::sip::testing::{read_response, text};
-use crate::sip::{Flow, Target};
+use crate::sip::{Flow, ResponseExt, Target, UriExt};
 use crate::tls::{self, Identity};
 
 fn limited(limits: SipLimits) -> (Stack, SocketAddr) {

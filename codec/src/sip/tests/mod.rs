@@ -3,4 +3,7 @@
 mod bad_input;
 mod building;
 mod habits;
+mod messages;
 mod torture;
+
+use super::{Parsed, Request, Response, parse};

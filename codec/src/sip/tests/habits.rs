@@ -1,7 +1,7 @@
 //! The habits of real phones.
 
-use crate::sip::testing::{read_request, read_response, request, text};
-use crate::sip::{NameAddr, Response, Transport, Uri};
+use super::messages::{read_request, read_response, request, text};
+use crate::sip::{NameAddr, Response, Uri};
 
 #[test]
 fn compact_headers_are_the_long_ones() {
@@ -52,7 +52,8 @@ fn a_contact_is_kept_octet_for_octet() {
 
 #[test]
 fn a_bad_contact_does_not_spoil_an_answer() {
-    let answer = Response::to(&request("NOTIFY", &[]), 200).with("Contact", "<sip:2001@>");
+    let answer =
+        Response::with_tag(&request("NOTIFY", &[]), 200, "t").with("Contact", "<sip:2001@>");
     assert_eq!(read_response(answer.to_bytes()).status(), 200);
 }
 
@@ -77,7 +78,7 @@ fn latin_1_is_read_and_returned_as_it_came() {
     let utf8 = text("REGISTER", &["From: \"Büro\" <sip:2001@example.test>;tag=1"]);
     let request = read_request(utf8.chars().map(|letter| letter as u8).collect::<Vec<_>>());
     assert_eq!(request.from().display_name().unwrap(), "Büro");
-    let answer = Response::to(&request, 200).to_bytes();
+    let answer = Response::with_tag(&request, 200, "t").to_bytes();
     assert!(answer.windows(6).any(|octets| octets == b"\"B\xfcro\""));
 }
 
@@ -87,7 +88,7 @@ fn hosts_are_names_or_addresses() {
     assert_eq!((numeric.host, numeric.ip()), ("3402000000", None));
     let six = Uri::parse("SIPS:[::1]").unwrap();
     assert_eq!((six.ip(), six.port), ("::1".parse().ok(), None));
-    assert_eq!(six.transport(), Some(Transport::Tls));
+    assert!(six.is_secure());
     assert_eq!(Uri::parse("tel:+4930123;ext=4").unwrap().user().unwrap(), "+4930123");
 }
 
@@ -117,7 +118,7 @@ fn the_top_via_learns_the_true_source_and_the_rest_is_returned_in_order() {
     ];
     let mut request = request("REGISTER", &lines);
     request.note_source("192.0.2.7:4000".parse().unwrap());
-    let answer = read_response(Response::to(&request, 200).to_bytes());
+    let answer = read_response(Response::with_tag(&request, 200, "t").to_bytes());
     assert!(answer.vias().map(|via| via.text).eq([
         "SIP/2.0/UDP 10.0.0.7;rport=4000;x=\"a,b\";keep;received=192.0.2.7",
         "SIP/2.0/UDP b.test",

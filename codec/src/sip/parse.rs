@@ -4,14 +4,15 @@
 use std::borrow::Cow;
 
 use rsip::headers::header::Tokenizer as HeaderTokenizer;
-use sipinx_codec::tunnel::Framing;
 
 use super::syntax::{is_digits, split_once};
-use super::{Message, NameAddr, Request, Response, Uri, Via};
+use super::{Message, NameAddr, Request, Response, StatusCode, Uri, Via};
+use crate::tunnel::Framing;
 
 /// The most header lines that a message may have.
 pub const MAX_HEADERS: usize = 128;
 
+/// A message that has been read. SIP has these two kinds, and will have no other.
 #[derive(Debug, Clone)]
 pub enum Parsed {
     Request(Request),
@@ -20,6 +21,7 @@ pub enum Parsed {
 
 /// Why a message cannot be used.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Problem {
     #[error("this looks like {0}, not sip")]
     OtherProtocol(Framing),
@@ -49,11 +51,11 @@ pub enum Problem {
 
 impl Problem {
     /// The status of the answer that it earns.
-    pub fn status(&self) -> u16 {
+    pub fn status(&self) -> StatusCode {
         match self {
-            Problem::Version => 505,
-            Problem::TooLarge(_) | Problem::TooManyHeaders => 513,
-            _ => 400,
+            Problem::Version => StatusCode::VERSION_NOT_SUPPORTED,
+            Problem::TooLarge(_) | Problem::TooManyHeaders => StatusCode::MESSAGE_TOO_LARGE,
+            _ => StatusCode::BAD_REQUEST,
         }
     }
 }
@@ -61,7 +63,9 @@ impl Problem {
 /// A message that cannot be used.
 #[derive(Debug, thiserror::Error)]
 #[error("{problem}")]
+#[non_exhaustive]
 pub struct Malformed {
+    /// The first fault that was found.
     pub problem: Problem,
     /// As much as could be read, if it was a request: enough to build the refusal from.
     pub request: Option<Box<Request>>,
@@ -156,11 +160,11 @@ fn without_end(line: &str) -> &str {
     line.strip_suffix("\r\n").or_else(|| line.strip_suffix('\n')).unwrap_or(line)
 }
 
-fn status_line(line: &str) -> Option<(u16, &str)> {
+fn status_line(line: &str) -> Option<(StatusCode, &str)> {
     let rest = line.strip_prefix("SIP/2.0 ")?;
     let (code, reason) = rest.split_once(' ').unwrap_or((rest, ""));
-    let status = code.parse().ok().filter(|status| (100..700).contains(status))?;
-    Some((status, reason))
+    let status: u16 = code.parse().ok().filter(|status| (100..700).contains(status))?;
+    Some((status.into(), reason))
 }
 
 fn request_line(line: &str) -> (&str, &str, &str) {

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
-use crate::sip::testing::text;
+use super::messages::text;
 use crate::sip::{MAX_HEADERS, Parsed, Problem, Response, frame_length, parse};
 
 #[test]
@@ -74,11 +74,11 @@ fn exercise(octets: &[u8]) {
     request.note_source("[::1]:5060".parse().unwrap());
     for address in request.contacts().chain([request.from(), request.to()]) {
         let _ = (address.display_name(), address.expires(), address.uri.user());
-        let _ = (address.uri.ip(), address.uri.transport());
+        let _ = (address.uri.ip(), address.uri.is_equivalent(&request.uri()));
         address.params.iter().for_each(|param| drop(param.plain_value()));
     }
     let _ = (request.expires(), request.event(), request.accepts("a/b"));
-    let answer = Response::to(&request, 400).to_bytes();
+    let answer = Response::with_tag(&request, 400, "t").to_bytes();
     assert_eq!(frame_length(&answer, usize::MAX), Ok(Some(answer.len())));
     if well_formed {
         assert!(matches!(parse(&request.to_bytes()), Ok(Parsed::Request(_))));

@@ -6,8 +6,9 @@ use std::ops::{Deref, DerefMut, Range};
 
 use super::{Message, OneLine, Uri, Via, syntax};
 
-/// The methods that the gateway has a use for.
+/// A request's method. rsip's own type has no room for an unknown one, and ignores letter case.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Method {
     Register,
     Subscribe,
@@ -19,6 +20,9 @@ pub enum Method {
     Cancel,
     Bye,
     Info,
+    Prack,
+    Update,
+    Refer,
     /// Any other. [`Request::method_name`] says which.
     Other,
 }
@@ -27,12 +31,16 @@ impl Method {
     /// Method names are case-sensitive, and know no escapes.
     pub(super) fn named(name: &str) -> Method {
         use Method::*;
-        [Register, Subscribe, Notify, Publish, Options, Invite, Ack, Cancel, Bye, Info]
-            .into_iter()
-            .find(|method| method.as_str() == name)
-            .unwrap_or(Other)
+        [
+            Register, Subscribe, Notify, Publish, Options, Invite, Ack, Cancel, Bye, Info, Prack,
+            Update, Refer,
+        ]
+        .into_iter()
+        .find(|method| method.as_str() == name)
+        .unwrap_or(Other)
     }
 
+    /// The name on the wire.
     pub fn as_str(self) -> &'static str {
         match self {
             Method::Register => "REGISTER",
@@ -45,6 +53,9 @@ impl Method {
             Method::Cancel => "CANCEL",
             Method::Bye => "BYE",
             Method::Info => "INFO",
+            Method::Prack => "PRACK",
+            Method::Update => "UPDATE",
+            Method::Refer => "REFER",
             Method::Other => "OTHER",
         }
     }
@@ -93,15 +104,18 @@ impl Request {
         self
     }
 
+    /// Sets the body and its Content-Type.
     pub fn with_body(mut self, content_type: impl Display, body: impl Into<Vec<u8>>) -> Self {
         self.set_body(content_type, body.into());
         self
     }
 
+    /// The method.
     pub fn method(&self) -> Method {
         self.method
     }
 
+    /// The method as it was written, even one that is [`Method::Other`].
     pub fn method_name(&self) -> &str {
         self.slice(&self.method_name)
     }
@@ -113,6 +127,7 @@ impl Request {
             || name.parse::<rsip::Method>().is_ok_and(|method| method.to_string() == name)
     }
 
+    /// The Request-URI.
     pub fn uri(&self) -> Uri<'_> {
         let text = self.slice(&self.uri);
         Uri::parse(text).unwrap_or_default()
@@ -130,6 +145,7 @@ impl Request {
         reply_address
     }
 
+    /// The request on the wire.
     pub fn to_bytes(&self) -> Vec<u8> {
         self.encode([self.method_name(), self.slice(&self.uri), "SIP/2.0"])
     }

@@ -8,6 +8,7 @@ use super::uri::{host_and_port, host_ip};
 
 /// One hop of a request's way.
 #[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
 pub struct Via<'a> {
     /// The whole value, octet for octet.
     pub text: &'a str,
@@ -18,6 +19,7 @@ pub struct Via<'a> {
 }
 
 impl<'a> Via<'a> {
+    /// Reads one value of the header.
     pub fn parse(text: &'a str) -> Option<Self> {
         let (hop, params) = cut(text, b';');
         let after_version = split_once(split_once(hop, b'/')?.1, b'/')?.1;
@@ -26,6 +28,7 @@ impl<'a> Via<'a> {
         Some(Via { text, transport, host, port, params: Params::new(params) })
     }
 
+    /// The parameter that names the transaction.
     pub fn branch(&self) -> Option<&'a str> {
         self.params.get("branch")
     }

@@ -3,11 +3,28 @@
 //! rsip's tokenizers cut a message into its lines, and `parse` closes the gaps that they leave.
 //! rsip's typed headers refuse too much of what phones send, and rewrite what they accept, so the
 //! readers here borrow from the text instead: whatever is returned to a phone is what it sent.
+//!
+//! Nothing here is random: whoever builds a message supplies its tags and its Call-ID.
+//!
+//! ```
+//! use sipinx_codec::sip::{Parsed, Response, StatusCode, parse};
+//!
+//! let octets = b"OPTIONS sip:2001@example.test SIP/2.0\r\nv: SIP/2.0/UDP 192.0.2.7\r\n\
+//!     f: <sip:pbx>;tag=1\r\nt: <sip:2001@example.test>\r\ni: a\r\nCSeq: 1 OPTIONS\r\n\r\n";
+//! let Parsed::Request(request) = parse(octets)? else { panic!("not a request") };
+//! assert_eq!(request.uri().user().as_deref(), Some("2001"));
+//!
+//! let answer = Response::with_tag(&request, StatusCode::BUSY_HERE, "ours");
+//! assert!(answer.to_bytes().starts_with(b"SIP/2.0 486 Busy Here\r\n"));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod address;
+mod compare;
 mod parse;
 mod request;
 mod response;
+mod status;
 mod syntax;
 #[cfg(test)]
 mod tests;
@@ -18,12 +35,14 @@ use std::fmt::{self, Display, Write};
 use std::ops::Range;
 
 pub use address::NameAddr;
+pub use compare::equivalent_uris;
 pub use parse::{MAX_HEADERS, Malformed, Parsed, Problem, frame_length, parse};
 pub use request::{Method, Request};
 pub use response::Response;
+pub use status::StatusCode;
 use syntax::push_all;
-pub use syntax::{Param, Params, Tagged, escaped_user, quoted, random_token};
-pub use uri::Uri;
+pub use syntax::{Param, Params, Tagged, escaped_user, quoted};
+pub use uri::{Uri, sip_uri};
 pub use via::Via;
 
 /// The headers and the body: what requests and responses have in common.
@@ -69,10 +88,12 @@ impl Message {
         self.values(name).any(|value| value.eq_ignore_ascii_case(token))
     }
 
+    /// The body, which may be empty.
     pub fn body(&self) -> &[u8] {
         &self.body
     }
 
+    /// Call-ID.
     pub fn call_id(&self) -> &str {
         self.header("Call-ID").unwrap_or_default()
     }
@@ -82,10 +103,12 @@ impl Message {
         self.cseq_parts().map_or(0, |(number, _)| number)
     }
 
+    /// From.
     pub fn from(&self) -> NameAddr<'_> {
         self.header("From").and_then(NameAddr::parse).unwrap_or_default()
     }
 
+    /// To.
     pub fn to(&self) -> NameAddr<'_> {
         self.header("To").and_then(NameAddr::parse).unwrap_or_default()
     }
@@ -100,10 +123,12 @@ impl Message {
         self.addresses("Contact")
     }
 
+    /// Whether a Contact is `*`.
     pub fn has_wildcard_contact(&self) -> bool {
         self.has_token("Contact", "*")
     }
 
+    /// Each Via, the nearest hop first.
     pub fn vias(&self) -> impl Iterator<Item = Via<'_>> {
         self.values("Via").filter_map(Via::parse)
     }
@@ -113,6 +138,7 @@ impl Message {
         self.values("Via").nth(1).and_then(Via::parse)
     }
 
+    /// The Via of the nearest hop.
     pub fn top_via(&self) -> Via<'_> {
         self.vias().next().unwrap_or_default()
     }
@@ -122,14 +148,17 @@ impl Message {
         self.header("Expires").and_then(syntax::seconds)
     }
 
+    /// Event (RFC 6665).
     pub fn event(&self) -> Option<Tagged<'_>> {
         self.header("Event").map(Tagged::parse)
     }
 
+    /// Content-Type.
     pub fn content_type(&self) -> Option<Tagged<'_>> {
         self.header("Content-Type").map(Tagged::parse)
     }
 
+    /// Subscription-State (RFC 6665).
     pub fn subscription_state(&self) -> Option<Tagged<'_>> {
         self.header("Subscription-State").map(Tagged::parse)
     }

@@ -4,9 +4,11 @@ use std::borrow::Cow;
 use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
 
-use sipinx_mappings::sip::Transport;
+use super::syntax::{
+    Params, escaped_user, has_control, is_digits, push_escaped, split_once, unescaped,
+};
 
-use super::syntax::{Params, has_control, is_digits, split_once, unescaped};
+const PLAIN_IN_HEADER: &[u8] = b"-_.:[]";
 
 /// A URI, borrowed from the text that holds it.
 #[derive(Debug, Clone, Copy, Default)]
@@ -18,10 +20,13 @@ pub struct Uri<'a> {
     pub host: &'a str,
     pub port: Option<u16>,
     pub params: Params<'a>,
-    user_info: Option<&'a str>,
+    pub(super) user_info: Option<&'a str>,
+    /// From the `?` on.
+    pub(super) headers: &'a str,
 }
 
 impl<'a> Uri<'a> {
+    /// Reads a URI that has no angle brackets around it.
     pub fn parse(text: &'a str) -> Option<Self> {
         let (scheme, rest) = split_once(text, b':')?;
         let in_scheme = |c: u8| c.is_ascii_alphanumeric() || matches!(c, b'+' | b'-' | b'.');
@@ -45,10 +50,10 @@ impl<'a> Uri<'a> {
             }
             _ => (None, rest),
         };
-        let (rest, _headers) = cut_at(rest, b'?');
+        let (rest, headers) = cut_at(rest, b'?');
         let (host_port, params) = cut_at(rest, b';');
         let (host, port) = host_and_port(host_port)?;
-        Some(Uri { user_info, host, port, params: Params::new(params), ..uri })
+        Some(Uri { user_info, host, port, params: Params::new(params), headers, ..uri })
     }
 
     /// Whether the scheme is `sip` or `sips`.
@@ -56,6 +61,7 @@ impl<'a> Uri<'a> {
         self.scheme.eq_ignore_ascii_case("sip") || self.is_secure()
     }
 
+    /// Whether the scheme is `sips`.
     pub fn is_secure(&self) -> bool {
         self.scheme.eq_ignore_ascii_case("sips")
     }
@@ -70,18 +76,27 @@ impl<'a> Uri<'a> {
         host_ip(self.host)
     }
 
-    /// The transport that the URI insists on, if it is one of ours.
-    pub fn transport(&self) -> Option<Transport> {
-        let named = |name: &str| {
-            self.params.get("transport").is_some_and(|value| value.eq_ignore_ascii_case(name))
-        };
-        if self.is_secure() || named("tls") {
-            Some(Transport::Tls)
-        } else if named("tcp") {
-            Some(Transport::Tcp)
-        } else {
-            named("udp").then_some(Transport::Udp)
-        }
+    /// The URI as a Request-URI, which may have no headers (section 19.1.1).
+    pub fn without_headers(&self) -> &'a str {
+        self.text.strip_suffix(self.headers).unwrap_or(self.text)
+    }
+
+    /// The URI with one more header, for a request that is made from it (section 19.1.5).
+    pub fn with_header(&self, name: &str, value: &str) -> String {
+        let mut uri = String::from(self.text);
+        uri.push(if self.headers.is_empty() { '?' } else { '&' });
+        push_escaped(&mut uri, name, PLAIN_IN_HEADER);
+        uri.push('=');
+        push_escaped(&mut uri, value, PLAIN_IN_HEADER);
+        uri
+    }
+}
+
+/// `sip:user@host`, with the user escaped. With an empty user it is `sip:host`.
+pub fn sip_uri(user: impl fmt::Display, host: impl fmt::Display) -> String {
+    match user.to_string().as_str() {
+        "" => format!("sip:{host}"),
+        user => format!("sip:{}@{host}", escaped_user(user)),
     }
 }
 

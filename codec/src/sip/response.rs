@@ -1,12 +1,9 @@
 //! Responses (RFC 3261 sections 7.2 and 8.2.6).
 
-use std::borrow::Cow;
 use std::fmt::{self, Display};
-use std::hash::{BuildHasher, RandomState};
 use std::ops::{Deref, DerefMut, Range};
-use std::sync::LazyLock;
 
-use super::{Message, Method, Request, quoted};
+use super::{Message, Method, Request, StatusCode, quoted};
 
 /// A Warning may quote the request, but must not grow with it.
 const MAX_WARNING: usize = 200;
@@ -14,28 +11,25 @@ const MAX_WARNING: usize = 200;
 /// A response. Its headers and body are those of [`Message`].
 #[derive(Clone)]
 pub struct Response {
-    status: u16,
+    status: StatusCode,
     reason: Range<usize>,
     message: Message,
 }
 
 impl Response {
-    /// The answer to `request`. Every answer to one request gets the same To tag, with no state
-    /// kept (section 8.2.7).
-    pub fn to(request: &Request, status: u16) -> Response {
-        static KEY: LazyLock<RandomState> = LazyLock::new(RandomState::new);
-        let tag = KEY.hash_one((request.call_id(), request.header("From"), request.cseq()));
-        Response::with_tag(request, status, format_args!("{tag:x}"))
-    }
-
     /// The answer to `request`, with this To tag unless the request has one already.
-    pub fn with_tag(request: &Request, status: u16, tag: impl Display) -> Response {
+    pub fn with_tag(
+        request: &Request,
+        status: impl Into<StatusCode>,
+        tag: impl Display,
+    ) -> Response {
+        let status = status.into();
         let mut message = Message { latin1: request.latin1, ..Message::with_capacity(640) };
         message.copy(request, "Via");
         let lacks_tag = |to: &str| !to.as_bytes().contains(&b';') || request.to().tag().is_none();
         for name in ["From", "To", "Call-ID", "CSeq"] {
             match request.header(name) {
-                Some(to) if name == "To" && status > 100 && lacks_tag(to) => {
+                Some(to) if name == "To" && status > StatusCode::TRYING && lacks_tag(to) => {
                     message.push(name, to);
                     message.extend_last(format_args!(";tag={tag}"));
                 }
@@ -43,10 +37,10 @@ impl Response {
                 None => {}
             }
         }
-        Response::from_parts(status, &reason_phrase(status), message)
+        Response::from_parts(status, &status.reason_phrase(), message)
     }
 
-    pub(super) fn from_parts(status: u16, reason: &str, mut message: Message) -> Response {
+    pub(super) fn from_parts(status: StatusCode, reason: &str, mut message: Message) -> Response {
         Response { status, reason: message.append(reason), message }
     }
 
@@ -74,23 +68,28 @@ impl Response {
         self.with("Warning", format_args!("399 sipinx {}", quoted(&cause)))
     }
 
+    /// Sets the body and its Content-Type.
     pub fn with_body(mut self, content_type: impl Display, body: impl Into<Vec<u8>>) -> Self {
         self.set_body(content_type, body.into());
         self
     }
 
-    pub fn status(&self) -> u16 {
+    /// The status code.
+    pub fn status(&self) -> StatusCode {
         self.status
     }
 
+    /// Whether it ends its transaction.
     pub fn is_final(&self) -> bool {
-        self.status >= 200
+        self.status.is_final()
     }
 
+    /// Whether it is a 2xx.
     pub fn is_success(&self) -> bool {
-        (200..300).contains(&self.status)
+        self.status.is_success()
     }
 
+    /// The reason phrase.
     pub fn reason(&self) -> &str {
         self.slice(&self.reason)
     }
@@ -100,33 +99,10 @@ impl Response {
         self.cseq_parts().map_or(Method::Other, |(_, name)| Method::named(name))
     }
 
+    /// The response on the wire.
     pub fn to_bytes(&self) -> Vec<u8> {
-        self.encode(["SIP/2.0", itoa::Buffer::new().format(self.status), self.reason()])
+        self.encode(["SIP/2.0", itoa::Buffer::new().format(self.status.as_u16()), self.reason()])
     }
-}
-
-/// rsip knows the phrases, but writes them without spaces, and has a few of them wrong.
-fn reason_phrase(status: u16) -> Cow<'static, str> {
-    Cow::Borrowed(match status {
-        200 => "OK",
-        202 => "Accepted",
-        401 => "Unauthorized",
-        414 => "Request-URI Too Long",
-        416 => "Unsupported URI Scheme",
-        481 => "Call/Transaction Does Not Exist",
-        504 => "Server Time-out",
-        _ => {
-            let mut phrase = String::new();
-            let name = rsip::StatusCode::from(status).to_string();
-            for letter in name.chars().filter(char::is_ascii_alphabetic) {
-                if letter.is_ascii_uppercase() && !phrase.is_empty() {
-                    phrase.push(' ');
-                }
-                phrase.push(letter);
-            }
-            return Cow::Owned(phrase);
-        }
-    })
 }
 
 impl fmt::Debug for Response {

@@ -3,8 +3,6 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
-use ring::rand::{SecureRandom, SystemRandom};
-
 /// The offset of the first `wanted` that is outside quotes and angle brackets.
 pub(super) fn find(text: &str, wanted: u8) -> Option<usize> {
     let (octets, mut at) = (text.as_bytes(), 0);
@@ -109,14 +107,20 @@ pub fn quoted(text: &str) -> String {
 
 /// Any text as the user part of a URI.
 pub fn escaped_user(text: &str) -> String {
-    text.bytes().fold(String::with_capacity(text.len()), |mut result, octet| {
-        if octet.is_ascii_alphanumeric() || b"-_.!~*'()+".contains(&octet) {
+    let mut result = String::with_capacity(text.len());
+    push_escaped(&mut result, text, b"-_.!~*'()+");
+    result
+}
+
+/// Adds `text` with each octet escaped, but for letters, digits and the `plain` ones.
+pub(super) fn push_escaped(result: &mut String, text: &str, plain: &[u8]) {
+    for octet in text.bytes() {
+        if octet.is_ascii_alphanumeric() || plain.contains(&octet) {
             result.push(char::from(octet));
         } else {
             let _ = write!(result, "%{octet:02X}");
         }
-        result
-    })
+    }
 }
 
 /// The text with each `%41` decoded, once. A `%` that starts no escape stays.
@@ -124,6 +128,10 @@ pub(super) fn unescaped(text: &str) -> Cow<'_, str> {
     if !text.contains('%') {
         return Cow::Borrowed(text);
     }
+    Cow::Owned(String::from_utf8_lossy(&unescaped_octets(text)).into_owned())
+}
+
+pub(super) fn unescaped_octets(text: &str) -> Vec<u8> {
     let mut octets = Vec::with_capacity(text.len());
     let mut rest = text.as_bytes();
     while let Some((&first, tail)) = rest.split_first() {
@@ -138,16 +146,7 @@ pub(super) fn unescaped(text: &str) -> Cow<'_, str> {
         };
         octets.extend(decoded);
     }
-    Cow::Owned(String::from_utf8_lossy(&octets).into_owned())
-}
-
-/// 64 bits that nobody can foresee, in hexadecimal: a tag, or a Call-ID (section 19.3).
-pub fn random_token() -> String {
-    let mut octets = [0; 8];
-    if SystemRandom::new().fill(&mut octets).is_err() {
-        fastrand::fill(&mut octets);
-    }
-    hex::encode(octets)
+    octets
 }
 
 /// The parameters of a header or a URI, as they were written.
@@ -159,7 +158,9 @@ pub struct Params<'a> {
 
 /// One parameter.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Param<'a> {
+    /// In the letter case that it was written in.
     pub name: &'a str,
     /// Without its quotes. Empty for a flag such as `lr`.
     pub value: &'a str,
@@ -184,6 +185,7 @@ impl<'a> Params<'a> {
         Params { text, separator: b',' }
     }
 
+    /// Each parameter, in order.
     pub fn iter(&self) -> impl Iterator<Item = Param<'a>> + use<'a> {
         split(self.text, self.separator).map(|text| {
             let (name, value) = split_once(text, b'=').unwrap_or((text, ""));
@@ -191,6 +193,7 @@ impl<'a> Params<'a> {
         })
     }
 
+    /// The value of the first parameter of this name, in any letter case.
     pub fn get(&self, name: &str) -> Option<&'a str> {
         self.iter().find(|param| param.is(name)).map(|param| param.value)
     }
@@ -200,12 +203,14 @@ impl<'a> Params<'a> {
         self.get(name).and_then(seconds)
     }
 
+    /// All of them, as they were written.
     pub fn as_str(&self) -> &'a str {
         self.text
     }
 }
 
 impl<'a> Param<'a> {
+    /// Whether it has this name, in any letter case.
     pub fn is(&self, name: &str) -> bool {
         self.name.eq_ignore_ascii_case(name)
     }
@@ -218,17 +223,20 @@ impl<'a> Param<'a> {
 
 /// A word with parameters: Event, Content-Type, Subscription-State and their like.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Tagged<'a> {
     pub value: &'a str,
     pub params: Params<'a>,
 }
 
 impl<'a> Tagged<'a> {
+    /// Any text reads as a word with parameters.
     pub fn parse(text: &'a str) -> Self {
         let (value, params) = cut(text, b';');
         Tagged { value: value.trim_ascii(), params: Params::new(params) }
     }
 
+    /// Whether the word is this one, in any letter case.
     pub fn is(&self, value: &str) -> bool {
         self.value.eq_ignore_ascii_case(value)
     }

@@ -1,7 +1,7 @@
 //! What we send.
 
-use crate::sip::testing::{read_response, request};
-use crate::sip::{Method, NameAddr, Request, Response, escaped_user, quoted};
+use super::messages::{read_response, request};
+use crate::sip::{Method, NameAddr, Request, Response, Uri, escaped_user, quoted, sip_uri};
 
 #[test]
 fn a_response_is_written_in_the_plainest_form() {
@@ -16,17 +16,6 @@ fn a_response_is_written_in_the_plainest_form() {
          Call-ID: c1@192.0.2.7\r\nCSeq: 1 REGISTER\r\nMin-Expires: 60\r\n\
          Warning: 399 sipinx \"too \\\"brief\\\"\"\r\nContent-Length: 0\r\n\r\n"
     );
-}
-
-#[test]
-fn the_to_tag_is_steady_without_state() {
-    let tag = |lines, status| {
-        Response::to(&request("INVITE", lines), status).to().tag().map(str::to_owned)
-    };
-    assert_eq!(tag(&[], 180).unwrap(), tag(&[], 401).unwrap());
-    assert_ne!(tag(&[], 401), tag(&["Call-ID: other"], 401));
-    assert_eq!(tag(&["To: <sip:a@b>;tag=kept"], 200).unwrap(), "kept");
-    assert_eq!(tag(&[], 100), None);
 }
 
 #[test]
@@ -55,7 +44,8 @@ fn a_name_or_a_user_stays_in_its_place() {
 
 #[test]
 fn content_length_is_always_our_own() {
-    let response = Response::to(&request("OPTIONS", &[]), 200).with("Content-Length", 99);
+    let response =
+        Response::with_tag(&request("OPTIONS", &[]), 200, "t").with("Content-Length", 99);
     assert_eq!(read_response(response.with_body("a/b", "abc").to_bytes()).body(), b"abc");
 }
 
@@ -64,4 +54,15 @@ fn credentials_do_not_reach_a_log() {
     let shown =
         format!("{:?}", request("REGISTER", &["authorization: Digest response=\"c0ffee\""]));
     assert!(shown.contains("authorization") && !shown.contains("c0ffee"), "{shown}");
+}
+
+#[test]
+fn a_uri_is_built_and_given_headers() {
+    assert_eq!(sip_uri("*2 #", "[::1]:5060"), "sip:*2%20%23@[::1]:5060");
+    assert_eq!(sip_uri("", "a.test"), "sip:a.test");
+    let routed = Uri::parse("sip:a?b@h;ob").unwrap().with_header("Route", "<sip:[::1];lr>");
+    assert_eq!(routed, "sip:a?b@h;ob?Route=%3Csip:[::1]%3Blr%3E");
+    let routed = Uri::parse(&routed).unwrap();
+    assert!(routed.with_header("Subject", "x&y").ends_with("%3E&Subject=x%26y"));
+    assert_eq!(routed.without_headers(), "sip:a?b@h;ob");
 }

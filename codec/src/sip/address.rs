@@ -18,6 +18,7 @@ pub struct NameAddr<'a> {
 }
 
 impl<'a> NameAddr<'a> {
+    /// Reads one value of the header.
     pub fn parse(text: &'a str) -> Option<Self> {
         let text = text.trim_ascii();
         // A phone that puts its owner's name in quotes unescaped may leave an odd number of them.
@@ -37,10 +38,12 @@ impl<'a> NameAddr<'a> {
         ends_well.then_some(NameAddr { text, uri, params: Params::new(params), name })
     }
 
+    /// The display name, without its quotes and escapes.
     pub fn display_name(&self) -> Option<Cow<'a, str>> {
         Some(unquoted(self.name)).filter(|name| !name.is_empty())
     }
 
+    /// The `tag` parameter, unless it is missing or empty.
     pub fn tag(&self) -> Option<&'a str> {
         self.params.get("tag").filter(|tag| !tag.is_empty())
     }

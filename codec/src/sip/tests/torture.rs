@@ -1,6 +1,6 @@
 //! One test for each form of valid message in RFC 4475 section 3.1.1.
 
-use crate::sip::testing::{read_request, read_response, request, text};
+use super::messages::{read_request, read_response, request, text};
 use crate::sip::{Method, Response, frame_length};
 
 /// 3.1.1.1
@@ -109,7 +109,7 @@ fn long_values_and_many_vias_are_kept_whole() {
     lines.push(format!("From: \"{long}\" <sip:{long}@example.test;{long}={long}>;tag={long}"));
     lines.push(format!("X-{long}: {long}"));
     let request = request("INVITE", &lines.iter().map(String::as_str).collect::<Vec<_>>());
-    let answer = read_response(Response::to(&request, 404).to_bytes());
+    let answer = read_response(Response::with_tag(&request, 404, "t").to_bytes());
     assert_eq!(answer.from().tag(), Some(&*long));
     assert!(answer.vias().map(|via| via.host).eq((0..40).map(|hop| format!("hop{hop}.test"))));
 }
@@ -158,7 +158,7 @@ fn response_with(status_line: &str) -> Response {
 #[test]
 fn a_reason_phrase_may_be_any_text() {
     let response = response_with("SIP/2.0 200 = 5*40; всё хорошо");
-    assert_eq!((response.status(), response.reason()), (200, "= 5*40; всё хорошо"));
+    assert_eq!((response.status().as_u16(), response.reason()), (200, "= 5*40; всё хорошо"));
 }
 
 /// 3.1.1.13
@@ -166,6 +166,6 @@ fn a_reason_phrase_may_be_any_text() {
 fn a_reason_phrase_may_be_empty() {
     for line in ["SIP/2.0 100 ", "SIP/2.0 100"] {
         let response = response_with(line);
-        assert_eq!((response.status(), response.reason()), (100, ""));
+        assert_eq!((response.status().as_u16(), response.reason()), (100, ""));
     }
 }
