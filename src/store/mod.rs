@@ -26,7 +26,7 @@ pub use self::error::StoreError;
 pub use self::etcd::{ClusterStatus, Member};
 pub use self::handle::StoreHandle;
 pub use self::records::Records;
-use self::term::{Reporter, Request, Tenure, Term};
+use self::term::{Reporter, Request, Term, Validity};
 
 /// The version of the records, of a backup and of a cluster in etcd. `local` has one of its own.
 const FORMAT: u32 = 1;
@@ -47,7 +47,7 @@ pub struct Store {
     events: mpsc::UnboundedReceiver<(Term, StoreEvent)>,
     /// The term of the latest event given out.
     term: Term,
-    tenure: Tenure,
+    validity: Validity,
     stopped: bool,
 }
 
@@ -59,8 +59,8 @@ impl Store {
         let lock = files::Lock::take(data_dir)?;
         let (requests, inbox) = mpsc::unbounded_channel();
         let (outbox, events) = mpsc::unbounded_channel();
-        let tenure = Tenure::default();
-        let reporter = Reporter::new(outbox.clone(), tenure.clone());
+        let validity = Validity::default();
+        let reporter = Reporter::new(outbox.clone(), validity.clone());
         let work: Box<dyn FnOnce() + Send> = match &config.cluster {
             None => Box::new(local::start(data_dir, reporter, inbox)?),
             Some(cluster) => Box::new(etcd::start(cluster, data_dir, reporter, inbox)),
@@ -73,7 +73,7 @@ impl Store {
         });
         thread.map_err(StoreError::at(data_dir))?;
         let handle = StoreHandle { requests, etcd: config.cluster.as_ref().map(etcd::Etcd::new) };
-        Ok(Self { handle, events, term: Term::default(), tenure, stopped: false })
+        Ok(Self { handle, events, term: Term::default(), validity, stopped: false })
     }
 
     /// For a command: the first term's records, or at once why there is none, such as that
@@ -110,7 +110,7 @@ impl Store {
     /// False once the term may be over, even if `Ended` has yet to come. Ask before sending what
     /// needed no commit: a node that was paused past its lease must not answer from memory.
     pub fn is_current(&self) -> bool {
-        self.tenure.covers(self.term)
+        self.validity.covers(self.term)
     }
 
     pub fn handle(&self) -> StoreHandle {

@@ -24,12 +24,12 @@ pub(super) type PageReply = oneshot::Sender<Result<(Vec<Block>, bool), StoreErro
 
 /// The term under way, shared so that its end is known at once.
 #[derive(Clone, Default)]
-pub(super) struct Tenure(Arc<Mutex<Option<(Term, Expiry)>>>);
+pub(super) struct Validity(Arc<Mutex<Option<(Term, Expiry)>>>);
 
 /// In a cluster, until when the lease is sure to hold.
 type Expiry = Option<watch::Receiver<Instant>>;
 
-impl Tenure {
+impl Validity {
     pub fn covers(&self, term: Term) -> bool {
         let current = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         current.as_ref().is_some_and(|(current, expiry)| {
@@ -45,21 +45,21 @@ impl Tenure {
 /// The working thread's end of the events.
 pub(super) struct Reporter {
     events: mpsc::UnboundedSender<(Term, StoreEvent)>,
-    tenure: Tenure,
+    validity: Validity,
     term: Term,
     /// Why there is no term, as last reported.
     cause: Option<String>,
 }
 
 impl Reporter {
-    pub fn new(events: mpsc::UnboundedSender<(Term, StoreEvent)>, tenure: Tenure) -> Self {
-        Self { events, tenure, term: Term::default(), cause: None }
+    pub fn new(events: mpsc::UnboundedSender<(Term, StoreEvent)>, validity: Validity) -> Self {
+        Self { events, validity, term: Term::default(), cause: None }
     }
 
     pub fn began(&mut self, records: Records, expiry: Expiry) -> Term {
         self.term.0 += 1;
         self.cause = None;
-        self.tenure.set(Some((self.term, expiry)));
+        self.validity.set(Some((self.term, expiry)));
         self.send(StoreEvent::Began(records));
         self.term
     }
@@ -70,7 +70,7 @@ impl Reporter {
 
     /// A cause that still holds is not told again.
     pub fn ended(&mut self, cause: String) {
-        self.tenure.set(None);
+        self.validity.set(None);
         if self.cause.as_ref() != Some(&cause) {
             self.cause = Some(cause.clone());
             self.send(StoreEvent::Ended { cause });

@@ -2,13 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use etcd_client::{
-    Compare, CompareOp, DeleteOptions, EventType, GetOptions, KeyValue, Txn, TxnOp, WatchOptions,
-    WatchStream,
-};
-
 use super::client::{Etcd, PATIENCE};
+use super::connection::Responses;
 use super::lease::LeaseId;
+use super::rpc::{
+    Compare, KeyValue, Operation, Range, Txn, WatchCreate, WatchRequest, WatchResponse, end_of,
+};
 use crate::store::StoreError;
 use crate::store::block::{Block, BlockNumber};
 use crate::store::journal::Commit;
@@ -36,20 +35,16 @@ impl Etcd {
         mut take: impl FnMut(Block),
     ) -> Result<Revision, StoreError> {
         let end = self.keys.block(last.saturating_add(1));
-        let options = GetOptions::new().with_range(end).with_limit(BLOCKS_PER_PAGE);
         loop {
-            let page = self.call(PAGE_PATIENCE, |client| {
-                let (key, options) = (self.keys.block(first), options.clone());
-                let mut client = client.kv_client().max_decoding_message_size(usize::MAX);
-                async move { client.get(key, Some(options)).await }
-            });
-            let page = page.await?;
-            for block in page.kvs().iter().filter_map(|pair| self.block_in(pair)) {
+            let range =
+                Range { key: self.keys.block(first), end: end.clone(), limit: BLOCKS_PER_PAGE };
+            let page = self.ask(PAGE_PATIENCE, range).await?;
+            for block in page.pairs.into_iter().filter_map(|pair| self.block_in(pair)) {
                 first = block.number.saturating_add(1);
                 take(block);
             }
-            if !page.more() {
-                return Ok(Revision(page.header().map_or(0, |header| header.revision())));
+            if !page.more {
+                return Ok(Revision(page.header.revision));
             }
         }
     }
@@ -72,12 +67,10 @@ impl Etcd {
     }
 
     pub(super) async fn watch_after(&self, revision: Revision) -> Result<Watch, StoreError> {
-        let options = WatchOptions::new().with_prefix().with_start_revision(revision.0 + 1);
-        let stream = self.call(PATIENCE, |client| {
-            let (key, options) = (self.keys.all().to_owned(), options.clone());
-            let mut client = client.watch_client().max_decoding_message_size(usize::MAX);
-            async move { client.watch(key, Some(options)).await }
-        });
+        let (key, end) = (self.keys.all().into(), end_of(self.keys.all()));
+        let request =
+            WatchRequest { create: WatchCreate { key, end, start_revision: revision.0 + 1 } };
+        let stream = self.call(PATIENCE, |connection| connection.stream(request.clone()));
         Ok(Watch { stream: stream.await?, member: self.current(), etcd: self.clone() })
     }
 
@@ -91,15 +84,14 @@ impl Etcd {
     ) -> Result<(), StoreError> {
         let mut parts = commit.blocks.chunks(BLOCKS_PER_TRANSACTION).peekable();
         while let Some(blocks) = parts.next() {
-            let put =
-                |block: &Block| TxnOp::put(self.keys.block(block.number), &*block.bytes, None);
+            let put = |block: &Block| Operation::put(self.keys.block(block.number), &*block.bytes);
             let mut operations: Vec<_> = blocks.iter().map(put).collect();
             if parts.peek().is_none() && stale < commit.oldest {
-                let range = DeleteOptions::new().with_range(self.keys.block(commit.oldest));
-                operations.push(TxnOp::delete(self.keys.block(stale), Some(range)));
+                let range = Range::between(self.keys.block(stale), self.keys.block(commit.oldest));
+                operations.push(Operation::delete(range));
             }
-            let fence = Compare::lease(self.keys.leader(), CompareOp::Equal, lease.0);
-            let transaction = Txn::new().when([fence]).and_then(operations);
+            let fence = Compare::has_lease(self.keys.leader(), lease.0);
+            let transaction = Txn { when: vec![fence], then: operations };
             if !self.insist(transaction).await? {
                 return Err(StoreError::Refused("this node has lost the lead".into()));
             }
@@ -121,14 +113,14 @@ impl Etcd {
         }
     }
 
-    fn block_in(&self, pair: &KeyValue) -> Option<Block> {
-        Some(Block { number: self.keys.number_of(pair.key())?, bytes: pair.value().into() })
+    fn block_in(&self, pair: KeyValue) -> Option<Block> {
+        Some(Block { number: self.keys.number_of(&pair.key)?, bytes: pair.value })
     }
 }
 
 pub(super) struct Watch {
     etcd: Etcd,
-    stream: WatchStream,
+    stream: Responses<WatchResponse>,
     member: usize,
 }
 
@@ -137,13 +129,13 @@ impl Watch {
     /// watch is spent: broken, overtaken by a compaction, or on a member that has gone quiet.
     pub async fn follow(&mut self, replica: &mut Replica, time: Duration) -> bool {
         let following = async {
-            while let Ok(Some(news)) = self.stream.message().await
-                && !news.canceled()
+            while let Ok(news) = self.stream.next().await
+                && !news.canceled
             {
                 let mut roster_changed = false;
-                for event in news.events() {
-                    match event.kv().and_then(|pair| self.etcd.block_in(pair)) {
-                        Some(block) if event.event_type() == EventType::Put => replica.add(block),
+                for event in news.events {
+                    match self.etcd.block_in(event.pair) {
+                        Some(block) if !event.deleted => replica.add(block),
                         Some(_) => {}
                         None => roster_changed = true,
                     }

@@ -1,16 +1,17 @@
 //! Calls to etcd: to one member for as long as it answers, and then to the next.
 //!
-//! etcd-client's own balancing spreads calls over all members, the dead ones included.
+//! gRPC's own balancing would spread calls over all members, the dead ones included.
 
-use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use etcd_client::{Certificate, Client, ConnectOptions, Error, Identity, TlsOptions};
 use sipinx_config::ClusterConfig;
+use tonic::Status;
 
+use super::connection::Connection;
 use super::keys::Keys;
+use super::rpc::Method;
 use crate::store::StoreError;
 
 /// How long a member may take over a small call.
@@ -21,7 +22,7 @@ pub(super) const PATIENCE: Duration = Duration::from_millis(1500);
 pub(in crate::store) struct Etcd {
     pub(super) config: Arc<ClusterConfig>,
     pub(super) keys: Keys,
-    clients: Arc<[Mutex<Option<Client>>]>,
+    connections: Arc<[Mutex<Option<Connection>>]>,
     current: Arc<AtomicUsize>,
 }
 
@@ -31,7 +32,7 @@ impl Etcd {
         Self {
             config: Arc::new(config.clone()),
             keys: Keys::new(&config.name),
-            clients: config.etcd.iter().map(|_| Mutex::default()).collect(),
+            connections: config.etcd.iter().map(|_| Mutex::default()).collect(),
             current: Arc::default(),
         }
     }
@@ -45,15 +46,25 @@ impl Etcd {
         self.current.load(Ordering::Relaxed)
     }
 
-    /// Tries each member once. A call that timed out may yet take effect, so it must bear repeating.
-    pub(super) async fn call<T, F: Future<Output = Result<T, Error>>>(
+    pub(super) async fn ask<M: Method>(
         &self,
         patience: Duration,
-        call: impl Fn(Client) -> F,
+        request: M,
+    ) -> Result<M::Response, StoreError> {
+        self.call(patience, |connection| connection.ask(request.clone())).await
+    }
+
+    /// Tries each member once. A call that timed out may yet take effect, so it must bear repeating.
+    pub(super) async fn call<T, F: Future<Output = Result<T, Status>>>(
+        &self,
+        patience: Duration,
+        call: impl Fn(Connection) -> F,
     ) -> Result<T, StoreError> {
-        let members = self.config.etcd.iter().zip(self.clients.iter()).enumerate();
+        let members = self.config.etcd.iter().zip(self.connections.iter()).enumerate();
         let mut causes = Vec::new();
-        for (index, (url, slot)) in members.cycle().skip(self.current()).take(self.clients.len()) {
+        for (index, (url, slot)) in
+            members.cycle().skip(self.current()).take(self.connections.len())
+        {
             // Before the attempt, so that a caller who gives up does not start at a dead one again.
             self.current.store(index, Ordering::Relaxed);
             let attempt = self.attempt(url, slot, &call);
@@ -69,61 +80,28 @@ impl Etcd {
     }
 
     /// A connection that fails is made anew, which signs in again and rereads the certificates.
-    async fn attempt<T, F: Future<Output = Result<T, Error>>>(
+    async fn attempt<T, F: Future<Output = Result<T, Status>>>(
         &self,
         url: &str,
-        slot: &Mutex<Option<Client>>,
-        call: impl Fn(Client) -> F,
-    ) -> Result<T, Error> {
+        slot: &Mutex<Option<Connection>>,
+        call: impl Fn(Connection) -> F,
+    ) -> Result<T, Status> {
         let slot = || slot.lock().unwrap_or_else(PoisonError::into_inner);
         let known = slot().clone();
-        if let Some(client) = known
-            && let Ok(answer) = call(client).await
+        if let Some(connection) = known
+            && let Ok(answer) = call(connection).await
         {
             return Ok(answer);
         }
         *slot() = None;
-        let client = Client::connect([url], Some(self.options()?)).await?;
-        *slot() = Some(client.clone());
-        call(client).await
+        let connection = Connection::open(url, &self.config).await?;
+        *slot() = Some(connection.clone());
+        call(connection).await
     }
-
-    fn options(&self) -> Result<ConnectOptions, Error> {
-        // A member that is cut off from its leader then says so, instead of hanging. etcd closes
-        // a connection that pings more often than every five seconds.
-        let mut options = ConnectOptions::new()
-            .with_require_leader(true)
-            .with_connect_timeout(PATIENCE)
-            .with_keep_alive(Duration::from_secs(10), Duration::from_secs(10))
-            .with_keep_alive_while_idle(false);
-        if let Some((user, password)) = &self.config.credentials {
-            options = options.with_user(user, password.expose());
-        }
-        if let Some(ca) = &self.config.ca {
-            let mut tls = TlsOptions::new().ca_certificate(Certificate::from_pem(read(ca)?));
-            if let Some((certificate, key)) = &self.config.identity {
-                tls = tls.identity(Identity::from_pem(read(certificate)?, read(key)?));
-            }
-            options = options.with_tls(tls);
-        }
-        Ok(options)
-    }
-}
-
-fn read(path: &Path) -> Result<Vec<u8>, Error> {
-    std::fs::read(path)
-        .map_err(|error| Error::InvalidArgs(format!("cannot read {}: {error}", path.display())))
 }
 
 /// The innermost cause: the layers above it say only "transport error".
-fn explain(error: &Error) -> String {
-    let innermost = |error: &dyn std::error::Error| {
-        std::iter::successors(error.source(), |error| error.source()).last().map(|e| e.to_string())
-    };
-    match error {
-        Error::GRpcStatus(status) => innermost(status).unwrap_or_else(|| status.message().into()),
-        Error::TransportError(inner) => innermost(inner).unwrap_or_else(|| error.to_string()),
-        Error::InvalidArgs(cause) => cause.clone(),
-        error => error.to_string(),
-    }
+fn explain(status: &Status) -> String {
+    let causes = std::iter::successors(std::error::Error::source(status), |cause| cause.source());
+    causes.last().map_or_else(|| status.message().into(), ToString::to_string)
 }

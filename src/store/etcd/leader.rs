@@ -10,8 +10,10 @@ use tokio::task::JoinSet;
 
 use super::blocks::{Revision, number_for_now};
 use super::client::{Etcd, PATIENCE};
+use super::connection::Connection;
 use super::lease::{Lease, LeaseId};
 use super::roster::Roster;
+use super::rpc::Compact;
 use super::standby::advance;
 use crate::store::StoreError;
 use crate::store::block::{BlockNumber, entries_of};
@@ -109,11 +111,11 @@ async fn compact(etcd: Etcd, written: Arc<AtomicUsize>) {
     let mut previous = None;
     loop {
         if let Some(Revision(revision)) = previous {
-            let call = |mut client: etcd_client::Client| async move {
-                match client.compact(revision, None).await {
+            let call = |connection: Connection| async move {
+                match connection.ask(Compact { revision }).await {
                     // Another cluster on the same etcd, or etcd itself, was first.
-                    Err(error) if error.to_string().contains("has been compacted") => Ok(()),
-                    outcome => outcome.map(drop),
+                    Err(error) if error.message().contains("has been compacted") => Ok(()),
+                    outcome => outcome,
                 }
             };
             if let Err(error) = etcd.call(PATIENCE, call).await {

@@ -3,12 +3,12 @@
 use std::fmt;
 use std::time::{Duration, Instant};
 
-use etcd_client::Error;
 use sipinx_config::ClusterConfig;
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 
 use super::client::{Etcd, PATIENCE};
+use super::rpc::{LeaseGrant, LeaseKeepAlive, LeaseRevoke};
 use crate::store::StoreError;
 
 /// Renewing often leaves nearly the whole lease in hand when etcd stops for an election.
@@ -36,12 +36,12 @@ impl Lease {
     pub async fn grant(config: &ClusterConfig) -> Result<Self, StoreError> {
         let (etcd, seconds) = (Etcd::new(config), config.lease.into());
         let (asked, granted) = etcd
-            .call(PATIENCE, async |mut client| {
-                Ok((Instant::now(), client.lease_grant(seconds, None).await?))
+            .call(PATIENCE, async |connection| {
+                Ok((Instant::now(), connection.ask(LeaseGrant { seconds }).await?))
             })
             .await?;
         // etcd lengthens a lease that is shorter than its own elections.
-        let (id, length) = (LeaseId(granted.id()), Duration::from_secs(granted.ttl() as u64));
+        let (id, length) = (LeaseId(granted.id), Duration::from_secs(granted.seconds as u64));
         let (renewed, expiry) = watch::channel(asked + length);
         let keeper = tokio::spawn(keep(etcd.clone(), id, length, renewed));
         Ok(Self { id, etcd, expiry, keeper })
@@ -77,8 +77,7 @@ impl Lease {
 
     /// Frees the lease's keys now. Should etcd not hear of it, they expire.
     pub async fn revoke(self) {
-        let id = self.id.0;
-        let revoke = self.etcd.call(PATIENCE, async |mut client| client.lease_revoke(id).await);
+        let revoke = self.etcd.ask(PATIENCE, LeaseRevoke { id: self.id.0 });
         let _ = tokio::time::timeout(2 * PATIENCE, revoke).await;
     }
 }
@@ -92,14 +91,10 @@ impl Drop for Lease {
 async fn keep(etcd: Etcd, id: LeaseId, length: Duration, expiry: watch::Sender<Instant>) {
     loop {
         tokio::time::sleep(length / RENEWALS_PER_LEASE).await;
-        let renewal = etcd.call(length / 4, |mut client| async move {
+        let renewal = etcd.call(length / 4, |connection| async move {
             let asked = Instant::now();
-            match client.lease_keep_alive(id.0).await {
-                Ok(_) => Ok(Some(asked + length)),
-                // etcd no longer knows the lease.
-                Err(Error::LeaseKeepAliveError(_)) => Ok(None),
-                Err(error) => Err(error),
-            }
+            let answer = connection.stream(LeaseKeepAlive { id: id.0 }).await?.next().await?;
+            Ok((answer.seconds > 0).then_some(asked + length))
         });
         match renewal.await {
             Ok(renewed) => drop(expiry.send_replace(renewed.unwrap_or_else(Instant::now))),

@@ -2,10 +2,12 @@
 
 mod blocks;
 mod client;
+mod connection;
 mod keys;
 mod leader;
 mod lease;
 mod roster;
+mod rpc;
 mod standby;
 
 use std::path::{Path, PathBuf};

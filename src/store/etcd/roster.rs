@@ -3,11 +3,11 @@
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, SubsecRound, Utc};
-use etcd_client::{Compare, CompareOp, GetOptions, KeyValue, PutOptions, Txn, TxnOp};
 use serde::{Deserialize, Serialize};
 
 use super::client::{Etcd, PATIENCE};
 use super::lease::{Lease, LeaseId};
+use super::rpc::{Compare, KeyValue, LeaseGrant, Operation, Range, Txn};
 use crate::store::{FORMAT, StoreError};
 
 /// After this the successor loses its precedence, and any node may lead again.
@@ -53,13 +53,8 @@ impl Roster {
     /// Refuses a cluster that a newer release has written to.
     pub async fn read(etcd: &Etcd) -> Result<Self, StoreError> {
         let (keys, mut roster) = (&etcd.keys, Self::default());
-        let options = GetOptions::new().with_prefix();
-        let found = etcd.call(PATIENCE, |mut client| {
-            let (key, options) = (keys.cluster(), options.clone());
-            async move { client.get(key, Some(options)).await }
-        });
-        for pair in found.await?.kvs() {
-            let (key, text) = (pair.key(), String::from_utf8_lossy(pair.value()));
+        for pair in &etcd.ask(PATIENCE, Range::prefix(keys.cluster())).await?.pairs {
+            let (key, text) = (&pair.key, String::from_utf8_lossy(&pair.value));
             if key == keys.format().as_bytes() {
                 match text.parse() {
                     Ok(format) if format > FORMAT => return Err(StoreError::Newer(format)),
@@ -70,7 +65,7 @@ impl Roster {
                 roster.successor = Some(text.into());
             } else if key == keys.leader().as_bytes() {
                 roster.leader = Some(member_in(pair)?);
-            } else if key == keys.member(LeaseId(pair.lease())).as_bytes() {
+            } else if key == keys.member(LeaseId(pair.lease)).as_bytes() {
                 roster.standbys.push(member_in(pair)?);
             }
         }
@@ -90,11 +85,11 @@ impl Roster {
 }
 
 fn member_in(pair: &KeyValue) -> Result<(LeaseId, Member), StoreError> {
-    Ok((LeaseId(pair.lease()), serde_json::from_slice(pair.value()).map_err(|_| garbled(pair))?))
+    Ok((LeaseId(pair.lease), serde_json::from_slice(&pair.value).map_err(|_| garbled(pair))?))
 }
 
 fn garbled(pair: &KeyValue) -> StoreError {
-    let key = String::from_utf8_lossy(pair.key());
+    let key = String::from_utf8_lossy(&pair.key);
     StoreError::Refused(format!("etcd's key {key} holds something that sipinx did not write"))
 }
 
@@ -108,17 +103,17 @@ impl Etcd {
 
     pub(super) async fn join(&self, lease: &Lease) -> Result<(), StoreError> {
         let put = put(self.keys.member(lease.id), Member::record(self, false), lease.id);
-        self.transact(PATIENCE, Txn::new().and_then([put])).await.map(drop)
+        self.transact(PATIENCE, Txn { when: vec![], then: vec![put] }).await.map(drop)
     }
 
     /// Takes the lead if nobody has it. The roster tells who won.
     pub(super) async fn campaign(&self, lease: &Lease) -> Result<Roster, StoreError> {
-        let vacant = Compare::create_revision(self.keys.leader(), CompareOp::Equal, 0);
-        let claim = Txn::new().when([vacant]).and_then([
+        let then = vec![
             put(self.keys.leader(), Member::record(self, true), lease.id),
-            TxnOp::put(self.keys.format(), FORMAT.to_string(), None),
-            TxnOp::delete(self.keys.successor(), None),
-        ]);
+            Operation::put(self.keys.format(), FORMAT.to_string()),
+            Operation::delete(Range::key(self.keys.successor())),
+        ];
+        let claim = Txn { when: vec![Compare::is_absent(self.keys.leader())], then };
         self.transact(PATIENCE, claim).await?;
         Roster::read(self).await
     }
@@ -137,12 +132,9 @@ impl Etcd {
         };
 
         let seconds = HAND_OVER_TIME.as_secs() as i64;
-        let grant = |mut client: etcd_client::Client| async move {
-            client.lease_grant(seconds, None).await
-        };
-        let lease = LeaseId(self.call(PATIENCE, grant).await?.id());
+        let lease = LeaseId(self.ask(PATIENCE, LeaseGrant { seconds }).await?.id);
         let request = put(self.keys.successor(), successor.to_string().into(), lease);
-        self.transact(PATIENCE, Txn::new().and_then([request])).await?;
+        self.transact(PATIENCE, Txn { when: vec![], then: vec![request] }).await?;
 
         let asked = Instant::now();
         while asked.elapsed() < HAND_OVER_TIME {
@@ -158,14 +150,10 @@ impl Etcd {
 
     /// Whether the transaction's conditions held.
     pub(super) async fn transact(&self, patience: Duration, txn: Txn) -> Result<bool, StoreError> {
-        let answer = self.call(patience, |mut client| {
-            let txn = txn.clone();
-            async move { client.txn(txn).await }
-        });
-        Ok(answer.await?.succeeded())
+        Ok(self.ask(patience, txn).await?.succeeded)
     }
 }
 
-fn put(key: String, value: Vec<u8>, lease: LeaseId) -> TxnOp {
-    TxnOp::put(key, value, Some(PutOptions::new().with_lease(lease.0)))
+fn put(key: String, value: Vec<u8>, lease: LeaseId) -> Operation {
+    Operation::put_leased(key, value, lease.0)
 }
