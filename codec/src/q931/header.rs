@@ -5,7 +5,8 @@ use std::fmt;
 use super::MessageType;
 use crate::DecodeError;
 
-const PROTOCOL_DISCRIMINATOR: u8 = 0x08;
+/// The first octet of every Q.931 message.
+pub(crate) const PROTOCOL_DISCRIMINATOR: u8 = 0x08;
 const FLAG: u8 = 0x80;
 
 /// Which end of a connection sent a message. It is the call reference's flag.
@@ -109,28 +110,26 @@ pub struct Header {
 impl Header {
     /// Reads the start of a message. One that fails here is to be ignored (Q.931 5.8.1 to 5.8.3).
     pub fn decode(octets: &[u8]) -> Result<Self, DecodeError> {
+        let (reference, message_type, _) = split(octets, 2).map_err(|fault| match fault {
+            Fault::Discriminator(other) => {
+                DecodeError::new(0, format!("protocol discriminator {other:02X} is not Q.931's 08"))
+            }
+            Fault::ReferenceLength(length) => {
+                DecodeError::new(1, format!("a call reference has at most 2 octets, not {length}"))
+            }
+            Fault::Short => DecodeError::new(octets.len(), "the message ends before its type"),
+        })?;
         let sender =
             |first: u8| if first & FLAG == 0 { Side::Originator } else { Side::Destination };
-        let (call_reference, message_type) = match *octets {
-            [PROTOCOL_DISCRIMINATOR, 0, message_type, ..] => (CallReference::DUMMY, message_type),
-            [PROTOCOL_DISCRIMINATOR, 1, only, message_type, ..] => {
+        let call_reference = match *reference {
+            [] => CallReference::DUMMY,
+            [only] => {
                 let (value, length) = ((only & !FLAG).into(), CallReferenceLength::One);
-                (CallReference { value, sender: sender(only), length }, message_type)
+                CallReference { value, sender: sender(only), length }
             }
-            [PROTOCOL_DISCRIMINATOR, 2, high, low, message_type, ..] => {
+            [high, low, ..] => {
                 let value = u16::from_be_bytes([high & !FLAG, low]);
-                (CallReference { sender: sender(high), ..CallReference::new(value) }, message_type)
-            }
-            [PROTOCOL_DISCRIMINATOR, length @ 3..=0xFF, ..] => {
-                let cause = format!("a call reference has at most 2 octets, not {length}");
-                return Err(DecodeError::new(1, cause));
-            }
-            [] | [PROTOCOL_DISCRIMINATOR, ..] => {
-                return Err(DecodeError::new(octets.len(), "the message ends before its type"));
-            }
-            [other, ..] => {
-                let cause = format!("protocol discriminator {other:02X} is not Q.931's 08");
-                return Err(DecodeError::new(0, cause));
+                CallReference { sender: sender(high), ..CallReference::new(value) }
             }
         };
         Ok(Self { call_reference, message_type: MessageType::from_code(message_type) })
@@ -152,5 +151,28 @@ impl Header {
             CallReferenceLength::Two => octets.extend([flag | high, low]),
         }
         octets.push(self.message_type.code());
+    }
+}
+
+/// Why octets do not start with a header.
+pub(crate) enum Fault {
+    Discriminator(u8),
+    ReferenceLength(u8),
+    Short,
+}
+
+/// A message's call reference, of at most `longest` octets, its type and its elements.
+pub(crate) fn split(octets: &[u8], longest: u8) -> Result<(&[u8], u8, &[u8]), Fault> {
+    match *octets {
+        [PROTOCOL_DISCRIMINATOR, length, ..] if length > longest => {
+            Err(Fault::ReferenceLength(length))
+        }
+        [PROTOCOL_DISCRIMINATOR, length, ref rest @ ..] => {
+            let (reference, rest) = rest.split_at_checked(length.into()).ok_or(Fault::Short)?;
+            let (&message_type, elements) = rest.split_first().ok_or(Fault::Short)?;
+            Ok((reference, message_type, elements))
+        }
+        [] | [PROTOCOL_DISCRIMINATOR] => Err(Fault::Short),
+        [other, ..] => Err(Fault::Discriminator(other)),
     }
 }

@@ -14,7 +14,7 @@
 
 mod codes;
 mod element;
-mod header;
+pub(crate) mod header;
 mod typed;
 
 pub use codes::{CallState, Cause, ElementId, MessageType, RestartClass};

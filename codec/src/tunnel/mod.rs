@@ -21,11 +21,13 @@ mod tpkt;
 pub use framing::{Framing, FramingError};
 pub use tpkt::Envelope;
 
+use crate::q931::header::{self, PROTOCOL_DISCRIMINATOR};
+
 /// The longest Q.931 message that a tunnel takes: four times what eight D-channel segments hold.
 pub const MAX_MESSAGE: usize = 8192;
 
-/// The first octet of every Q.931 message.
-const PROTOCOL_DISCRIMINATOR: u8 = 0x08;
+/// The length of a call reference is given in four bits (Q.931 4.3).
+const LONGEST_REFERENCE: u8 = 15;
 
 /// The opening of a Q.931 message (ECMA-143): all that a tunnel needs to read of one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -44,9 +46,8 @@ impl<'a> Header<'a> {
 
     /// Splits a message into its header and its information elements.
     pub fn read(message: &'a [u8]) -> Option<(Self, &'a [u8])> {
-        let [PROTOCOL_DISCRIMINATOR, length @ 0..=15, rest @ ..] = message else { return None };
-        let (call_reference, rest) = rest.split_at_checked(usize::from(*length))?;
-        let (&message_type, elements) = rest.split_first()?;
+        let (call_reference, message_type, elements) =
+            header::split(message, LONGEST_REFERENCE).ok()?;
         Some((Self { call_reference, message_type }, elements))
     }
 
