@@ -81,9 +81,8 @@ impl Dialect {
 
     /// The Facility element that takes these APDUs to the far end of a connection.
     pub fn facility(&self, apdus: impl IntoIterator<Item = Apdu>) -> Result<Element, EncodeError> {
-        let mut facility = Facility { profile: self.profile, ..Facility::new(apdus) };
-        for apdu in &mut facility.apdus {
-            apdu.for_each_number(|number| self.number_out(number));
+        let mut facility = Facility::new(apdus);
+        for apdu in &facility.apdus {
             if let Apdu::Invoke(invoke) = apdu {
                 if !invoke.argument.operation().is_answered() {
                     // ETSI TS 102 255 6.3.2 leaves no choice for mCMailboxFull.
@@ -93,6 +92,14 @@ impl Dialect {
                 }
             }
         }
+        self.write_facility(facility)
+    }
+
+    /// The element for a Facility that holds our numbers, in its addressing and in its APDUs. It is
+    /// the reverse of [`Dialect::read_facilities`].
+    pub fn write_facility(&self, mut facility: Facility) -> Result<Element, EncodeError> {
+        facility.profile = self.profile;
+        for_each_number(&mut facility, |number| self.number_out(number));
         facility.encode(self.codes)
     }
 
@@ -118,11 +125,7 @@ impl Dialect {
     ) -> impl Iterator<Item = Result<Facility, DecodeError>> {
         message.facilities().map(|facility| {
             let mut facility = facility?;
-            let addresses = facility.extension.iter_mut().flat_map(addresses);
-            addresses.for_each(|number| self.number_in(number));
-            for apdu in &mut facility.apdus {
-                apdu.for_each_number(|number| self.number_in(number));
-            }
+            for_each_number(&mut facility, |number| self.number_in(number));
             Ok(facility)
         })
     }
@@ -202,6 +205,11 @@ impl Dialect {
         self.number_in(&mut number);
         number
     }
+}
+
+fn for_each_number(facility: &mut Facility, visit: impl Fn(&mut PartyNumber)) {
+    facility.extension.iter_mut().flat_map(addresses).for_each(&visit);
+    facility.apdus.iter_mut().for_each(|apdu| apdu.for_each_number(&visit));
 }
 
 fn addresses(extension: &mut NetworkFacilityExtension) -> impl Iterator<Item = &mut PartyNumber> {
