@@ -13,5 +13,6 @@ pub mod lab;
 pub mod link;
 pub mod sip;
 pub mod store;
+mod timer;
 pub mod tls;
 pub mod trace;

@@ -2,11 +2,9 @@
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::pin::Pin;
 
 use anyhow::{Context, Result};
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::protocol::Report;
 
@@ -124,23 +122,5 @@ impl Doorkeeper {
         if self.notices.capacity() > self.notices.max_capacity() / 2 {
             let _ = self.notices.try_send((self.run, Notice::Refused(cause)));
         }
-    }
-}
-
-/// A timer for deadlines that move later with every message. It is set again only when it has
-/// rung or must ring sooner, so it may ring early, and never rings late.
-pub(super) struct Alarm(Pin<Box<Sleep>>);
-
-impl Alarm {
-    pub fn new() -> Self {
-        Self(Box::pin(sleep_until(Instant::now())))
-    }
-
-    pub async fn by(&mut self, deadline: Option<Instant>) {
-        let Some(deadline) = deadline else { return std::future::pending().await };
-        if self.0.is_elapsed() || deadline < self.0.deadline() {
-            self.0.as_mut().reset(deadline);
-        }
-        self.0.as_mut().await;
     }
 }

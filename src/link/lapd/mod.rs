@@ -12,9 +12,10 @@ use sipinx_config::{HostPort, Tunnel};
 use tokio::net::UdpSocket;
 use tokio::time::{Instant, sleep};
 
-use super::port::{Alarm, Port};
+use super::port::Port;
 use super::protocol::{Output, Report};
 use super::{Task, back_off, resolve};
+use crate::timer::Timer;
 use data_link::DataLink;
 
 /// Longer than any frame, so that one past the limit is seen to be.
@@ -57,7 +58,7 @@ impl Line {
 
     /// Returns whenever the link is found down, for the far end's name may have a new address.
     async fn serve(&mut self, link: &mut DataLink, peer: SocketAddr) {
-        let (mut out, mut alarm, mut datagram) = (Output::default(), Alarm::new(), [0; DATAGRAM]);
+        let (mut out, mut timer, mut datagram) = (Output::default(), Timer::new(), [0; DATAGRAM]);
         loop {
             tokio::select! {
                 biased;
@@ -65,7 +66,7 @@ impl Line {
                     Ok(message) => link.send(message, Instant::now(), &mut out),
                     Err(error) => link.restart(error.to_string(), Instant::now(), &mut out),
                 },
-                () = alarm.by(Some(link.deadline())) => link.wake(Instant::now(), &mut out),
+                () = timer.by(Some(link.deadline())) => link.wake(Instant::now(), &mut out),
                 Ok((length, source)) = self.socket.recv_from(&mut datagram) => {
                     if self.admits(source, peer) {
                         let frame = datagram.get(..length).unwrap_or_default();

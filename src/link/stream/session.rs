@@ -11,8 +11,9 @@ use tokio::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::Instant;
 
 use super::Connection;
-use crate::link::port::{Alarm, Port};
+use crate::link::port::Port;
 use crate::link::protocol::{Output, StreamProtocol};
+use crate::timer::Timer;
 
 /// The longest that a frame may take to arrive, from its first octet.
 const HALF_SENT: Duration = Duration::from_secs(10);
@@ -43,7 +44,7 @@ async fn serve(
 ) -> Result<Infallible> {
     let (mut reader, mut writer) = tokio::io::split(stream);
     let (mut input, mut output) = (Input::default(), Unwritten::default());
-    let mut alarm = Alarm::new();
+    let mut timer = Timer::new();
     protocol.open(Instant::now(), out)?;
     loop {
         port.report(&mut out.reports, peer).await;
@@ -66,7 +67,7 @@ async fn serve(
                 input.check_open(read)?;
                 input.deliver(protocol, out)?;
             }
-            () = alarm.by(deadline) => {
+            () = timer.by(deadline) => {
                 let now = Instant::now();
                 input.check_progress(now)?;
                 protocol.wake(now, out)?;

@@ -7,11 +7,10 @@ mod tests;
 use std::collections::{HashMap, VecDeque};
 use std::fmt::Display;
 use std::net::SocketAddr;
-use std::pin::Pin;
 use std::time::Duration;
 
 use tokio::task::JoinSet;
-use tokio::time::{Instant, Sleep, sleep};
+use tokio::time::Instant;
 
 use self::sending::Plan;
 pub use self::sending::Target;
@@ -23,6 +22,7 @@ use super::{
     ServerId, Transport, parse,
 };
 use crate::sip::{ResponseExt, StatusCode};
+use crate::timer::Timer;
 use crate::trace::Tap;
 
 /// A datagram's source may be forged, so a stranger's gets at most this many times its size back.
@@ -70,8 +70,7 @@ pub struct Stack {
     /// Made when the first name needs it.
     locator: Option<Locator>,
     lookups: JoinSet<(ClientId, Vec<Hop>)>,
-    timer: Pin<Box<Sleep>>,
-    timer_is_set: bool,
+    timer: Timer,
     /// The start of the current second, and the complaints in it.
     complaints: (Instant, u32),
 }
@@ -88,8 +87,7 @@ impl Stack {
             plans: HashMap::new(),
             locator: None,
             lookups: JoinSet::new(),
-            timer: Box::pin(sleep(Duration::ZERO)),
-            timer_is_set: false,
+            timer: Timer::new(),
             complaints: (Instant::now(), 0),
         })
     }
@@ -123,10 +121,10 @@ impl Stack {
             if let Some(event) = self.events.pop_front() {
                 return event;
             }
-            self.set_timer();
+            let wake = self.servers.next_wake().into_iter().chain(self.clients.next_wake()).min();
             tokio::select! {
                 biased;
-                () = &mut self.timer, if self.timer_is_set => self.on_timer(),
+                () = self.timer.by(wake) => self.on_timer(),
                 Some(Ok((id, hops))) = self.lookups.join_next() => self.on_located(id, hops),
                 arrival = self.transports.next() => self.on_arrival(arrival),
             }
@@ -156,18 +154,8 @@ impl Stack {
         self.servers.respond(id, &response, Instant::now(), &mut self.transports);
     }
 
-    /// The timer is only ever brought forward: waking early is cheaper than setting it each time.
-    fn set_timer(&mut self) {
-        let wake = self.servers.next_wake().into_iter().chain(self.clients.next_wake()).min();
-        if let Some(at) = wake.filter(|at| !self.timer_is_set || *at < self.timer.deadline()) {
-            self.timer.as_mut().reset(at);
-            self.timer_is_set = true;
-        }
-    }
-
     fn on_timer(&mut self) {
         let now = Instant::now();
-        self.timer_is_set = false;
         self.events.extend(self.servers.wake(now, &mut self.transports));
         for event in self.clients.wake(now, &mut self.transports) {
             self.on_outcome(event);
