@@ -11,6 +11,7 @@ pub mod front;
 pub mod gateway;
 pub mod lab;
 pub mod link;
+pub mod probe;
 pub mod sip;
 pub mod store;
 mod timer;

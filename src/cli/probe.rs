@@ -12,7 +12,7 @@ use sipinx_config::{Config, LinkConfig};
 use sipinx_mappings::PisnNumber;
 
 use crate::admin::Client;
-use crate::trace::probe::{Outcome, Probe, Question};
+use crate::probe::{Outcome, Probe, Question};
 use crate::trace::{Format, Record, Writer};
 
 #[derive(clap::Args)]

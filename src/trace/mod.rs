@@ -7,7 +7,6 @@ mod filter;
 pub mod ladder;
 mod mask;
 mod pcap;
-pub mod probe;
 mod record;
 mod sip;
 mod tap;

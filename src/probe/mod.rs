@@ -13,8 +13,8 @@ use sipinx_config::Config;
 use sipinx_mappings::{Event, LinkName};
 use tokio::time::{Instant, timeout_at};
 
-use super::{Direction, Path, Record, Tap};
 use crate::link::Links;
+use crate::trace::{Direction, Path, Record, Tap};
 
 const INVOKE_ID: InvokeId = InvokeId(1);
 /// How long a RELEASE waits for its RELEASE COMPLETE.
