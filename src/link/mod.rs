@@ -92,7 +92,7 @@ impl Links {
         let (domain, mut wanted) = (&config.sip.domain, Vec::new());
         for link in &config.links {
             let security =
-                self.rehearse(link, domain).with_context(|| format!("link {}", link.name))?;
+                self.dry_run(link, domain).with_context(|| format!("link {}", link.name))?;
             wanted.push((link, security));
         }
 
@@ -128,7 +128,7 @@ impl Links {
     }
 
     /// Does all that could fail in starting `link`, and keeps only its certificates.
-    fn rehearse(&self, link: &LinkConfig, domain: &str) -> Result<Security> {
+    fn dry_run(&self, link: &LinkConfig, domain: &str) -> Result<Security> {
         let security = Security::load(&link.tunnel)?;
         let port = |link: &LinkConfig| link.tunnel.listen.map(|address| address.port());
         if self.slots.iter().all(|slot| port(&slot.config) != port(link)) {

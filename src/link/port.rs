@@ -85,8 +85,8 @@ impl Port {
         self.notices.capacity() < self.notices.max_capacity() / 4
     }
 
-    pub fn doorkeeper(&self) -> Doorkeeper {
-        Doorkeeper { run: self.run, notices: self.notices.clone() }
+    pub fn refusals(&self) -> Refusals {
+        Refusals { run: self.run, notices: self.notices.clone() }
     }
 
     /// The next message to send, if the link is up and `has_room`; or an error once [`super::Links`]
@@ -111,14 +111,14 @@ impl Port {
 }
 
 /// Records whom a link has turned away.
-pub(super) struct Doorkeeper {
+pub(super) struct Refusals {
     run: RunId,
     notices: mpsc::Sender<(RunId, Notice)>,
 }
 
-impl Doorkeeper {
-    /// Never waits, and takes no room that messages need: a stranger must not hold up a link.
-    pub fn refused(&self, cause: String) {
+impl Refusals {
+    /// Never waits, and takes no room that messages need: an unknown host must not hold up a link.
+    pub fn record(&self, cause: String) {
         if self.notices.capacity() > self.notices.max_capacity() / 2 {
             let _ = self.notices.try_send((self.run, Notice::Refused(cause)));
         }

@@ -94,7 +94,7 @@ impl Line {
         let admitted = source == peer || self.allow.iter().any(|net| net.contains(&address));
         if !admitted {
             let cause = format!("refused {source}: it is not the far end, nor in allow");
-            self.port.doorkeeper().refused(cause);
+            self.port.refusals().record(cause);
         }
         admitted
     }

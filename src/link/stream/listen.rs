@@ -13,7 +13,7 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 use super::{Connection, SETTING_UP, socket, tune};
-use crate::link::port::Doorkeeper;
+use crate::link::port::Refusals;
 use crate::link::security::Security;
 use crate::tls;
 
@@ -27,7 +27,7 @@ pub(super) struct Listener {
     allow: Vec<IpNet>,
     security: watch::Receiver<Security>,
     handshakes: Vec<BoxFuture<'static, Result<Connection>>>,
-    doorkeeper: Doorkeeper,
+    refusals: Refusals,
 }
 
 impl Listener {
@@ -35,14 +35,14 @@ impl Listener {
         address: SocketAddr,
         tunnel: &Tunnel,
         security: watch::Receiver<Security>,
-        doorkeeper: Doorkeeper,
+        refusals: Refusals,
     ) -> Result<Self> {
         let carrier = tunnel.over;
         let socket = socket(address, carrier)?;
         socket.set_reuseaddr(true)?;
         socket.bind(address).with_context(|| format!("cannot listen on {address}"))?;
         let (socket, allow) = (socket.listen(128)?, tunnel.allow.clone());
-        Ok(Self { socket, carrier, allow, security, handshakes: Vec::new(), doorkeeper })
+        Ok(Self { socket, carrier, allow, security, handshakes: Vec::new(), refusals })
     }
 
     /// The next peer that has passed every check. Cancel-safe.
@@ -52,12 +52,12 @@ impl Listener {
                 biased;
                 outcome = first_to_finish(&mut self.handshakes) => match outcome {
                     Ok(connection) => return connection,
-                    Err(error) => self.doorkeeper.refused(format!("{error:#}")),
+                    Err(error) => self.refusals.record(format!("{error:#}")),
                 },
                 accepted = self.socket.accept() => match accepted {
                     Ok((stream, peer)) => self.admit(stream, peer),
                     Err(error) => {
-                        self.doorkeeper.refused(format!("cannot accept a connection: {error}"));
+                        self.refusals.record(format!("cannot accept a connection: {error}"));
                         // Most likely out of descriptors, which trying at once would not mend.
                         sleep(Duration::from_millis(100)).await;
                     }
@@ -70,7 +70,7 @@ impl Listener {
         let (address, security) = (peer.ip().to_canonical(), self.security.borrow().clone());
         let by_certificate = self.allow.is_empty() && security.checks_clients;
         if !by_certificate && !self.allow.iter().any(|network| network.contains(&address)) {
-            return self.doorkeeper.refused(format!("refused {address}: it is not in allow"));
+            return self.refusals.record(format!("refused {address}: it is not in allow"));
         }
         if self.handshakes.len() == HANDSHAKES {
             drop(self.handshakes.remove(0));

@@ -44,7 +44,7 @@ pub(super) fn open(
 ) -> Result<Task> {
     Ok(match tunnel.listen {
         Some(address) => {
-            let listener = Listener::bind(address, tunnel, security, port.doorkeeper())?;
+            let listener = Listener::bind(address, tunnel, security, port.refusals())?;
             Box::pin(answer(listener, protocol, port))
         }
         None => {

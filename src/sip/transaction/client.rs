@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 use tracing::Span;
 
-use super::{Event, Failure, LIFETIME, LONGEST_WAIT, MAX_OPEN, T1, T2, Wire};
+use super::{Event, Failure, MAX_OPEN, T1, T1_X_64, T2, TIMER_C, Wire};
 use crate::sip::transport::is_stream;
 use crate::sip::{Flow, Message, Method, Request, Response, Transport};
 
@@ -97,7 +97,7 @@ impl Clients {
         let (method, call_id) = (request.method_name(), request.call_id());
         let span = tracing::debug_span!("sip_client", method, call_id, peer = %flow.remote);
         wire.send(&flow, &request.to_bytes());
-        let give_up_at = now + LIFETIME;
+        let give_up_at = now + T1_X_64;
         let wake_at = if is_stream(flow.transport) {
             self.by_connection.entry((flow.transport, flow.remote)).or_default().insert(id);
             give_up_at
@@ -141,7 +141,7 @@ impl Clients {
             (State::Calling, Method::Invite, false) => {
                 transaction.state = State::Proceeding;
                 let cancel_wanted = transaction.cancel_wanted;
-                self.wait_until(id, now + LONGEST_WAIT);
+                self.wait_until(id, now + TIMER_C);
                 if cancel_wanted {
                     self.send_cancel(id, now, wire);
                 }
@@ -153,7 +153,7 @@ impl Clients {
                     let ack = same_hop(&transaction.request, Method::Ack, &response);
                     self.acknowledge(id, &ack, wire);
                 }
-                self.wait_until(id, now + LIFETIME);
+                self.wait_until(id, now + T1_X_64);
             }
             // Timer K would only swallow repeats, and an answer that matches nothing is dropped.
             (_, _, true) => drop(self.remove(id)),
@@ -238,7 +238,7 @@ impl Clients {
         let (cancel, flow) = (same_hop(request, Method::Cancel, request), *flow);
         let cancel_id = self.new_id();
         self.start(cancel_id, cancel, flow, now, wire);
-        self.wait_until(id, now + LIFETIME);
+        self.wait_until(id, now + T1_X_64);
     }
 
     /// Stops sending again, and sets the end.

@@ -21,9 +21,9 @@ const T1: Duration = Duration::from_millis(500);
 /// The longest wait before sending again, for all but an INVITE.
 const T2: Duration = Duration::from_secs(4);
 /// 64 times T1: timers B, D, F, H, J, L and M.
-const LIFETIME: Duration = Duration::from_secs(32);
+const T1_X_64: Duration = Duration::from_secs(32);
 /// How long a final answer may be in coming once work has begun, as timer C has it for a proxy.
-const LONGEST_WAIT: Duration = Duration::from_secs(180);
+const TIMER_C: Duration = Duration::from_secs(180);
 /// The most transactions of each side that may be under way.
 const MAX_OPEN: usize = 100_000;
 

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use tokio::time::Instant;
 use tracing::Span;
 
-use super::{Event, LIFETIME, LONGEST_WAIT, MAX_OPEN, T1, T2, Wire};
+use super::{Event, MAX_OPEN, T1, T1_X_64, T2, TIMER_C, Wire};
 use crate::sip::transport::is_stream;
 use crate::sip::{Flow, Message, Method, Request, Response, ResponseExt, StatusCode};
 
@@ -99,7 +99,7 @@ impl Servers {
     }
 
     pub fn begin(&mut self, id: ServerId, request: &Request, flow: Flow, now: Instant) {
-        let give_up_at = now + LONGEST_WAIT;
+        let give_up_at = now + TIMER_C;
         let (state, wake_at) = match request.method() {
             Method::Invite => (State::Invited(Box::new(request.clone())), now + TRYING_AFTER),
             _ => (State::Serving, give_up_at),
@@ -130,7 +130,7 @@ impl Servers {
             State::Invited(invite) => {
                 let (key, accepted) = (AckKey::of(invite), response.is_success());
                 open.state = State::AwaitingAck { key, accepted, interval: T1 };
-                open.give_up_at = now + LIFETIME;
+                open.give_up_at = now + T1_X_64;
                 // A 2xx is repeated on any transport, since a later hop may be UDP.
                 let repeats = accepted || !is_stream(open.flow.transport);
                 open.wake_at = if repeats { now + T1 } else { open.give_up_at };
@@ -220,7 +220,7 @@ impl Servers {
         self.finished_octets += answer.len() + OVERHEAD;
         match self.finished.insert(id, answer.into()) {
             Some(older) => self.finished_octets -= older.len() + OVERHEAD,
-            None => self.finished_order.push_back((now + LIFETIME, id)),
+            None => self.finished_order.push_back((now + T1_X_64, id)),
         }
         self.forget(now);
     }
