@@ -1,15 +1,15 @@
 //! A PBX that agrees to everything, as cheaply as it can or as slowly as it is told to.
 
 use std::collections::HashSet;
-use std::io::{Read, Write};
+use std::io::{BufReader, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use sipinx::lab::{Behaviour, accept};
-use sipinx_codec::q931::{CallReference, Element, Header, Message, MessageType, Side};
+use sipinx::lab::{accept, react, read_message};
+use sipinx_codec::q931::{CallReference, Element, Message, MessageType};
 use sipinx_codec::tunnel::Envelope;
 use sipinx_codec::{Apdu, Argument, Dialect, InvokeId};
 
@@ -76,51 +76,38 @@ impl Shared {
         queue
     }
 
-    fn serve(&self, mut link: TcpStream, slow: Option<&mpsc::Sender<Vec<u8>>>) {
+    fn serve(&self, link: TcpStream, slow: Option<&mpsc::Sender<Vec<u8>>>) {
         link.set_nodelay(true).unwrap();
         *self.link.lock().unwrap() = link.try_clone().ok();
-        let (mut buffer, mut unread, mut open) = (vec![0; 1 << 16], Vec::new(), HashSet::new());
-        while let Ok(count @ 1..) = link.read(&mut buffer) {
-            unread.extend_from_slice(&buffer[..count]);
-            let (mut rest, mut replies) = (&unread[..], Vec::new());
-            while let Some(length) = Envelope::Tpkt.length(rest).unwrap()
-                && let Some((frame, later)) = rest.split_at_checked(length)
-            {
-                rest = later;
-                let Some(octets) = Envelope::Tpkt.decode(frame).unwrap() else { continue };
-                let Header { call_reference, message_type } = Header::decode(octets).unwrap();
-                let reply = |kind| Message::new(call_reference.reply(), kind);
-                match message_type {
-                    MessageType::Setup => {
-                        open.insert(call_reference.value);
-                        self.most_open.fetch_max(open.len(), Relaxed);
-                        replies.extend(packet(&reply(MessageType::CallProceeding)));
-                        let answer = packet(&reply(MessageType::Connect).with(result(octets)));
-                        match slow {
-                            Some(queue) => queue.send(answer).unwrap(),
-                            None => replies.extend(answer),
-                        }
-                    }
-                    MessageType::Connect => replies.extend(packet(&reply(MessageType::Release))),
-                    MessageType::Release if call_reference.sender == Side::Originator => {
-                        open.remove(&call_reference.value);
-                        replies.extend(packet(&reply(MessageType::ReleaseComplete)));
-                    }
-                    _ => {}
+        let mut reader = BufReader::with_capacity(1 << 16, link);
+        let (mut unwritten, mut open) = (Vec::new(), HashSet::new());
+        while let Ok(octets) = read_message(Envelope::Tpkt, &mut reader) {
+            let message = Message::decode(&octets).unwrap();
+            let reference = message.call_reference;
+            match message.message_type {
+                MessageType::Setup => _ = open.insert(reference),
+                MessageType::Release => _ = open.remove(&reference),
+                _ => {}
+            }
+            self.most_open.fetch_max(open.len(), Relaxed);
+            let replies = match message.message_type {
+                // Our own invoke has its answer.
+                MessageType::Connect => vec![Message::new(reference.reply(), MessageType::Release)],
+                _ => react(&message, accept).replies,
+            };
+            for reply in replies {
+                match slow.filter(|_| reply.message_type == MessageType::Connect) {
+                    Some(queue) => queue.send(packet(&reply)).unwrap(),
+                    None => unwritten.extend(packet(&reply)),
                 }
             }
-            unread = rest.to_vec();
-            self.write(&replies);
+            // One write answers all that one read brought.
+            if reader.buffer().is_empty() {
+                self.write(&std::mem::take(&mut unwritten));
+            }
         }
         *self.link.lock().unwrap() = None;
     }
-}
-
-fn result(setup: &[u8]) -> Element {
-    let facility = Message::decode(setup).unwrap().facilities().next().unwrap().unwrap();
-    let Apdu::Invoke(invoke) = &facility.apdus[0] else { panic!("{facility:?}") };
-    let Behaviour::Result(response) = accept(&invoke.argument) else { panic!("{invoke:?}") };
-    Dialect::default().facility([Apdu::result(invoke.id, response)]).unwrap()
 }
 
 fn packet(message: &Message) -> Vec<u8> {

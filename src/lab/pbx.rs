@@ -3,43 +3,20 @@
 //! It keeps no databases. It answers each invoke as it is told to, and remembers what it was asked.
 
 use std::collections::VecDeque;
-use std::io::{self, BufReader, ErrorKind, Read, Write};
+use std::io::{self, BufReader, ErrorKind, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 
-use sipinx_codec::q931::{CallReference, CallState, Cause, Element, Message, MessageType};
+use sipinx_codec::q931::{CallReference, Cause, Element, Message, MessageType};
 pub use sipinx_codec::tunnel::Envelope as Framing;
-use sipinx_codec::{
-    Apdu, Argument, Dialect, ErrorCode, Invoke, InvokeId, InvokeProblem, Operation, Problem,
-    Response, pum,
-};
+use sipinx_codec::{Apdu, Argument, Dialect, InvokeId, Operation};
 
 use super::PATIENCE;
+use super::exchange::{Behaviour, Reaction, accept, react, read_message};
 
 /// The calling number of the PBX's own connections: its voicemail.
 const CALLING: &str = "2900";
-
-/// What the PBX does with an invoke.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Behaviour {
-    Result(Response),
-    Error(ErrorCode),
-    Reject,
-    /// CALL PROCEEDING, and no more.
-    Silence,
-}
-
-/// What a willing exchange does. It refuses only what it would need a database to answer.
-pub fn accept(argument: &Argument) -> Behaviour {
-    match argument {
-        Argument::PumRegistr(_) => Behaviour::Result(Response::PumRegistr(pum::RegistrRes::new(
-            &*argument.subject().unwrap_or_default(),
-        ))),
-        _ if !argument.operation().is_answered() => Behaviour::Silence,
-        _ => Response::dummy(argument.operation()).map_or(Behaviour::Reject, Behaviour::Result),
-    }
-}
 
 /// An invoke that the gateway sent.
 #[derive(Debug, Clone)]
@@ -227,11 +204,10 @@ impl Shared {
         self.lock().link = stream.try_clone().ok();
         self.changed.notify_all();
         let mut reader = BufReader::new(&stream);
-        while let Ok(packet) = self.read_packet(&mut reader) {
-            let Ok(Some(octets)) = self.framing.decode(&packet) else { continue };
+        while let Ok(octets) = read_message(self.framing, &mut reader) {
             let mut state = self.lock();
-            state.received.push(octets.to_vec());
-            let replies = Message::decode(octets).map(|m| state.react(&m)).unwrap_or_default();
+            let replies = Message::decode(&octets).map(|m| state.react(&m)).unwrap_or_default();
+            state.received.push(octets);
             let packets = replies.iter().flat_map(|reply| self.framing.encode(&reply.encode()));
             (&stream).write_all(&packets.flatten().collect::<Vec<u8>>()).ok();
             self.changed.notify_all();
@@ -239,65 +215,19 @@ impl Shared {
         self.lock().link = None;
         self.changed.notify_all();
     }
-
-    fn read_packet(&self, reader: &mut impl Read) -> io::Result<Vec<u8>> {
-        let mut packet = vec![0; 4];
-        reader.read_exact(&mut packet)?;
-        let length = self.framing.length(&packet).map_err(io::Error::other)?.unwrap_or(4);
-        packet.resize(length, 0);
-        reader.read_exact(packet.get_mut(4..).unwrap_or_default())?;
-        Ok(packet)
-    }
 }
 
 impl State {
     fn react(&mut self, message: &Message) -> Vec<Message> {
-        let reply = |message_type| Message::new(message.call_reference.reply(), message_type);
-        let mut answers = Vec::new();
-        for apdu in message.facilities().flatten().flat_map(|facility| facility.apdus) {
-            match apdu {
-                Apdu::Invoke(invoke) => answers.extend(self.perform(message, invoke)),
-                answer => self.answers.push((message.call_reference.value, answer)),
-            }
-        }
-        let answered = |message_type| {
-            let facility = Dialect::default().facility(answers.clone()).ok();
-            facility
-                .filter(|_| !answers.is_empty())
-                .map(|element| reply(message_type).with(element))
-        };
-        let replies = match message.message_type {
-            MessageType::Setup => {
-                [Some(reply(MessageType::CallProceeding)), answered(MessageType::Connect)]
-            }
-            MessageType::Connect => {
-                [Some(reply(MessageType::ConnectAcknowledge)), answered(MessageType::Facility)]
-            }
-            MessageType::Release => [Some(reply(MessageType::ReleaseComplete)), None],
-            MessageType::StatusEnquiry => {
-                let status = reply(MessageType::Status)
-                    .with(Element::cause(Cause::ResponseToStatusEnquiry))
-                    .with(Element::call_state(CallState::Null));
-                [Some(status), None]
-            }
-            _ => [answered(MessageType::Facility), None],
-        };
-        replies.into_iter().flatten().collect()
-    }
-
-    fn perform(&mut self, message: &Message, Invoke { id, argument, .. }: Invoke) -> Option<Apdu> {
-        let behaviour = (self.behaviour)(&argument);
-        self.invoked.push_back(Invoked {
-            argument,
-            called: message.called_number().map(|number| number.digits).unwrap_or_default(),
-            calling: message.calling_number().map(|number| number.digits).unwrap_or_default(),
+        let Reaction { replies, answers } = react(message, |argument| {
+            self.invoked.push_back(Invoked {
+                argument: argument.clone(),
+                called: message.called_number().map(|number| number.digits).unwrap_or_default(),
+                calling: message.calling_number().map(|number| number.digits).unwrap_or_default(),
+            });
+            (self.behaviour)(argument)
         });
-        let unknown = Problem::Invoke(InvokeProblem::UnrecognizedOperation);
-        match behaviour {
-            Behaviour::Result(response) => Some(Apdu::result(id, response)),
-            Behaviour::Error(error) => Some(Apdu::error(id, error)),
-            Behaviour::Reject => Some(Apdu::reject(Some(id), unknown)),
-            Behaviour::Silence => None,
-        }
+        self.answers.extend(answers.into_iter().map(|apdu| (message.call_reference.value, apdu)));
+        replies
     }
 }
