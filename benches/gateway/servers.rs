@@ -2,13 +2,13 @@
 
 use std::fmt::Write;
 use std::fs::{self, File};
-use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
-use sipinx::lab::Phone;
+use sipinx::lab::{Phone, free_address};
 use tempfile::TempDir;
 
 use crate::exchange::Exchange;
@@ -24,7 +24,7 @@ pub struct Server {
 impl Server {
     /// sipinx with `users` users whose home is `pbx`. `more` follows the keys of its link.
     pub fn sipinx(users: u32, pbx: &Exchange, more: &str) -> Self {
-        let (folder, address) = (folder(), free_address());
+        let (folder, address) = (folder(), free_address([0; 8]).unwrap());
         let mut config = format!(
             "[node]\nnumber = '7000'\ndata_dir = 'data'\nhosting_pool = '80000000-89999999'\n\
              [sip]\ndomain = 'example.test'\nlisten = ['udp://{address}']\n\
@@ -45,7 +45,7 @@ impl Server {
 
     /// Kamailio as the leanest registrar that authenticates: one password, and no look-up.
     pub fn kamailio(write_through: bool) -> Self {
-        let (folder, address) = (folder(), free_address());
+        let (folder, address) = (folder(), free_address([0; 8]).unwrap());
         let database = folder.path().join("location.db");
         let mut modules = vec!["tm", "sl", "pv", "auth", "usrloc", "registrar"];
         let mut parameters = vec!["\"hash_size\", 14".to_owned()];
@@ -83,10 +83,10 @@ impl Server {
 
     /// An etcd cluster of three. Each member's `address` is its client port.
     pub fn etcd() -> [Self; 3] {
-        let peers = [(); 3].map(|()| free_address());
+        let peers = [(); 3].map(|()| free_address([0; 8]).unwrap());
         let cluster = peers.map(|peer| format!("m{}=http://{peer}", peer.port())).join(",");
         peers.map(|peer| {
-            let address = free_address();
+            let address = free_address([0; 8]).unwrap();
             let mut command = Command::new("etcd");
             command.arg(format!("--name=m{}", peer.port()));
             command.arg(format!("--initial-cluster={cluster}"));
@@ -182,13 +182,4 @@ impl Drop for Server {
 /// Beside the build, because a temporary folder may be in memory, where a flush costs nothing.
 fn folder() -> TempDir {
     TempDir::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap()
-}
-
-pub fn free_address() -> SocketAddr {
-    loop {
-        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-        if UdpSocket::bind(address).is_ok() {
-            return address;
-        }
-    }
 }

@@ -3,7 +3,7 @@
 //! The ladder is drawn from the gateway's own trace, so it shows what crossed those sockets.
 
 use std::io::{self, Write};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 use std::sync::Arc;
 use std::thread;
@@ -16,7 +16,7 @@ use tokio::task::spawn_blocking;
 
 use crate::admin;
 use crate::gateway::Gateway;
-use crate::lab::{Framing, Pbx, Phone, SipText};
+use crate::lab::{Framing, Pbx, Phone, SipText, free_address};
 use crate::trace::{Follower, Format, Tap, Writer};
 
 const USER: &str = "2001";
@@ -35,8 +35,9 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let folder = tempfile::Builder::new().prefix("sipinx-demo-").tempdir()?;
     let pbx = Arc::new(Pbx::listen((Ipv4Addr::LOCALHOST, 0).into(), Framing::Tpkt)?);
-    let sip = args.listen.map_or_else(|| free_address(if args.keep { 5060 } else { 0 }), Ok)?;
-    let console = args.keep.then(|| free_address(8080)).transpose()?;
+    let free = |preferred| free_address([preferred, 0, 0, 0]);
+    let sip = args.listen.map_or_else(|| free(if args.keep { 5060 } else { 0 }), Ok)?;
+    let console = args.keep.then(|| free(8080)).transpose()?;
     let path = folder.path().join("sipinx.toml");
     std::fs::write(&path, configuration(sip, pbx.address(), console))?;
 
@@ -63,15 +64,6 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         gateway.run(async { shown = show.await }).await?;
         shown
     })
-}
-
-/// On loopback: the `preferred` port if TCP and UDP both have it free, or else any that is.
-fn free_address(preferred: u16) -> anyhow::Result<SocketAddr> {
-    let free = |port: u16| {
-        let address = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).ok()?.local_addr().ok()?;
-        UdpSocket::bind(address).ok().map(|_| address)
-    };
-    [preferred, 0, 0, 0].into_iter().find_map(free).context("loopback has no free port")
 }
 
 fn configuration(sip: SocketAddr, pbx: SocketAddr, console: Option<SocketAddr>) -> String {

@@ -8,6 +8,8 @@ mod pbx;
 mod phone;
 mod sip_text;
 
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::time::Duration;
 
 pub use self::exchange::{Behaviour, Reaction, accept, react, read_message};
@@ -17,3 +19,12 @@ pub use self::sip_text::{SipText, digest_authorization};
 
 /// How long the equipment waits for what it expects: more than any service timer.
 pub const PATIENCE: Duration = Duration::from_secs(40);
+
+/// The first of `ports` that TCP and UDP both have free on loopback. With 0, the system chooses.
+pub fn free_address(ports: impl IntoIterator<Item = u16>) -> io::Result<SocketAddr> {
+    let free = |port: u16| {
+        let address = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).ok()?.local_addr().ok()?;
+        UdpSocket::bind(address).ok().map(|_| address)
+    };
+    ports.into_iter().find_map(free).ok_or_else(|| io::Error::other("loopback has no free port"))
+}

@@ -3,7 +3,7 @@
 mod gateway;
 mod site;
 
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::net::SocketAddr;
 use std::process::{Child, Command};
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
@@ -22,19 +22,13 @@ pub fn free_address() -> SocketAddr {
     let claims =
         std::env::temp_dir().join(format!("sipinx-ports-{}", rustix::process::getuid().as_raw()));
     std::fs::create_dir_all(&claims).unwrap();
-    loop {
-        // Even ports only: some programs also take the next one.
-        let port = 12_000 + NEXT.fetch_add(1, Ordering::Relaxed) % 6_000 * 2;
-        let address = SocketAddr::from((Ipv4Addr::LOCALHOST, port));
+    let is_claimed = |port: &u16| {
         let claim = std::fs::File::create(claims.join(port.to_string())).unwrap();
-        if claim.try_lock().is_ok()
-            && TcpListener::bind(address).is_ok()
-            && UdpSocket::bind(address).is_ok()
-        {
-            std::mem::forget(claim);
-            return address;
-        }
-    }
+        claim.try_lock().map(|()| std::mem::forget(claim)).is_ok()
+    };
+    // Even ports only: some programs also take the next one.
+    let next = || 12_000 + NEXT.fetch_add(1, Ordering::Relaxed) % 6_000 * 2;
+    sipinx::lab::free_address(std::iter::repeat_with(next).filter(is_claimed)).unwrap()
 }
 
 /// Polls until `check` gives a value, and fails the test if that takes a minute.
