@@ -2,20 +2,15 @@
 
 use std::time::Duration;
 
-const FIRST: Duration = Duration::from_millis(100);
+use sipinx_mappings::BackOff;
+
 pub(super) const LONGEST: Duration = Duration::from_secs(4);
+/// A little is taken off at random, so that gateways which failed together part.
+const RECONNECTING: BackOff = BackOff::new(Duration::from_millis(100), LONGEST, -0.25);
 
-#[derive(Default)]
-pub(super) struct BackOff {
-    last: Duration,
-}
-
-impl BackOff {
-    /// Twice the last, less a little at random, so that gateways which failed together part.
-    pub fn pause(&mut self) -> Duration {
-        self.last = (self.last * 2).clamp(FIRST, LONGEST);
-        self.last.mul_f32(1.0 - fastrand::f32() / 4.0)
-    }
+/// The pause after one more of these `failures` in a row.
+pub(super) fn pause(failures: &mut u32) -> Duration {
+    RECONNECTING.pause(failures, &mut fastrand::Rng::new())
 }
 
 #[cfg(test)]
@@ -24,9 +19,9 @@ mod tests {
 
     #[test]
     fn the_pause_doubles_up_to_four_seconds() {
-        let mut back_off = BackOff::default();
+        let mut failures = 0;
         for most in [100, 200, 400, 800, 1600, 3200, 4000, 4000] {
-            assert!((most * 74 / 100..=most).contains(&back_off.pause().as_millis()));
+            assert!((most * 74 / 100..=most).contains(&pause(&mut failures).as_millis()));
         }
     }
 }

@@ -17,7 +17,7 @@ use sipinx_config::{Carrier, Tunnel};
 use tokio::sync::watch;
 use tokio::time::{Instant, MissedTickBehavior, interval};
 
-use super::back_off::BackOff;
+use super::back_off;
 use super::port::Port;
 use super::protocol::{Output, Report};
 use super::security::Security;
@@ -54,7 +54,8 @@ struct SipLink {
     peer: Option<Peer>,
     /// When to try the peer again. None while the link is up.
     retry_at: Option<Instant>,
-    back_off: BackOff,
+    /// Outages with no sign of life between them.
+    failures: u32,
     /// Our latest OPTIONS.
     probe: Option<ClientId>,
     watchdog: Watchdog,
@@ -77,7 +78,7 @@ pub(super) fn open(
         connections: Connections::new(domain, tunnel.sdp),
         peer: None,
         retry_at: Some(now),
-        back_off: BackOff::default(),
+        failures: 0,
         probe: None,
         watchdog: Watchdog::new(tunnel.keep_alive, now),
         out: Output::default(),
@@ -238,13 +239,13 @@ impl SipLink {
     fn hear(&mut self) {
         self.watchdog.heard(Instant::now());
         if self.peer.is_some() && self.retry_at.take().is_some() {
-            self.back_off = BackOff::default();
+            self.failures = 0;
             self.out.report(Report::Up);
         }
     }
 
     fn go_down(&mut self, cause: String) {
-        self.retry_at = Some(Instant::now() + self.back_off.pause());
+        self.retry_at = Some(Instant::now() + back_off::pause(&mut self.failures));
         self.probe = None;
         self.stack.abandon_all();
         self.connections.clear();

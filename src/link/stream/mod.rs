@@ -16,7 +16,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
 use super::Task;
-use super::back_off::{self, BackOff};
+use super::back_off;
 use super::port::Port;
 use super::protocol::StreamProtocol;
 use super::security::Security;
@@ -61,7 +61,7 @@ async fn call(
     mut protocol: impl StreamProtocol,
     mut port: Port,
 ) {
-    let mut back_off = BackOff::default();
+    let mut failures = 0;
     loop {
         let current = security.borrow().clone();
         let error = match connect::connect(&address, carrier, &current).await {
@@ -70,7 +70,7 @@ async fn call(
                 let error = session::run(connection, &mut protocol, &mut port).await;
                 // A peer that takes each connection only to drop it is no reason to hurry.
                 if began.elapsed() > back_off::LONGEST {
-                    back_off = BackOff::default();
+                    failures = 0;
                 }
                 error
             }
@@ -80,7 +80,7 @@ async fn call(
             protocol.forget_peer();
         }
         port.down(format!("{error:#}")).await;
-        sleep(back_off.pause()).await;
+        sleep(back_off::pause(&mut failures)).await;
     }
 }
 

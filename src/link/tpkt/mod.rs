@@ -9,6 +9,7 @@ use anyhow::Result;
 use sipinx_codec::q931::CallReferenceLength;
 use sipinx_codec::tunnel::{Envelope, Header};
 use sipinx_config::KeepAlive;
+use sipinx_mappings::BackOff;
 use tokio::time::Instant;
 
 use super::protocol::{Output, Report, StreamProtocol};
@@ -17,8 +18,7 @@ use super::watchdog::Watchdog;
 const STATUS_ENQUIRY: u8 = 0x75;
 const STATUS: u8 = 0x7d;
 
-const FIRST_PROBATION: Duration = Duration::from_secs(10);
-const LONGEST_PROBATION: Duration = Duration::from_secs(320);
+const PROBATION: BackOff = BackOff::new(Duration::from_secs(10), Duration::from_secs(320), 0.0);
 
 pub(super) struct Tpkt {
     envelope: Envelope,
@@ -29,6 +29,8 @@ pub(super) struct Tpkt {
     /// back from a sound one. So after a silence, a connection counts only when the peer speaks,
     /// or, if it never answered probes, when this long has passed.
     probation: Option<Duration>,
+    /// Connections in a row that ended in silence.
+    silences: u32,
     state: State,
 }
 
@@ -47,6 +49,7 @@ impl Tpkt {
             probe_is_open: false,
             watchdog: Watchdog::new(keep_alive, Instant::now()),
             probation: None,
+            silences: 0,
             state: State::OnProbation { until: None },
         }
     }
@@ -93,7 +96,7 @@ impl StreamProtocol for Tpkt {
     fn receive(&mut self, frame: &[u8], now: Instant, out: &mut Output) -> Result<()> {
         let message = self.envelope.decode(frame)?;
         self.watchdog.heard(now);
-        self.probation = None;
+        (self.probation, self.silences) = (None, 0);
         self.come_up(out);
         match message {
             Some(message) if self.answers_probe(message) => {
@@ -124,8 +127,7 @@ impl StreamProtocol for Tpkt {
             self.come_up(out);
         }
         let probe = self.watchdog.wake(now).inspect_err(|_| {
-            let next = self.probation.map_or(FIRST_PROBATION, |last| last * 2);
-            self.probation = Some(next.min(LONGEST_PROBATION));
+            self.probation = Some(PROBATION.pause(&mut self.silences, &mut fastrand::Rng::new()));
         })?;
         if probe {
             self.send_probe(now, out)?;
@@ -134,7 +136,7 @@ impl StreamProtocol for Tpkt {
     }
 
     fn forget_peer(&mut self) {
-        self.probation = None;
+        (self.probation, self.silences) = (None, 0);
         self.watchdog.forget_peer();
     }
 }
