@@ -8,7 +8,7 @@ use sipinx_codec::tunnel::Header;
 use tokio::time::Instant;
 
 use super::body::attach;
-use super::dialog::Dialog;
+use super::dialog::{self, Dialog};
 use crate::link::protocol::{Output, Report};
 use crate::sip::{ClientId, Method, Request, ServerId};
 
@@ -122,8 +122,10 @@ impl Connection {
         let is_last = self.is_cleared && self.waiting.is_empty();
         let method = if is_last { Method::Bye } else { Method::Info };
         match message {
-            Some(message) => Some(attach(self.dialog.request(method), &message, false)),
-            None => is_last.then(|| self.dialog.request(method)),
+            Some(message) => {
+                Some(attach(dialog::request(&mut self.dialog, method), &message, false))
+            }
+            None => is_last.then(|| dialog::request(&mut self.dialog, method)),
         }
     }
 }

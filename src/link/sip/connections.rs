@@ -8,11 +8,11 @@ use tokio::time::Instant;
 
 use super::body::{ACCEPTED, Body, SDP, attach};
 use super::connection::{Awaited, Cause, Connection, Reference};
-use super::dialog::Dialog;
+use super::dialog::{self, Dialog};
 use super::{ALLOWED, Peer};
 use crate::link::protocol::{Output, Report};
 use crate::sip::{
-    ClientId, Incoming, Method, Response, ResponseExt, ServerId, Stack, StatusCode, escaped_user,
+    ClientId, Incoming, Method, Response, ResponseExt, ServerId, Stack, StatusCode, sip_uri,
 };
 
 /// The most dialogs open at once.
@@ -42,11 +42,8 @@ impl Connections {
 
     /// What a request to the peer begins from. The users are PISN numbers.
     pub fn new_dialog(&self, from: Option<&str>, to: Option<&str>, peer: &Peer) -> Dialog {
-        let uri = |user: Option<&str>, host: &str| match user.filter(|user| !user.is_empty()) {
-            Some(user) => format!("sip:{}@{host}", escaped_user(user)),
-            None => format!("sip:{host}"),
-        };
-        Dialog::calling(&uri(from, &self.domain), &uri(to, &peer.host), peer.target)
+        let (from, to) = (from.unwrap_or_default(), to.unwrap_or_default());
+        dialog::calling(sip_uri(from, &self.domain), sip_uri(to, &peer.host), peer.target)
     }
 
     /// A message from the gateway. One that belongs to no connection has no dialog to ride in.
@@ -70,7 +67,9 @@ impl Connections {
         let from = decoded.as_ref().and_then(q931::Message::calling_number).map(|it| it.digits);
         let to = decoded.as_ref().and_then(q931::Message::called_number).map(|it| it.digits);
         let mut dialog = self.new_dialog(from.as_deref(), to.as_deref(), peer);
-        let invite = dialog.request(Method::Invite).with("Allow", ALLOWED).with("Accept", ACCEPTED);
+        let invite = dialog::request(&mut dialog, Method::Invite)
+            .with("Allow", ALLOWED)
+            .with("Accept", ACCEPTED);
         let id = stack.request(attach(invite, setup, self.offers_sdp), peer.target);
         self.open(Connection::new(dialog, Awaited::Answer(id), reference.clone(), reference));
     }
@@ -109,7 +108,7 @@ impl Connections {
             .ok_or((StatusCode::SERVICE_UNAVAILABLE, "too many connections are open"))?;
 
         let answer = accept(invite, stack);
-        let dialog = Dialog::answering(invite, &answer);
+        let dialog = dialog::answering(invite, &answer);
         stack.respond(id, answer);
         let mut connection = Connection::new(dialog, Awaited::Ack(id), inner, outer);
         connection.receive(setup, out);
@@ -127,9 +126,10 @@ impl Connections {
     ) -> Result<(), Refusal> {
         let request = &incoming.request;
         let connection = (self.by_call_id.get_mut(request.call_id()))
-            .filter(|connection| connection.dialog.owns(request))
+            .filter(|connection| dialog::owns(&connection.dialog, request))
             .ok_or((StatusCode::CALL_DOES_NOT_EXIST, "there is no such dialog"))?;
-        if !connection.dialog.is_in_order(request) {
+        let target = dialog::contact(request).filter(|_| request.method() == Method::Invite);
+        if connection.dialog.receive(request.cseq(), target).is_err() {
             return Err((StatusCode::SERVER_INTERNAL_ERROR, "the CSeq is out of order"));
         }
         match (Body::of(request).qsig, request.method()) {
@@ -145,7 +145,6 @@ impl Connections {
             _ => {}
         }
         if request.method() == Method::Invite {
-            connection.dialog.refresh_target(request);
             stack.respond(id, accept(incoming, stack));
         } else {
             stack.respond(id, Response::to(request, StatusCode::OK));
@@ -181,8 +180,8 @@ impl Connections {
             body.qsig.inspect(|message| connection.receive(message, out));
             match accepted {
                 Ok(answer) => {
-                    connection.dialog.confirm(answer);
-                    let mut ack = connection.dialog.request(Method::Ack);
+                    dialog::establish(&mut connection.dialog, answer);
+                    let mut ack = dialog::request(&mut connection.dialog, Method::Ack);
                     if let Some(sdp) = body.sdp_answer().filter(|_| !self.offers_sdp) {
                         ack = ack.with_body(SDP, sdp);
                     }
@@ -242,7 +241,7 @@ impl Connections {
         let call_id = connection.dialog.call_id.clone();
         if let Some(request) = connection.next_request() {
             let is_last = request.method() == Method::Bye;
-            let id = stack.request(request, connection.dialog.next_hop);
+            let id = stack.request(request, connection.dialog.route.next_hop);
             if is_last {
                 return self.close(connection);
             }

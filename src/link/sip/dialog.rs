@@ -1,91 +1,71 @@
-//! A SIP dialog (RFC 3261, section 12): what its requests must say, and where they go.
+//! The link's use of a SIP dialog (RFC 3261, section 12): reading it from messages, and writing its
+//! requests.
+
+use sipinx_mappings::sip::Party;
 
 use crate::sip::{Incoming, Message, Method, NameAddr, Request, Response, Target, random_token};
 
-pub(super) struct Dialog {
-    pub call_id: String,
+pub(super) type Dialog = sipinx_mappings::sip::Dialog<Route>;
+
+pub(super) struct Route {
     /// Always the neighbour that the dialog began with: a link goes nowhere else.
     pub next_hop: Target,
-    /// From and To, as we write them.
-    local: String,
-    remote: String,
-    remote_target: String,
-    route_set: Vec<String>,
-    local_sequence: u32,
-    remote_sequence: Option<u32>,
+    set: Vec<String>,
 }
 
-impl Dialog {
-    /// Before our first request. `from` and `to` are URIs.
-    pub fn calling(from: &str, to: &str, next_hop: Target) -> Self {
-        Self {
-            call_id: random_token().to_string(),
-            next_hop,
-            local: format!("<{from}>;tag={}", random_token()),
-            remote: format!("<{to}>"),
-            remote_target: to.to_owned(),
-            route_set: Vec::new(),
-            local_sequence: 0,
-            remote_sequence: None,
-        }
-    }
+/// Before our first request. `from` and `to` are URIs.
+pub(super) fn calling(from: String, to: String, next_hop: Target) -> Dialog {
+    let (local, remote) =
+        (Party { uri: from, tag: Some(random_token()) }, Party { uri: to, tag: None });
+    Dialog::new(random_token(), local, remote, Route { next_hop, set: Vec::new() })
+}
 
-    /// 12.1.1.
-    pub fn answering(invite: &Incoming, answer: &Response) -> Self {
-        let request = &invite.request;
-        let mut dialog = Self {
-            call_id: request.call_id().to_owned(),
-            next_hop: Target::Flow(invite.flow),
-            local: answer.to().text.to_owned(),
-            remote: request.from().text.to_owned(),
-            remote_target: request.from().uri.text.to_owned(),
-            route_set: record_route(request),
-            local_sequence: 0,
-            remote_sequence: Some(request.cseq()),
-        };
-        dialog.refresh_target(request);
-        dialog
-    }
+/// 12.1.1.
+pub(super) fn answering(invite: &Incoming, answer: &Response) -> Dialog {
+    let request = &invite.request;
+    let route = Route { next_hop: Target::Flow(invite.flow), set: record_route(request) };
+    let (local, remote) = (party(answer.to()), party(request.from()));
+    let mut dialog = Dialog::new(request.call_id().to_owned(), local, remote, route);
+    // The first request cannot be out of order.
+    dialog.receive(request.cseq(), contact(request)).ok();
+    dialog
+}
 
-    /// 12.1.2.
-    pub fn confirm(&mut self, answer: &Response) {
-        answer.to().text.clone_into(&mut self.remote);
-        self.route_set = record_route(answer);
-        self.route_set.reverse();
-        self.refresh_target(answer);
+/// 12.1.2.
+pub(super) fn establish(dialog: &mut Dialog, answer: &Response) {
+    dialog.remote = party(answer.to());
+    dialog.route.set = record_route(answer);
+    dialog.route.set.reverse();
+    if let Some(target) = contact(answer) {
+        dialog.remote_target = target;
     }
+}
 
-    pub fn refresh_target(&mut self, message: &Message) {
-        if let Some(contact) = message.contacts().next() {
-            contact.uri.text.clone_into(&mut self.remote_target);
-        }
-    }
+/// 12.2.1.1.
+pub(super) fn request(dialog: &mut Dialog, method: Method) -> Request {
+    let cseq = if method == Method::Ack { dialog.local_cseq } else { dialog.next_cseq() };
+    let Party { uri, tag } = &dialog.remote;
+    let tag = tag.as_ref().map(|tag| format!(";tag={tag}")).unwrap_or_default();
+    let request = Request::new(method, &dialog.remote_target)
+        .with("From", format_args!("<{}>;tag={}", dialog.local_uri, dialog.local_tag))
+        .with("To", format_args!("<{uri}>{tag}"))
+        .with("Call-ID", &dialog.call_id)
+        .with("CSeq", format_args!("{cseq} {method}"));
+    dialog.route.set.iter().fold(request, |request, route| request.with("Route", route))
+}
 
-    /// 12.2.1.1.
-    pub fn request(&mut self, method: Method) -> Request {
-        if method != Method::Ack {
-            self.local_sequence = self.local_sequence.saturating_add(1);
-        }
-        let request = Request::new(method, &self.remote_target)
-            .with("From", &self.local)
-            .with("To", &self.remote)
-            .with("Call-ID", &self.call_id)
-            .with("CSeq", format_args!("{} {}", self.local_sequence, method.as_str()));
-        self.route_set.iter().fold(request, |request, route| request.with("Route", route))
-    }
+/// Whether a request with the dialog's Call-ID has our tag too. The peer's tag is not compared: its
+/// request may overtake the answer that tells us of it.
+pub(super) fn owns(dialog: &Dialog, request: &Request) -> bool {
+    request.to().tag() == Some(&dialog.local_tag)
+}
 
-    /// Whether a request with our Call-ID has our tag too.
-    pub fn owns(&self, request: &Request) -> bool {
-        NameAddr::parse(&self.local).and_then(|local| local.tag()) == request.to().tag()
-    }
+pub(super) fn contact(message: &Message) -> Option<String> {
+    message.contacts().next().map(|contact| contact.uri.text.to_owned())
+}
 
-    /// Notes the request's CSeq, unless it is out of order (12.2.2).
-    pub fn is_in_order(&mut self, request: &Request) -> bool {
-        let sequence = Some(request.cseq());
-        let is_later = sequence > self.remote_sequence;
-        self.remote_sequence = self.remote_sequence.max(sequence);
-        is_later
-    }
+fn party(address: NameAddr) -> Party {
+    Party { uri: address.uri.text.to_owned(), tag: address.tag().map(str::to_owned) }
 }
 
 fn record_route(message: &Message) -> Vec<String> {

@@ -147,7 +147,8 @@ impl SipLink {
 
     fn send_probe(&mut self) {
         let Some(peer) = &self.peer else { return };
-        let options = self.connections.new_dialog(None, None, peer).request(Method::Options);
+        let options =
+            dialog::request(&mut self.connections.new_dialog(None, None, peer), Method::Options);
         let id = self.stack.request(options.with("Accept", ACCEPTED), peer.target);
         self.probe.replace(id).inspect(|earlier| self.stack.abandon(*earlier));
     }
