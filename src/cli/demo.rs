@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{bail, ensure};
 use sipinx_codec::{Apdu, Argument, Operation, mcm, pum};
 use sipinx_config::Config;
 use tokio::task::spawn_blocking;
