@@ -7,6 +7,7 @@
 
 pub mod admin;
 pub mod cli;
+pub mod faults;
 pub mod front;
 pub mod gateway;
 pub mod lab;

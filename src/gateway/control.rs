@@ -6,8 +6,9 @@ use sipinx_config::Config;
 use sipinx_mappings::Node;
 use tokio::sync::{mpsc, oneshot, watch};
 
+use super::Metrics;
 use super::commit::Reply;
-use super::{Failures, Metrics};
+use crate::faults::Failures;
 use crate::link::{LinkStatus, Links};
 use crate::store::StoreHandle;
 use crate::trace::Tap;
@@ -52,13 +53,12 @@ pub struct Unavailable {
 /// The gateway's state, between two events.
 pub struct View<'a> {
     pub node: &'a Node,
-    pub failures: &'a Failures,
     links: Option<&'a Links>,
 }
 
 impl<'a> View<'a> {
-    pub(super) fn new(node: &'a Node, links: Option<&'a Links>, failures: &'a Failures) -> Self {
-        Self { node, failures, links }
+    pub(super) fn new(node: &'a Node, links: Option<&'a Links>) -> Self {
+        Self { node, links }
     }
 
     /// Empty when offline.
@@ -76,6 +76,7 @@ pub struct Control {
     store: StoreHandle,
     tap: Tap,
     metrics: Arc<Metrics>,
+    failures: Failures,
 }
 
 impl Control {
@@ -86,7 +87,8 @@ impl Control {
         store: StoreHandle,
         tap: Tap,
     ) -> Self {
-        Self { jobs, config, health, store, tap, metrics: Arc::default() }
+        let (metrics, failures) = Default::default();
+        Self { jobs, config, health, store, tap, metrics, failures }
     }
 
     /// Looks at the gateway's state. Signalling waits meanwhile, so read a page at a time.
@@ -155,5 +157,9 @@ impl Control {
 
     pub fn metrics(&self) -> &Metrics {
         &self.metrics
+    }
+
+    pub fn failures(&self) -> &Failures {
+        &self.failures
     }
 }

@@ -11,7 +11,6 @@
 mod clock;
 mod commit;
 mod control;
-mod failures;
 mod metrics;
 mod term;
 
@@ -28,7 +27,6 @@ use tokio::time::{Instant, sleep_until};
 use self::commit::Held;
 use self::control::Job;
 pub use self::control::{Control, Health, Unavailable, View};
-pub use self::failures::{Failure, Failures};
 pub use self::metrics::Metrics;
 use self::term::Term;
 pub use self::term::rehearse;
@@ -48,7 +46,6 @@ pub struct Gateway {
     term: Option<Term>,
     /// The configuration file's users, while no term's node holds them.
     users: Vec<User>,
-    failures: Failures,
     control: Control,
     jobs: mpsc::Receiver<Job>,
     config: watch::Sender<Arc<Config>>,
@@ -88,18 +85,7 @@ impl Gateway {
             store.handle(),
             Tap::default(),
         );
-        let failures = Failures::default();
-        Ok(Self {
-            store,
-            endpoint: None,
-            term: None,
-            users,
-            failures,
-            control,
-            jobs,
-            config,
-            health,
-        })
+        Ok(Self { store, endpoint: None, term: None, users, control, jobs, config, health })
     }
 
     pub fn control(&self) -> Control {
@@ -217,7 +203,7 @@ impl Gateway {
                     links.send(&link, message);
                 }
                 (Held::Effect(Effect::Failure { number, cause }), ..) => {
-                    self.failures.record(number, cause);
+                    self.control.failures().record_reported(&term.node, number, cause);
                 }
                 (Held::Effect(Effect::Transaction(ended)), ..) => {
                     self.control.metrics().transaction(&ended);
@@ -252,7 +238,7 @@ impl Gateway {
         match (job, &mut self.term) {
             (Job::Read(read), Some(term)) => {
                 term.node.act(term.clock.now(), |_| {});
-                read(&View::new(&term.node, term.links.as_ref(), &self.failures));
+                read(&View::new(&term.node, term.links.as_ref()));
             }
             (Job::Act(action), Some(term)) => term.act(action),
             (Job::Reload(config, reply), _) => drop(reply.send(self.reload(*config).await)),

@@ -104,7 +104,7 @@ impl Findings {
         } else if credentials_were_refused(story) {
             self.add(Level::Fault, "Not registered: the phone's password or digest name is wrong.");
         } else if let Some(failure) = story.failures.first() {
-            self.add(Level::Fault, format!("Not registered. Last failure: {}", failure.cause));
+            self.add(Level::Fault, format!("Not registered. Last failure: {}", failure.text));
         } else {
             let check = "Check the phone's server address, domain and password.";
             self.add(Level::Fault, format!("Not registered. {check}"));

@@ -13,7 +13,8 @@ use sipinx_mappings::voicemail::ServerSubscription;
 use super::findings::{self, Finding};
 use super::users::UserView;
 use super::{Answer, Gateway, Link, Number};
-use crate::gateway::{Failure, View};
+use crate::faults::Failure;
+use crate::gateway::View;
 use crate::trace::Step;
 
 #[derive(Serialize)]
@@ -60,7 +61,7 @@ impl Story {
             mobility,
             mailbox: node.mailbox(number),
             server_subscriptions: node.server_subscriptions(number),
-            failures: view.failures.of(number),
+            failures: Vec::new(),
             signalling: Vec::new(),
         }
     }
@@ -70,6 +71,7 @@ pub async fn story(State(control): Gateway, Path(number): Number) -> Answer<Json
     let config = control.config();
     let mut story = control.read(move |view| Story::read(view, &config, number)).await?;
     let config = control.config();
+    story.failures = control.failures().of(number);
     story.signalling = control.tap().recent(number, &config);
     story.findings = findings::of(&story, &config.node);
     Ok(Json(story))

@@ -1,0 +1,132 @@
+//! The causes by which faults are grouped.
+
+use serde::{Serialize, Serializer};
+
+macro_rules! causes {
+    ($($variant:ident $id:literal $title:literal,)*) => {
+        /// Why a number is not served, in the order in which an operator should look at them.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub enum Cause {
+            $(#[doc = $title] $variant),*
+        }
+
+        impl Cause {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            /// Its name in the API, the log and the metrics. Scripts rely on it.
+            pub fn id(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $id),*
+                }
+            }
+
+            /// The heading of its group.
+            pub fn title(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $title),*
+                }
+            }
+        }
+    };
+}
+
+causes! {
+    LinkDown "link-down" "Link down",
+    NoRoute "no-route" "No route to the home",
+    Overload "overload" "Gateway overloaded",
+    WrongPassword "wrong-password" "Wrong password",
+    UnknownUser "unknown-user" "Unknown user",
+    WrongRealm "wrong-realm" "Wrong realm",
+    WrongDomain "wrong-domain" "Wrong domain",
+    AnotherUser "another-user" "Another user's name",
+    BadCredentials "bad-credentials" "Unusable credentials",
+    TooManyAttempts "too-many-attempts" "Too many wrong passwords",
+    PinLocked "pin-locked" "Locked by wrong PINs",
+    Displaced "displaced" "User moved to another phone",
+    RegistrationRefused "registration-refused" "Registration refused",
+    RegistrationExpired "registration-expired" "Phone stopped refreshing",
+    NotRegistered "not-registered" "Message waiting, no phone",
+    SubscriptionRefused "subscription-refused" "Subscription refused",
+    NotSubscribed "not-subscribed" "Message waiting, phone not subscribed",
+    PhoneUnreachable "phone-unreachable" "Phone does not answer",
+    NotifyRefused "notify-refused" "Phone refuses its lamp",
+    VoicemailNotAdmitted "voicemail-not-admitted" "Voicemail server not admitted",
+    BadSummary "bad-summary" "Unreadable message summary",
+    MalformedIndication "malformed-indication" "Malformed QSIG indication",
+    IndicationRefused "indication-refused" "Indication refused",
+    ServerSubscription "server-subscription" "Not subscribed to the voicemail server",
+    CentreRequest "centre-request" "Message centre does not answer",
+    LampRefused "lamp-refused" "Exchange refuses the lamp",
+    LampUndelivered "lamp-undelivered" "Lamp not delivered",
+    CallRefused "call-refused" "Call refused",
+    NotServed "not-served" "Request not served",
+    Other "other" "Other failure",
+}
+
+impl Cause {
+    /// Whether a SIP request that is refused for this cause gets a challenge, like any first try.
+    pub fn is_challenged(self) -> bool {
+        use Cause::*;
+        matches!(self, WrongPassword | UnknownUser | WrongRealm | BadCredentials)
+    }
+}
+
+impl Serialize for Cause {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.id())
+    }
+}
+
+/// What was being attempted. A failure stands until the same thing succeeds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Topic {
+    /// A phone's REGISTER.
+    Registration,
+    /// A phone's SUBSCRIBE for its lamp.
+    Subscription,
+    /// Our NOTIFY to a phone.
+    Notification,
+    /// A message centre's word about a mailbox, by SIP, HTTP or QSIG.
+    Indication,
+    /// Anything that leaves nobody without service, such as one call, or that the state shows.
+    Other,
+}
+
+/// Sorts a failure that the protocol logic reports, which comes as text alone.
+pub(super) fn of_reported(text: &str) -> Option<(Topic, Cause)> {
+    let starts = |prefixes: &[&str]| prefixes.iter().any(|prefix| text.starts_with(prefix));
+    let is_indication = starts(&["mCMNewMsg from", "mCMNoNewMsg from", "mCMUpdate from"]);
+    Some(if starts(&["REGISTER got "]) {
+        (Topic::Registration, Cause::RegistrationRefused)
+    } else if starts(&["NOTIFY to ", "unsolicited NOTIFY to "]) {
+        let was_answered = text.ends_with(|c: char| c.is_ascii_digit())
+            && text.rsplit(' ').nth(1).is_some_and(|word| word == "got");
+        let cause = if was_answered { Cause::NotifyRefused } else { Cause::PhoneUnreachable };
+        (Topic::Notification, cause)
+    } else if starts(&["the registration of "]) {
+        (Topic::Registration, Cause::RegistrationExpired)
+    } else if is_indication && text.contains(" could not be read") {
+        (Topic::Indication, Cause::MalformedIndication)
+    } else if is_indication {
+        (Topic::Indication, Cause::IndicationRefused)
+    } else {
+        (Topic::Other, Cause::Other)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_notify_that_was_answered_is_told_from_one_that_was_not() {
+        for (end, cause) in [
+            ("got 481", Cause::NotifyRefused),
+            ("got no answer", Cause::PhoneUnreachable),
+            ("could not be sent: no connection to 192.0.2.7:5060", Cause::PhoneUnreachable),
+        ] {
+            let text = format!("NOTIFY to sip:2001@192.0.2.7 {end}");
+            assert_eq!(of_reported(&text), Some((Topic::Notification, cause)));
+        }
+    }
+}

@@ -1,0 +1,205 @@
+//! What has failed for each number: kept in memory for `sipinx explain`, counted, and logged.
+//!
+//! Anyone can send a request that names a number, so failures are kept in separate [`Pool`]s by
+//! how much is known of their sender and of their number. No pool can take room from another.
+
+mod cause;
+mod log;
+mod pool;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use sipinx_mappings::{Node, PisnNumber};
+use tokio::time::Instant;
+
+pub use self::cause::{Cause, Topic};
+use self::log::Log;
+use self::pool::Pool;
+
+/// Characters of a failure's text, which may quote its sender.
+const MAX_TEXT: usize = 240;
+
+/// How much is known of whoever caused a failure.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Trust {
+    /// A phone that has authenticated, an admitted server, a link, or the gateway itself.
+    Admitted,
+    /// Its address is genuine: it has answered a challenge, or it came on a connection.
+    Address,
+    /// A datagram, whose address may be forged.
+    None,
+}
+
+/// A failure, as it is reported.
+pub struct Report {
+    /// Without one, the failure is only counted and logged.
+    pub number: Option<PisnNumber>,
+    /// Whether the number is a user's, or has a mailbox here.
+    pub is_known: bool,
+    pub topic: Topic,
+    pub cause: Cause,
+    /// What happened, as a sentence without its full stop.
+    pub text: String,
+    pub peer: Option<SocketAddr>,
+    pub trust: Trust,
+}
+
+/// Something that went wrong for a number. A repeat is counted, not added.
+#[derive(Debug, Clone, Serialize)]
+pub struct Failure {
+    pub at: DateTime<Utc>,
+    #[serde(rename = "cause")]
+    pub text: String,
+    pub times: u32,
+    #[serde(rename = "kind")]
+    pub cause: Cause,
+    /// False if the sender only claimed the number.
+    pub authenticated: bool,
+    /// The same thing has succeeded since.
+    pub resolved: bool,
+    #[serde(skip)]
+    pub topic: Topic,
+    #[serde(skip)]
+    source: Option<IpAddr>,
+    /// As `at`, on a clock that is never stepped.
+    #[serde(skip)]
+    seen: Instant,
+}
+
+impl Failure {
+    pub fn age(&self) -> Duration {
+        self.seen.elapsed()
+    }
+}
+
+/// The record of failures. Clones share it.
+#[derive(Clone, Default)]
+pub struct Failures {
+    state: Arc<Mutex<State>>,
+    log: Log,
+}
+
+struct State {
+    /// For each [`Trust`]: the numbers that are known here, and the rest.
+    pools: [[Pool; 2]; 3],
+    totals: BTreeMap<Cause, u64>,
+    left_out: u64,
+}
+
+impl Default for State {
+    fn default() -> Self {
+        let pools = [
+            [Pool::admitted(50_000), Pool::admitted(5_000)],
+            [Pool::unauthenticated(20_000), Pool::unauthenticated(1_000)],
+            [Pool::unauthenticated(10_000), Pool::unauthenticated(1_000)],
+        ];
+        Self { pools, totals: BTreeMap::new(), left_out: 0 }
+    }
+}
+
+impl Failures {
+    pub fn record(&self, mut report: Report) {
+        if let Some((end, _)) = report.text.char_indices().nth(MAX_TEXT) {
+            report.text.replace_range(end.., "…");
+        }
+        self.log.write(&report);
+        let mut state = self.lock();
+        *state.totals.entry(report.cause).or_default() += 1;
+        let Some(number) = report.number else { return };
+        let [admitted, address, none] = &mut state.pools;
+        let [known, unknown] = match report.trust {
+            Trust::Admitted => admitted,
+            Trust::Address => address,
+            Trust::None => none,
+        };
+        let failure = Failure {
+            at: Utc::now(),
+            text: report.text,
+            times: 1,
+            cause: report.cause,
+            authenticated: report.trust == Trust::Admitted,
+            resolved: false,
+            topic: report.topic,
+            source: report.peer.map(|peer| source_of(peer.ip())),
+            seen: Instant::now(),
+        };
+        let is_kept = if report.is_known { known } else { unknown }.add(number, failure);
+        state.left_out += u64::from(!is_kept);
+    }
+
+    /// Records a failure that the protocol logic has reported.
+    pub fn record_reported(&self, node: &Node, number: PisnNumber, text: String) {
+        let Some((topic, cause)) = cause::of_reported(&text) else { return };
+        let (is_known, trust) = (is_known(node, number), Trust::Admitted);
+        self.record(Report {
+            number: Some(number),
+            is_known,
+            topic,
+            cause,
+            text,
+            peer: None,
+            trust,
+        });
+    }
+
+    /// The thing has now succeeded for the number. That says nothing of another unauthenticated
+    /// sender, such as a second phone whose password is still wrong.
+    pub fn resolve(&self, number: PisnNumber, topic: Topic, peer: Option<IpAddr>) {
+        let source = peer.map(source_of);
+        for pool in self.lock().pools.as_flattened_mut() {
+            for failure in pool.of_mut(number).filter(|failure| failure.topic == topic) {
+                failure.resolved |= failure.authenticated || failure.source == source;
+            }
+        }
+    }
+
+    /// Newest first.
+    pub fn of(&self, number: PisnNumber) -> Vec<Failure> {
+        let state = self.lock();
+        let pools = state.pools.as_flattened().iter();
+        let mut failures: Vec<_> = pools.flat_map(|pool| pool.of(number).rev()).cloned().collect();
+        failures.sort_by_key(|failure| std::cmp::Reverse(failure.seen));
+        failures
+    }
+
+    /// The numbers with a failure that is not resolved, some perhaps more than once.
+    pub fn numbers(&self) -> Vec<PisnNumber> {
+        self.lock().pools.as_flattened().iter().flat_map(Pool::unresolved).collect()
+    }
+
+    /// How many failures there have been of each cause, kept or not.
+    pub fn totals(&self) -> BTreeMap<Cause, u64> {
+        self.lock().totals.clone()
+    }
+
+    /// How many failures of unauthenticated senders there was no room for.
+    pub fn left_out(&self) -> u64 {
+        self.lock().left_out
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Whether the node holds anything for the number, so that not just anyone could have made it up.
+pub fn is_known(node: &Node, number: PisnNumber) -> bool {
+    node.users().get(number).is_some()
+        || number == node.settings().number
+        || node.mailbox(number).is_some()
+}
+
+/// One host has a whole /64 to send from.
+fn source_of(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        IpAddr::V6(ip) => IpAddr::V6((ip.to_bits() >> 64 << 64).into()),
+        v4 => v4,
+    }
+}
