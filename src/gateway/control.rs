@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use sipinx_config::Config;
-use sipinx_mappings::Node;
+use sipinx_mappings::{Change, Node};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::Metrics;
@@ -18,6 +18,7 @@ pub(super) type Action = Box<dyn FnOnce(&mut Node) -> Reply + Send>;
 pub(super) enum Job {
     Read(Box<dyn FnOnce(&View<'_>) + Send>),
     Act(Action),
+    Write(Change, Reply),
     Reload(Box<Config>, oneshot::Sender<anyhow::Result<()>>),
 }
 
@@ -111,6 +112,11 @@ impl Control {
             }))
         })
         .await
+    }
+
+    /// Stores records that are not the node's, and resolves once they are on disk.
+    pub(super) async fn write(&self, change: Change) -> Result<(), Unavailable> {
+        self.ask(|reply| Job::Write(change, Box::new(move || _ = reply.send(())))).await
     }
 
     /// Puts `config` in force, or leaves the running one as it is and says why.

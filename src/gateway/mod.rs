@@ -12,6 +12,7 @@ mod clock;
 mod commit;
 mod control;
 mod metrics;
+mod staging;
 mod term;
 
 use std::future::pending;
@@ -28,6 +29,7 @@ use self::commit::Held;
 use self::control::Job;
 pub use self::control::{Control, Health, Unavailable, View};
 pub use self::metrics::Metrics;
+pub use self::staging::PendingUsers;
 use self::term::Term;
 pub use self::term::rehearse;
 use crate::front::Endpoint;
@@ -241,9 +243,13 @@ impl Gateway {
                 read(&View::new(&term.node, term.links.as_ref()));
             }
             (Job::Act(action), Some(term)) => term.act(action),
+            (Job::Write(change, reply), Some(term)) => {
+                term.write(change);
+                term.commits.hold(Held::Reply(reply));
+            }
             (Job::Reload(config, reply), _) => drop(reply.send(self.reload(*config).await)),
             // Dropping the job tells its sender that we are not serving.
-            (Job::Read(_) | Job::Act(_), None) => {}
+            (Job::Read(_) | Job::Act(_) | Job::Write(..), None) => {}
         }
     }
 

@@ -4,12 +4,13 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use sipinx_config::Config;
-use sipinx_mappings::{Change, Event, Node, RestoreError, Settings, User};
+use sipinx_mappings::{Change, Event, Node, Output, RestoreError, Settings, User};
 use tokio::time::{Instant, timeout_at};
 
 use super::clock::{self, Clock};
 use super::commit::{Commits, Held};
 use super::control::Action;
+use super::staging::{self, Interrupted};
 use crate::link::Links;
 use crate::store::Records;
 use crate::trace::Tap;
@@ -32,9 +33,12 @@ impl Term {
         records: Records,
     ) -> Result<Self, RestoreError> {
         let mut node = Node::new(settings, users, fastrand::u64(..));
-        let clock = load(&mut node, records)?;
+        let (clock, import) = load(&mut node, records)?;
         node.start(clock.now());
-        Ok(Self { node, clock, commits: Commits::default(), links: None })
+        let leftovers = node.act(clock.now(), |node| import.finish(node))?;
+        let mut term = Self { node, clock, commits: Commits::default(), links: None };
+        leftovers.into_iter().for_each(|change| term.write(change));
+        Ok(term)
     }
 
     pub async fn start_links(&mut self, config: &Config, tap: Tap) -> anyhow::Result<()> {
@@ -84,6 +88,12 @@ impl Term {
         self.commits.hold(Held::Reply(reply));
     }
 
+    /// Stores records that are not the node's, after all that the node has changed so far.
+    pub fn write(&mut self, change: Change) {
+        self.commits.add(self.node.take_output());
+        self.commits.add(Output { changes: vec![change], effects: Vec::new() });
+    }
+
     /// The next batch for the store, with the clock's reading.
     pub fn start_commit(&mut self) -> Vec<Change> {
         let mut changes = self.commits.start();
@@ -100,13 +110,14 @@ pub fn rehearse(settings: Settings, records: &Records) -> Result<(), RestoreErro
 fn load(
     node: &mut Node,
     records: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<[u8]>)>,
-) -> Result<Clock, RestoreError> {
-    let mut clock = Clock::new();
+) -> Result<(Clock, Interrupted), RestoreError> {
+    let (mut clock, mut import) = (Clock::new(), Interrupted::default());
     for (key, value) in records {
         match key.as_ref() {
             clock::KEY => clock = Clock::resume(value.as_ref())?,
+            key if key.starts_with(staging::PREFIX) => import.load(key, value.as_ref()),
             key => node.load(key, value.as_ref())?,
         }
     }
-    Ok(clock)
+    Ok((clock, import))
 }

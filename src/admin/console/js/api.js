@@ -21,6 +21,7 @@ export class Refusal extends Error {
   constructor(status, body) {
     super(body.error);
     this.status = status;
+    this.body = body;
     this.problems = body.problems ?? [];
   }
 }
