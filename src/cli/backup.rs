@@ -7,7 +7,7 @@ use anyhow::{Context, bail};
 use sipinx_config::Config;
 
 use crate::admin::Client;
-use crate::gateway::rehearse;
+use crate::gateway::dry_run;
 use crate::store::{Backup, StoreError, offline};
 
 #[derive(clap::Args)]
@@ -94,7 +94,7 @@ fn read(path: &Path, config: &Config) -> anyhow::Result<Backup> {
         bytes = std::fs::read(path)?;
     }
     let backup = Backup::decode(&bytes)?;
-    rehearse(config.settings(), &backup.records)?;
+    dry_run(config.settings(), &backup.records)?;
     Ok(backup)
 }
 

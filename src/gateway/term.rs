@@ -103,7 +103,7 @@ impl Term {
 }
 
 /// Reads the records as a term would, so that those which would keep it from beginning are known.
-pub fn rehearse(settings: Settings, records: &Records) -> Result<(), RestoreError> {
+pub fn dry_run(settings: Settings, records: &Records) -> Result<(), RestoreError> {
     load(&mut Node::new(settings, Vec::new(), 0), records.iter()).map(drop)
 }
 

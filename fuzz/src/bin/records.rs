@@ -21,7 +21,7 @@ libfuzzer_sys::fuzz_target!(|octets: &[u8]| {
     let sha256 = hex::encode(digest(&SHA256, &lines));
     let trailer = format!("{{\"records\":{records},\"sha256\":\"{sha256}\"}}\n");
     let Ok(backup) = Backup::decode(&[&lines, trailer.as_bytes()].concat()) else { return };
-    if sipinx::gateway::rehearse(CONFIG.settings(), &backup.records).is_err() {
+    if sipinx::gateway::dry_run(CONFIG.settings(), &backup.records).is_err() {
         return;
     }
 

@@ -1,0 +1,46 @@
+//! Beginning and ending a term, as the store says.
+
+use anyhow::Context;
+
+use super::{Gateway, Health, Term};
+use crate::store::{Records, StoreEvent};
+
+impl Gateway {
+    pub(super) async fn on_store(&mut self, event: StoreEvent) -> anyhow::Result<()> {
+        match event {
+            StoreEvent::Began(records) => self.begin_term(records).await?,
+            StoreEvent::Committed => self.on_committed(),
+            StoreEvent::Ended { cause } => {
+                if self.control.health().cause() != Some(&cause) {
+                    tracing::warn!(cause, "not serving");
+                }
+                self.end_term(cause);
+            }
+        }
+        Ok(())
+    }
+
+    async fn begin_term(&mut self, records: Records) -> anyhow::Result<()> {
+        let config = self.control.config();
+        let mut term = Term::begin(config.settings(), std::mem::take(&mut self.users), records)
+            .context("the store is damaged or from a newer release")?;
+        if self.endpoint.is_some() {
+            term.start_links(&config, self.control.tap().clone()).await?;
+            tracing::info!(users = term.node.users().count(), "ready to serve");
+        }
+        self.term = Some(term);
+        self.health.send_replace(Health::Serving);
+        Ok(())
+    }
+
+    /// Whatever still waits for the disk is dropped unacknowledged.
+    pub(super) fn end_term(&mut self, cause: String) {
+        self.health.send_replace(Health::Refusing { cause });
+        if let Some(term) = self.term.take() {
+            self.users = term.node.into_configured_users();
+        }
+        if let Some(endpoint) = &mut self.endpoint {
+            endpoint.end_term();
+        }
+    }
+}
