@@ -17,6 +17,8 @@ pub struct AdminConfig {
     pub listen: SocketAddr,
     /// Expected in `Authorization: Bearer`.
     pub token: Secret,
+    /// A second token, which reads all but secrets and changes nothing.
+    pub viewer_token: Option<Secret>,
     /// Plain HTTP without it.
     pub tls: Option<AdminTls>,
 }
@@ -39,20 +41,26 @@ impl AdminConfig {
         let admin = Self {
             listen: section.required("listen"),
             token: section.secret("token").unwrap_or_else(|| Secret::new("")),
+            viewer_token: section.secret("viewer_token"),
             tls: files.map(|(certificate, key)| AdminTls { certificate, key }),
         };
-        let token = admin.token.expose();
-        if !token.bytes().all(|byte| byte.is_ascii_graphic()) {
-            section.refuse("token", "travels in a header, so it takes ASCII with no spaces");
+        let is_exposed = !admin.listen.ip().is_loopback();
+        if is_exposed && admin.tls.is_none() {
+            let fix = "set `certificate` and `key`";
+            section.warn("listen", format!("the token crosses the network in clear; {fix}"));
         }
-        if !admin.listen.ip().is_loopback() {
-            if admin.tls.is_none() {
-                let fix = "set `certificate` and `key`";
-                section.warn("listen", format!("the token crosses the network in clear; {fix}"));
+        let tokens = [("token", Some(&admin.token)), ("viewer_token", admin.viewer_token.as_ref())];
+        for (key, token) in tokens {
+            let token = token.map_or("", Secret::expose);
+            if !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+                section.refuse(key, "travels in a header, so it takes ASCII with no spaces");
             }
-            if (1..SOUND_TOKEN).contains(&token.len()) {
-                section.warn("token", format!("is shorter than {SOUND_TOKEN} characters"));
+            if is_exposed && (1..SOUND_TOKEN).contains(&token.len()) {
+                section.warn(key, format!("is shorter than {SOUND_TOKEN} characters"));
             }
+        }
+        if admin.viewer_token.as_ref() == Some(&admin.token) {
+            section.refuse("viewer_token", "is the same as `token`, and so would allow everything");
         }
         admin
     }

@@ -4,10 +4,12 @@ use std::fmt;
 use std::net::SocketAddr;
 
 use axum::Extension;
-use axum::extract::{Request, State};
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::extract::{Query, Request, State};
+use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use sipinx_config::AdminConfig;
 
 use super::ApiError;
 use crate::gateway::Control;
@@ -22,6 +24,13 @@ pub(super) enum Caller {
 }
 
 impl Caller {
+    pub fn address(self) -> Option<SocketAddr> {
+        match self {
+            Self::Local => None,
+            Self::Remote(address) => Some(address),
+        }
+    }
+
     /// Logs a change that is now on disk.
     pub fn audit(self, action: &str, subject: impl fmt::Display) {
         tracing::info!(target: "sipinx::audit", audit = true, by = %self, %subject, "{action}");
@@ -44,23 +53,62 @@ pub(super) fn bearer(headers: &HeaderMap) -> Option<&[u8]> {
     scheme.eq_ignore_ascii_case(b"Bearer ").then(|| token.trim_ascii())
 }
 
-/// Lets a request through if it is local, or bears the token now in force.
+/// What a caller may do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    Admin,
+    /// Reads all but secrets.
+    Viewer,
+}
+
+impl Role {
+    fn of(token: &[u8], admin: &AdminConfig) -> Option<Self> {
+        let is_viewer = admin.viewer_token.as_ref().is_some_and(|viewer| viewer.matches(token));
+        admin.token.matches(token).then_some(Self::Admin).or(is_viewer.then_some(Self::Viewer))
+    }
+
+    fn allows(self, request: &Request) -> bool {
+        let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
+        // Decoded as a handler decodes it, so that no spelling of the key gets past.
+        let asks_no_secrets = || {
+            Query::<Vec<(String, String)>>::try_from_uri(request.uri()).is_ok_and(|Query(pairs)| {
+                pairs.iter().all(|(key, value)| key != "secrets" || value == "false")
+            })
+        };
+        self == Self::Admin || is_read && asks_no_secrets()
+    }
+}
+
+/// Lets a request through if it is local, or bears a token now in force that allows it.
 pub(super) async fn require_token(
     State(control): State<Control>,
     Extension(caller): Extension<Caller>,
-    request: Request,
+    mut request: Request,
     next: Next,
 ) -> Response {
     let config = control.config();
-    let cause = match (caller, &config.admin, bearer(request.headers())) {
-        (Caller::Local, ..) => return next.run(request).await,
-        (_, Some(admin), Some(token)) if admin.token.matches(token) => {
-            return next.run(request).await;
+    let role = match (caller, config.admin.as_ref().zip(bearer(request.headers()))) {
+        (Caller::Local, _) => Ok(Role::Admin),
+        (_, Some((admin, token))) => {
+            Role::of(token, admin).ok_or("the token is not that of [admin]")
         }
-        (_, _, Some(_)) => "the token is not that of [admin]",
-        (_, _, None) => "send the token of [admin] as `Authorization: Bearer`",
+        (_, None) => Err("send the token of [admin] as `Authorization: Bearer`"),
     };
-    tracing::debug!(%caller, cause, "API request refused");
-    let challenge = [(header::WWW_AUTHENTICATE, "Bearer realm=\"sipinx\"")];
-    (challenge, ApiError::new(StatusCode::UNAUTHORIZED, cause)).into_response()
+    match role {
+        Ok(role) if role.allows(&request) => {
+            request.extensions_mut().insert(role);
+            next.run(request).await
+        }
+        Ok(_) => {
+            let cause = "the `viewer_token` may change nothing, and read no secret";
+            tracing::debug!(%caller, cause, "API request refused");
+            ApiError::new(StatusCode::FORBIDDEN, cause).into_response()
+        }
+        Err(cause) => {
+            tracing::debug!(%caller, cause, "API request refused");
+            let challenge = [(header::WWW_AUTHENTICATE, "Bearer realm=\"sipinx\"")];
+            (challenge, ApiError::new(StatusCode::UNAUTHORIZED, cause)).into_response()
+        }
+    }
 }

@@ -55,6 +55,7 @@ pub async fn serve(control: Control) -> Result<Admin> {
 
     let (stop, stopped) = oneshot::channel();
     let serve = async move {
+        tokio::spawn(api::keep_history(control.clone()));
         tokio::spawn(server::serve_local(UnixListener::from_std(local)?, control.clone()));
         if let Some(remote) = remote {
             tokio::spawn(server::serve_remote(TcpListener::from_std(remote)?, tls, control));

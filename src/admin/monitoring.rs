@@ -15,7 +15,8 @@ use prometheus_client::registry::Registry;
 use serde_json::{Value, json};
 
 use super::ApiError;
-use super::api::{Link, STARTED, levels};
+use super::api::{Link, STARTED, fault_summary, levels};
+use crate::faults::Cause;
 use crate::gateway::Control;
 
 /// A loop that takes longer to answer is not serving phones either.
@@ -43,6 +44,7 @@ pub(super) async fn metrics(State(control): State<Control>) -> Result<impl IntoR
         registry.register(name, help, ConstGauge::new(count));
     }
     register_links(&mut registry, &links);
+    register_faults(&mut registry, &control).await;
     let responses = Family::<[(&str, u16); 1], Counter>::default();
     for (status, count) in control.tap().sip_responses() {
         responses.get_or_create(&[("status", status)]).inc_by(count);
@@ -53,6 +55,25 @@ pub(super) async fn metrics(State(control): State<Control>) -> Result<impl IntoR
     let mut text = String::new();
     encode(&mut text, &registry).map_err(ApiError::internal)?;
     Ok(([(header::CONTENT_TYPE, OPEN_METRICS)], text))
+}
+
+/// Every cause has its series from the start, so that a rule sees the first rise.
+async fn register_faults(registry: &mut Registry, control: &Control) {
+    let (failures, totals) = (Family::<_, Counter>::default(), control.failures().totals());
+    for cause in Cause::ALL {
+        let total = totals.get(cause).copied().unwrap_or_default();
+        failures.get_or_create(&[("cause", cause.id())]).inc_by(total);
+    }
+    registry.register("failures", "Refusals and other failures", failures);
+
+    let Some(summary) = fault_summary(control).await else { return };
+    let faults = Family::<_, Gauge>::default();
+    for cause in Cause::ALL.iter().filter(|cause| !cause.is_routine() && **cause != Cause::Other) {
+        let group = summary.causes.iter().find(|group| group.cause == *cause);
+        let count = group.map_or(0, |group| group.count).try_into().unwrap_or(i64::MAX);
+        faults.get_or_create(&[("cause", cause.id())]).set(count);
+    }
+    registry.register("faults", "Numbers that are affected now", faults);
 }
 
 fn register_links(registry: &mut Registry, links: &[Link]) {

@@ -1,5 +1,6 @@
 //! Indications that a script or a cloud voicemail service pushes by HTTP.
 
+use axum::Extension;
 use axum::body::Bytes;
 use axum::extract::{FromRequest, Path, Query, Request, State};
 use axum::http::{HeaderMap, StatusCode, header};
@@ -12,7 +13,8 @@ use sipinx_mappings::mailbox::MailboxError;
 use sipinx_mappings::voicemail::Push;
 
 use super::access::bearer;
-use super::{ApiError, Routes};
+use super::{ApiError, Caller, Routes};
+use crate::faults::{Cause, Report, Topic, Trust, is_known};
 use crate::gateway::Control;
 
 pub(super) fn routes() -> Routes {
@@ -46,11 +48,42 @@ struct Voice {
 
 async fn push(
     State(control): State<Control>,
+    Extension(caller): Extension<Caller>,
     Path(number): Path<String>,
     request: Request,
 ) -> Result<StatusCode, ApiError> {
-    // A stranger's body is never read.
-    let server = admit(&control.config(), request.headers())?;
+    // The body of a sender that is not admitted is never read.
+    let server = admit(&control.config(), request.headers());
+    let trust = if server.is_ok() { Trust::Admitted } else { Trust::Address };
+    let outcome = async { store(&control, server?, &number, request).await }.await;
+    let (number, peer) = (number.parse().ok(), caller.address());
+    match (&outcome, number) {
+        (Ok(()), Some(number)) => {
+            control.failures().resolve(number, Topic::Indication, peer.map(|peer| peer.ip()));
+        }
+        (Ok(()), None) => {}
+        (Err(refusal), _) => {
+            let is_known =
+                control.read(move |view| number.is_some_and(|it| is_known(view.node, it)));
+            let cause = match refusal.status().as_u16() {
+                403 => Cause::VoicemailNotAdmitted,
+                400 | 413 | 415 => Cause::BadSummary,
+                _ => Cause::IndicationRefused,
+            };
+            let text = format!("HTTP PUT from {caller} got {refusal}");
+            let (is_known, topic) = (is_known.await.unwrap_or(false), Topic::Indication);
+            control.failures().record(Report { number, is_known, topic, cause, text, peer, trust });
+        }
+    }
+    outcome.map(|()| StatusCode::NO_CONTENT)
+}
+
+async fn store(
+    control: &Control,
+    server: PisnNumber,
+    number: &str,
+    request: Request,
+) -> Result<(), ApiError> {
     let user = number.parse().map_err(ApiError::not_found)?;
     let Query(Options { mailbox, full_percent }) =
         Query::try_from_uri(request.uri()).map_err(bad_request)?;
@@ -63,7 +96,7 @@ async fn push(
 
     let push = Push { server, user, mailbox, summary, full: full_percent };
     match control.act(move |node| node.push_summary(push)).await? {
-        Ok(()) => Ok(StatusCode::NO_CONTENT),
+        Ok(()) => Ok(()),
         Err(error @ MailboxError::Unknown(_)) => Err(ApiError::not_found(error)),
         Err(error @ MailboxError::BadName) => Err(bad_request(error)),
         Err(error) => Err(ApiError::new(StatusCode::CONFLICT, error)),

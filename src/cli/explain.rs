@@ -38,7 +38,11 @@ pub fn run(args: Args) -> Result<()> {
         |it: &Value| vec![cell(&it["level"]).replace("fault", "FAULT"), cell(&it["text"])];
     lines.extend(table(items(&story["findings"]).iter().map(finding)));
     lines.push(String::new());
-    lines.extend(table(facts(&story)));
+    let without_failures = match stopped {
+        Some(_) => "unknown: only a running gateway remembers them",
+        None => "none on record since the gateway started",
+    };
+    lines.extend(table(facts(&story, without_failures)));
     let signalling = items(&story["signalling"]);
     if !signalling.is_empty() {
         let latest = signalling.iter().skip(signalling.len().saturating_sub(MOST_RUNGS));
@@ -48,7 +52,7 @@ pub fn run(args: Args) -> Result<()> {
     print_lines(lines)
 }
 
-fn facts(story: &Value) -> Vec<Vec<String>> {
+fn facts(story: &Value, without_failures: &str) -> Vec<Vec<String>> {
     let mut rows = Vec::new();
     let mut topic = |name: &str, mut lines: Vec<String>| {
         lines.extend(lines.is_empty().then(|| "none".into()));
@@ -71,7 +75,9 @@ fn facts(story: &Value) -> Vec<Vec<String>> {
     let holdings = items(&mailbox["holdings"]).iter().map(holding);
     topic("Lamp", std::iter::once(lamp(mailbox)).chain(holdings).collect());
     topic("Owed", each(&mobility["owed"], owed));
-    topic("Failures", each(&story["failures"], failure));
+    let mut failures: Vec<_> = each(&story["failures"], failure);
+    failures.extend(failures.is_empty().then(|| without_failures.into()));
+    topic("Failures", failures);
     rows
 }
 
@@ -146,7 +152,8 @@ fn owed(owed: &Value) -> String {
 fn failure(failure: &Value) -> String {
     let times = failure["times"].as_u64().filter(|times| *times > 1);
     let times = times.map(|times| format!(" ({times} times)")).unwrap_or_default();
-    format!("{} ago: {}{times}", age(&failure["at"]), cell(&failure["cause"]))
+    let since = if failure["resolved"] == true { "; it has succeeded since" } else { "" };
+    format!("{} ago: {}{times}{since}", age(&failure["at"]), cell(&failure["cause"]))
 }
 
 fn step(step: &Value) -> Option<Step> {

@@ -6,8 +6,9 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::Target;
-use super::output::{age, cell, duration, items, print_json, print_lines, table};
+use super::output::{age, cell, counted, duration, items, print_json, print_lines, table};
 use crate::admin::Client;
+use crate::faults::Cause;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,9 +24,29 @@ pub struct Options {
     /// Print a JSON array of objects
     #[arg(long)]
     json: bool,
-    /// Only numbers that begin with TEXT, and names or phones that contain it
+    /// Only numbers that begin with TEXT, and names or phones that contain its words
     #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
     search: String,
+    /// Only some rows, such as `unregistered` users, `lit` mailboxes or the faults of one cause
+    #[arg(long, value_name = "NAME")]
+    filter: Option<String>,
+    /// The column to sort by, such as `name`. Put a `-` before it to descend
+    #[arg(long, value_name = "COLUMN", allow_hyphen_values = true)]
+    sort: Option<String>,
+}
+
+impl Options {
+    /// The parameters that were given, each after its `&`.
+    fn query(&self) -> String {
+        let search = Some(&self.search).filter(|search| !search.is_empty());
+        let given =
+            [("search", search), ("filter", self.filter.as_ref()), ("sort", self.sort.as_ref())];
+        let parameter = |(key, value): (&str, Option<&String>)| {
+            let value: String = value?.bytes().map(|byte| format!("%{byte:02X}")).collect();
+            Some(format!("&{key}={value}"))
+        };
+        given.into_iter().filter_map(parameter).collect()
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -34,6 +55,8 @@ pub enum List {
     Registrations,
     Mailboxes,
     Links,
+    /// Who is without service now, by cause
+    Faults,
     /// The home database: where our own users are
     Hdb,
     /// The visitor database: who is registered here
@@ -46,6 +69,8 @@ pub enum List {
 struct Page {
     items: Vec<Box<RawValue>>,
     next: Option<String>,
+    /// Given for a sorted list, which is paged by offset.
+    total: Option<usize>,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -54,42 +79,72 @@ pub fn run(args: Args) -> Result<()> {
 
 pub fn print(list: List, options: Options) -> Result<()> {
     // The client goes before anything is printed: a pager must not hold a stopped gateway's store.
-    let found = list.fetch(&mut options.target.open()?, &options.search)?;
+    let found = list.fetch(&mut options.target.open()?, &options.query())?;
     if options.json {
         return print_json(&found);
     }
     if found.is_empty() {
-        let nothing =
-            if options.search.is_empty() { list.when_empty() } else { "Nothing matches." };
+        let nothing = if options.search.is_empty() && options.filter.is_none() {
+            list.when_empty()
+        } else {
+            "Nothing matches."
+        };
         return print_lines([nothing]);
     }
-    let mut rows = vec![list.header()];
-    for item in found {
-        rows.extend(list.rows(&serde_json::from_str(item.get())?));
+    let found = found.iter().map(|item| serde_json::from_str(item.get()));
+    let found = found.collect::<Result<Vec<Value>, _>>()?;
+    if list == List::Faults && options.sort.is_none() {
+        return print_lines(by_cause(&found));
     }
-    print_lines(table(rows))
+    let rows = found.iter().flat_map(|item| list.rows(item));
+    print_lines(table(std::iter::once(list.header()).chain(rows)))
+}
+
+/// A heading for each cause, over its numbers.
+fn by_cause(faults: &[Value]) -> Vec<String> {
+    let mut lines = Vec::new();
+    for cause in Cause::ALL {
+        let group: Vec<_> = faults.iter().filter(|fault| fault["cause"] == cause.id()).collect();
+        if !group.is_empty() {
+            let numbers = counted(group.len(), "number");
+            lines.push(format!("{} ({}): {numbers}", cause.title(), cause.id()));
+            let row =
+                |fault: &&Value| ["number", "name", "text"].map(|key| cell(&fault[key])).into();
+            lines.extend(table(group.iter().map(row)).iter().map(|line| format!("  {line}")));
+            lines.push(String::new());
+        }
+    }
+    lines.push("`sipinx explain NUMBER` tells the whole story of each.".into());
+    lines
 }
 
 impl List {
-    fn fetch(self, client: &mut Client, search: &str) -> Result<Vec<Box<RawValue>>> {
+    fn fetch(self, client: &mut Client, query: &str) -> Result<Vec<Box<RawValue>>> {
         let name = match self {
             Self::Users => "users",
             Self::Registrations => "registrations",
             Self::Mailboxes => "mailboxes",
+            Self::Faults => "faults",
             Self::Hdb => "hdb",
             Self::Vdb => "vdb",
             Self::Owed => "owed",
-            Self::Links if search.is_empty() => return client.get("/api/v1/links"),
-            Self::Links => anyhow::bail!("links cannot be searched"),
+            Self::Links if query.is_empty() => return client.get("/api/v1/links"),
+            Self::Links => anyhow::bail!("links cannot be searched, filtered or sorted"),
         };
-        let search: String = search.bytes().map(|byte| format!("%{byte:02X}")).collect();
-        let first = format!("/api/v1/{name}?limit=1000&search={search}");
+        let first = format!("/api/v1/{name}?limit=1000{query}");
         let mut page: Page = client.get(&first)?;
         let mut found = Vec::new();
         loop {
+            let is_empty = page.items.is_empty();
             found.append(&mut page.items);
-            let Some(after) = page.next else { return Ok(found) };
-            page = client.get(&format!("{first}&after={after}"))?;
+            let place = match (page.next, page.total) {
+                (Some(after), _) => format!("after={after}"),
+                (None, Some(total)) if found.len() < total && !is_empty => {
+                    format!("offset={}", found.len())
+                }
+                (None, _) => return Ok(found),
+            };
+            page = client.get(&format!("{first}&{place}"))?;
         }
     }
 
@@ -101,6 +156,7 @@ impl List {
             Self::Hdb => "No user whose home is here is registered anywhere.",
             Self::Vdb => "No user is registered here.",
             Self::Owed => "Nothing is owed.",
+            Self::Faults => "No number is known to have a fault.",
             Self::Links => "No links. Add a [[link]] to the configuration.",
         }
     }
@@ -112,6 +168,7 @@ impl List {
             Self::Mailboxes => "NUMBER|LAMP|NEW|OLD|DELIVERY|CAUSE",
             Self::Hdb | Self::Vdb => "NUMBER|ADDRESS|MOBILITY|OPTION|SERVICE|FOR|LEFT",
             Self::Owed => "NUMBER|OPERATION|TO|ABOUT|STATE|FOR",
+            Self::Faults => "NUMBER|CAUSE|NAME|DETAIL",
             Self::Links => "LINK|TRANSPORT|STATE|FOR|PEER|ROUTES|OPEN|QUEUED|LAST ERROR",
         };
         header.split('|').map(String::from).collect()
@@ -160,6 +217,7 @@ impl List {
                 &["age_seconds", "seconds_left"],
             ),
             Self::Owed => parts("owed", &["operation", "to", "address", "state"], &["age_seconds"]),
+            Self::Faults => vec![["number", "cause", "name", "text"].map(field).into()],
             Self::Links => vec![vec![
                 field("name"),
                 field("transport"),

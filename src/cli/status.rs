@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 use serde_json::Value;
 
 use super::Target;
-use super::output::{age, cell, items, print_json, print_lines, table};
+use super::output::{age, cell, counted, items, print_json, print_lines, table};
 use super::show::List;
 
 #[derive(clap::Args)]
@@ -42,6 +42,21 @@ fn describe(status: &Value) -> Vec<String> {
     lines
 }
 
+/// The count, and the first few causes.
+fn faults(summary: &Value) -> String {
+    const MOST_CAUSES: usize = 3;
+    let numbers = match summary["numbers"].as_u64().and_then(|count| count.try_into().ok()) {
+        None => return "still being counted".into(),
+        Some(0) => return "0".into(),
+        Some(count) => counted(count, "number"),
+    };
+    let groups = items(&summary["causes"]);
+    let group = |group: &Value| format!("{} {}", group["count"], cell(&group["cause"]));
+    let mut causes: Vec<_> = groups.iter().take(MOST_CAUSES).map(group).collect();
+    causes.extend((groups.len() > MOST_CAUSES).then(|| "and more".into()));
+    format!("{numbers} affected: {}. See `sipinx show faults`.", causes.join(", "))
+}
+
 fn figures(status: &Value) -> Vec<(&'static str, String)> {
     let mut figures = Vec::new();
     if status["counts"].is_object() {
@@ -60,6 +75,7 @@ fn figures(status: &Value) -> Vec<(&'static str, String)> {
             ("registering", "registering"),
             ("owed_users", "with work owed"),
         ];
+        figures.push(("Faults", faults(&status["faults"])));
         figures.push(("Users", counts(&phones)));
         figures.push(("Lamps", counts(&lamps)));
         figures.push(("Mobility", counts(&mobility)));

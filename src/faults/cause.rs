@@ -33,7 +33,7 @@ macro_rules! causes {
 causes! {
     LinkDown "link-down" "Link down",
     NoRoute "no-route" "No route to the home",
-    Overload "overload" "Gateway overloaded",
+    Overload "overload" "Gateway could not serve",
     WrongPassword "wrong-password" "Wrong password",
     UnknownUser "unknown-user" "Unknown user",
     WrongRealm "wrong-realm" "Wrong realm",
@@ -55,7 +55,6 @@ causes! {
     MalformedIndication "malformed-indication" "Malformed QSIG indication",
     IndicationRefused "indication-refused" "Indication refused",
     ServerSubscription "server-subscription" "Not subscribed to the voicemail server",
-    CentreRequest "centre-request" "Message centre does not answer",
     LampRefused "lamp-refused" "Exchange refuses the lamp",
     LampUndelivered "lamp-undelivered" "Lamp not delivered",
     CallRefused "call-refused" "Call refused",
@@ -64,10 +63,9 @@ causes! {
 }
 
 impl Cause {
-    /// Whether a SIP request that is refused for this cause gets a challenge, like any first try.
-    pub fn is_challenged(self) -> bool {
-        use Cause::*;
-        matches!(self, WrongPassword | UnknownUser | WrongRealm | BadCredentials)
+    /// Phones ask for presence and the like all day long, and people misdial.
+    pub fn is_routine(self) -> bool {
+        matches!(self, Self::CallRefused | Self::NotServed)
     }
 }
 
@@ -93,11 +91,13 @@ pub enum Topic {
 }
 
 /// Sorts a failure that the protocol logic reports, which comes as text alone.
+///
+/// None for a refused SIP request: the front reports that, and knows who sent it.
 pub(super) fn of_reported(text: &str) -> Option<(Topic, Cause)> {
     let starts = |prefixes: &[&str]| prefixes.iter().any(|prefix| text.starts_with(prefix));
     let is_indication = starts(&["mCMNewMsg from", "mCMNoNewMsg from", "mCMUpdate from"]);
-    Some(if starts(&["REGISTER got "]) {
-        (Topic::Registration, Cause::RegistrationRefused)
+    Some(if starts(&["REGISTER got ", "SUBSCRIBE got "]) {
+        return None;
     } else if starts(&["NOTIFY to ", "unsolicited NOTIFY to "]) {
         let was_answered = text.ends_with(|c: char| c.is_ascii_digit())
             && text.rsplit(' ').nth(1).is_some_and(|word| word == "got");
@@ -117,6 +117,14 @@ pub(super) fn of_reported(text: &str) -> Option<(Topic, Cause)> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_manual_explains_every_cause() {
+        let manual = include_str!("../../docs/troubleshooting.md");
+        for cause in Cause::ALL {
+            assert!(manual.contains(&format!("| `{}` |", cause.id())), "{cause:?}");
+        }
+    }
 
     #[test]
     fn a_notify_that_was_answered_is_told_from_one_that_was_not() {

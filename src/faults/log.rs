@@ -32,8 +32,7 @@ impl Log {
         let (number, peer) = (report.number.map(display), report.peer.map(display));
         let (kind, cause, is_admitted) =
             (report.cause.id(), &report.text, report.trust == Trust::Admitted);
-        // Phones ask for presence and the like all day long, and people misdial.
-        if matches!(report.cause, Cause::NotServed | Cause::CallRefused) {
+        if report.cause.is_routine() {
             return tracing::debug!(number, peer, kind, cause, "failed");
         }
         match (self.allows((report.cause, is_admitted)), is_admitted) {

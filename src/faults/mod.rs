@@ -25,6 +25,8 @@ use self::pool::Pool;
 
 /// Characters of a failure's text, which may quote its sender.
 const MAX_TEXT: usize = 240;
+/// How long a server may take to answer a challenge before that counts as a failure.
+const CHALLENGE_TIME: Duration = Duration::from_secs(2);
 
 /// How much is known of whoever caused a failure.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -38,6 +40,7 @@ pub enum Trust {
 }
 
 /// A failure, as it is reported.
+#[derive(Clone)]
 pub struct Report {
     /// Without one, the failure is only counted and logged.
     pub number: Option<PisnNumber>,
@@ -49,6 +52,15 @@ pub struct Report {
     pub text: String,
     pub peer: Option<SocketAddr>,
     pub trust: Trust,
+}
+
+impl Report {
+    fn shortened(mut self) -> Self {
+        if let Some((end, _)) = self.text.char_indices().nth(MAX_TEXT) {
+            self.text.replace_range(end.., "…");
+        }
+        self
+    }
 }
 
 /// Something that went wrong for a number. A repeat is counted, not added.
@@ -71,11 +83,18 @@ pub struct Failure {
     /// As `at`, on a clock that is never stepped.
     #[serde(skip)]
     seen: Instant,
+    /// It is only a challenge, which may yet be met.
+    #[serde(skip)]
+    is_challenge: bool,
 }
 
 impl Failure {
     pub fn age(&self) -> Duration {
         self.seen.elapsed()
+    }
+
+    fn is_certain(&self) -> bool {
+        !self.is_challenge || !self.resolved && self.age() >= CHALLENGE_TIME
     }
 }
 
@@ -87,51 +106,76 @@ pub struct Failures {
 }
 
 struct State {
-    /// For each [`Trust`]: the numbers that are known here, and the rest.
-    pools: [[Pool; 2]; 3],
+    /// For each [`Trust`]: numbers that are known here, other numbers, and routine refusals.
+    pools: [[Pool; 3]; 3],
     totals: BTreeMap<Cause, u64>,
     left_out: u64,
+    challenged: u64,
 }
 
 impl Default for State {
     fn default() -> Self {
         let pools = [
-            [Pool::admitted(50_000), Pool::admitted(5_000)],
-            [Pool::unauthenticated(20_000), Pool::unauthenticated(1_000)],
-            [Pool::unauthenticated(10_000), Pool::unauthenticated(1_000)],
+            [50_000, 5_000, 20_000].map(Pool::admitted),
+            [20_000, 1_000, 1_000].map(Pool::unauthenticated),
+            [10_000, 1_000, 1_000].map(Pool::unauthenticated),
         ];
-        Self { pools, totals: BTreeMap::new(), left_out: 0 }
+        Self { pools, totals: BTreeMap::new(), left_out: 0, challenged: 0 }
     }
 }
 
-impl Failures {
-    pub fn record(&self, mut report: Report) {
-        if let Some((end, _)) = report.text.char_indices().nth(MAX_TEXT) {
-            report.text.replace_range(end.., "…");
-        }
-        self.log.write(&report);
-        let mut state = self.lock();
-        *state.totals.entry(report.cause).or_default() += 1;
-        let Some(number) = report.number else { return };
-        let [admitted, address, none] = &mut state.pools;
-        let [known, unknown] = match report.trust {
+impl State {
+    /// False if there is no room for it.
+    fn add(&mut self, report: Report, is_challenge: bool) -> bool {
+        let Report { number, is_known, topic, cause, text, peer, trust } = report.shortened();
+        let Some(number) = number else { return true };
+        let [admitted, address, none] = &mut self.pools;
+        let [known, unknown, routine] = match trust {
             Trust::Admitted => admitted,
             Trust::Address => address,
             Trust::None => none,
         };
+        let pool = match (cause.is_routine(), is_known) {
+            (true, _) => routine,
+            (false, true) => known,
+            (false, false) => unknown,
+        };
         let failure = Failure {
             at: Utc::now(),
-            text: report.text,
+            text,
             times: 1,
-            cause: report.cause,
-            authenticated: report.trust == Trust::Admitted,
+            cause,
+            authenticated: trust == Trust::Admitted,
             resolved: false,
-            topic: report.topic,
-            source: report.peer.map(|peer| source_of(peer.ip())),
+            topic,
+            source: peer.map(|peer| source_of(peer.ip())),
             seen: Instant::now(),
+            is_challenge,
         };
-        let is_kept = if report.is_known { known } else { unknown }.add(number, failure);
-        state.left_out += u64::from(!is_kept);
+        pool.add(number, failure)
+    }
+}
+
+impl Failures {
+    /// Logs, counts and keeps a failure.
+    pub fn record(&self, report: Report) {
+        let report = report.shortened();
+        self.log.write(&report);
+        *self.lock().totals.entry(report.cause).or_default() += 1;
+        self.keep(report);
+    }
+
+    /// Only keeps it: for the second number that one failure concerns.
+    pub fn keep(&self, report: Report) {
+        let is_routine = report.cause.is_routine();
+        let mut state = self.lock();
+        let is_kept = state.add(report, false);
+        state.left_out += u64::from(!is_kept && !is_routine);
+    }
+
+    /// Keeps a challenge, which becomes a failure unless its sender soon succeeds.
+    pub fn await_credentials(&self, report: Report) {
+        self.lock().add(report, true);
     }
 
     /// Records a failure that the protocol logic has reported.
@@ -164,7 +208,11 @@ impl Failures {
     pub fn of(&self, number: PisnNumber) -> Vec<Failure> {
         let state = self.lock();
         let pools = state.pools.as_flattened().iter();
-        let mut failures: Vec<_> = pools.flat_map(|pool| pool.of(number).rev()).cloned().collect();
+        let mut failures: Vec<_> = pools
+            .flat_map(|pool| pool.of(number).rev())
+            .filter(|it| it.is_certain())
+            .cloned()
+            .collect();
         failures.sort_by_key(|failure| std::cmp::Reverse(failure.seen));
         failures
     }
@@ -177,6 +225,15 @@ impl Failures {
     /// How many failures there have been of each cause, kept or not.
     pub fn totals(&self) -> BTreeMap<Cause, u64> {
         self.lock().totals.clone()
+    }
+
+    /// Counts a 401 that refused credentials. Any other 401 merely asks for them.
+    pub fn count_challenged(&self) {
+        self.lock().challenged += 1;
+    }
+
+    pub fn challenged(&self) -> u64 {
+        self.lock().challenged
     }
 
     /// How many failures of unauthenticated senders there was no room for.

@@ -65,7 +65,10 @@ impl Pool {
         if let Some(failures) = self.by_number.get_mut(&number)
             && let Some(at) = failures.iter().position(|earlier| repeats(earlier, &failure))
         {
-            failure.times = failures.remove(at).times.saturating_add(1);
+            let earlier = failures.remove(at);
+            if earlier.is_certain() {
+                failure.times = earlier.times.saturating_add(1);
+            }
             failures.push(failure);
             return true;
         }

@@ -32,12 +32,12 @@ fn repeats_are_counted_and_one_cause_does_not_push_out_another() {
     let failures = Failures::default();
     failures.record(report(1, Cause::RegistrationRefused, Trust::Admitted, 1, "r"));
     for text in ["a", "b", "c", "d", "e", "f", "f"] {
-        failures.record(report(1, Cause::CallRefused, Trust::Admitted, 1, text));
+        failures.record(report(1, Cause::Other, Trust::Admitted, 1, text));
     }
     assert_eq!(kept(&failures, 1), ["f2", "e1", "d1", "c1", "b1", "r1"]);
 
     for other in 2..=50_001 {
-        failures.record(report(other, Cause::CallRefused, Trust::Admitted, 1, "a"));
+        failures.record(report(other, Cause::Other, Trust::Admitted, 1, "a"));
     }
     assert_eq!(kept(&failures, 1), [""; 0]);
     assert_eq!(failures.numbers().len(), 50_000);
@@ -99,10 +99,24 @@ fn a_success_resolves_its_own_topic_and_no_other_senders_password() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_challenge_is_a_failure_only_if_it_is_not_met() {
+    let failures = Failures::default();
+    for index in [1, 2] {
+        failures.await_credentials(report(index, Cause::VoicemailNotAdmitted, Trust::None, 1, "c"));
+    }
+    assert_eq!(kept(&failures, 1), [""; 0]);
+    failures.resolve(number(2), Topic::Registration, Some(Ipv4Addr::from_bits(1).into()));
+    sleep(CHALLENGE_TIME).await;
+    assert_eq!((kept(&failures, 1), kept(&failures, 2)), (vec!["c1".into()], vec![]));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_storm_is_logged_at_a_bounded_rate_and_the_rest_is_counted() {
     let mut file = tempfile::tempfile().unwrap();
     let writer = Arc::new(file.try_clone().unwrap());
     let log = tracing_subscriber::fmt().with_ansi(false).with_writer(writer).finish();
+    // While there is only one, tracing lets another test's thread switch a line off for all.
+    let _second = tracing::Dispatch::new(tracing_subscriber::registry());
     let _log = tracing::subscriber::set_default(log);
     let failures = Failures::default();
     for _ in 0..2 {

@@ -8,7 +8,7 @@ use sipinx_mappings::{User, Users};
 
 use super::names::Names;
 use crate::sip::{
-    Authenticator, Incoming, Method, Request, Response, ResponseExt, Secret, StatusCode,
+    Authenticator, Incoming, Method, Refusal, Request, Response, ResponseExt, Secret, StatusCode,
 };
 
 /// An admitted sender.
@@ -21,6 +21,22 @@ pub(super) enum Sender<'a> {
     },
     Trunk,
     Voicemail(&'a VoicemailConfig),
+}
+
+/// The answer to a sender that is not admitted.
+pub(super) struct Denied {
+    pub response: Response,
+    /// None if it was refused by its address, or by what a trusted proxy says of it.
+    pub refusal: Option<Refusal>,
+}
+
+impl Denied {
+    fn outright(request: &Request, status: StatusCode, cause: &str) -> Box<Self> {
+        Box::new(Self {
+            response: Response::to(request, status).with_warning(cause),
+            refusal: None,
+        })
+    }
 }
 
 pub(super) struct Admission {
@@ -64,13 +80,12 @@ impl Admission {
         self.peers = Peers::new(config);
     }
 
-    /// The sender, or else the answer for a stranger.
     pub fn admit<'a>(
         &'a mut self,
         incoming: &Incoming,
         users: &'a Users,
         names: &Names,
-    ) -> Result<Sender<'a>, Response> {
+    ) -> Result<Sender<'a>, Box<Denied>> {
         let request = &incoming.request;
         let is_call = request.method() == Method::Invite;
         if matches!(request.method(), Method::Notify | Method::Publish) {
@@ -80,8 +95,11 @@ impl Admission {
             return match vouched_for(request, users, names) {
                 Some(user) => Ok(Sender::User { user, vouched: true }),
                 None if is_call => Ok(Sender::Trunk),
-                None => Err(Response::to(request, StatusCode::NOT_FOUND)
-                    .with_warning("there is no such user here")),
+                None => Err(Denied::outright(
+                    request,
+                    StatusCode::NOT_FOUND,
+                    "there is no such user here",
+                )),
             };
         }
         // A feature code acts on the phone that dials it, so that phone has to prove who it is.
@@ -89,17 +107,14 @@ impl Admission {
         if is_call && self.peers.is_trunk(incoming.source) && !is_code() {
             return Ok(Sender::Trunk);
         }
-        let user = self.authenticator.check(incoming, |name| {
-            // Some phones add the domain to their digest name.
-            let without_domain = || users.by_auth_name(name.split_once('@')?.0);
-            let user = users.by_auth_name(name).or_else(without_domain)?;
-            Some((user, secret_of(user)))
+        let user = authenticate(&mut self.authenticator, incoming, |name| {
+            user_named(users, name).map(|user| (user, secret_of(user)))
         })?;
         Ok(Sender::User { user, vouched: false })
     }
 
     /// A server must meet each condition that it has: its `allow`, and its `password`.
-    fn admit_voicemail(&mut self, incoming: &Incoming) -> Result<&VoicemailConfig, Response> {
+    fn admit_voicemail(&mut self, incoming: &Incoming) -> Result<&VoicemailConfig, Box<Denied>> {
         let request = &incoming.request;
         let possible = self.peers.voicemail.iter().filter(|server| match server.allow.is_empty() {
             true => server.password.is_some(),
@@ -116,15 +131,33 @@ impl Admission {
             .or_else(|| possible.clone().find(|server| server.password.is_some() == offers_digest))
             .or_else(|| possible.clone().next());
         match likeliest {
-            None => Err(Response::to(request, StatusCode::FORBIDDEN)
-                .with_warning("no voicemail server is admitted from this address")),
+            None => {
+                let cause = "no voicemail server is admitted from this address";
+                Err(Denied::outright(request, StatusCode::FORBIDDEN, cause))
+            }
             Some(server) if server.password.is_none() => Ok(server),
-            Some(_) => self.authenticator.check(incoming, |name| {
+            Some(_) => authenticate(&mut self.authenticator, incoming, |name| {
                 let server = possible.clone().find(|server| goes_by(server, name))?;
                 Some((server, Secret::Password(server.password.as_ref()?.expose())))
             }),
         }
     }
+}
+
+fn authenticate<'s, T>(
+    authenticator: &mut Authenticator,
+    incoming: &Incoming,
+    find: impl FnOnce(&str) -> Option<(T, Secret<'s>)>,
+) -> Result<T, Box<Denied>> {
+    authenticator.check(incoming, find).map_err(|refusal| {
+        let response = authenticator.answer(incoming, &refusal);
+        Box::new(Denied { response, refusal: Some(refusal) })
+    })
+}
+
+/// The user who has this digest name. Some phones add the domain to it.
+pub(super) fn user_named<'a>(users: &'a Users, name: &str) -> Option<&'a User> {
+    users.by_auth_name(name).or_else(|| users.by_auth_name(name.split_once('@')?.0))
 }
 
 fn lists(networks: &[IpNet], address: IpAddr) -> bool {

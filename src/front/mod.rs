@@ -7,6 +7,7 @@ mod admission;
 mod answer;
 mod names;
 mod read;
+mod refusals;
 mod reginfo;
 mod request;
 #[cfg(test)]
@@ -22,8 +23,10 @@ use sipinx_mappings::sip::{Answer, Caller, Effect, Event, RequestId, Transport};
 
 use self::admission::Admission;
 use self::names::Names;
+use self::refusals::Subject;
 use self::request::Sent;
-use crate::sip::{self, ClientId, Incoming, Method, Response, ServerId, Stack, StatusCode};
+use crate::faults::{Cause, Failures};
+use crate::sip::{self, ClientId, Incoming, Method, Refusal, ServerId, Stack};
 use crate::trace::Tap;
 
 const NOT_IN_SERVICE: &str = "this gateway is not in service";
@@ -35,11 +38,12 @@ pub struct Endpoint {
     names: Names,
     last_id: u64,
     /// Admitted requests that wait for their answer.
-    open: HashMap<RequestId, (ServerId, Incoming)>,
+    open: HashMap<RequestId, (ServerId, Incoming, Subject)>,
     /// For each open INVITE of a phone, what to report if it is cancelled.
     cancellable: HashMap<ServerId, Event>,
     sent: HashMap<ClientId, Sent>,
     shedding: bool,
+    failures: Failures,
 }
 
 impl Endpoint {
@@ -53,7 +57,13 @@ impl Endpoint {
             cancellable: HashMap::new(),
             sent: HashMap::new(),
             shedding: false,
+            failures: Failures::default(),
         })
+    }
+
+    /// Refusals go into this record from now on.
+    pub fn reporting_to(self, failures: Failures) -> Self {
+        Self { failures, ..self }
     }
 
     /// After an error, nothing has changed.
@@ -89,9 +99,10 @@ impl Endpoint {
     pub fn perform(&mut self, effect: Effect) {
         match effect {
             Effect::Answer(answer) => {
-                if let Some((transaction, incoming)) = self.open.remove(&answer.id) {
+                if let Some((transaction, incoming, subject)) = self.open.remove(&answer.id) {
                     self.cancellable.remove(&transaction);
                     let response = answer::write(&answer, &incoming, &self.stack);
+                    subject.answered(&self.failures, &incoming, &response);
                     self.stack.respond(transaction, response);
                 }
             }
@@ -101,8 +112,10 @@ impl Endpoint {
 
     /// The protocol logic has gone: 503 to what it has not answered, and no more of its requests.
     pub fn end_term(&mut self) {
-        for (_, (transaction, incoming)) in self.open.drain() {
-            self.stack.respond(transaction, answer::unavailable(&incoming.request, NOT_IN_SERVICE));
+        for (_, (transaction, incoming, subject)) in self.open.drain() {
+            let response = answer::unavailable(&incoming.request, NOT_IN_SERVICE);
+            subject.refused(&self.failures, &incoming, &response, Cause::Overload);
+            self.stack.respond(transaction, response);
         }
         self.cancellable.clear();
         self.sent.clear();
@@ -116,45 +129,72 @@ impl Endpoint {
 
     fn on_request(&mut self, incoming: Incoming, users: Option<&Users>) -> Option<Event> {
         let request = &incoming.request;
-        let admitted = match users {
-            None => Err(answer::unavailable(request, NOT_IN_SERVICE)),
-            Some(_) if !is_for_the_logic(request) => Err(answer::without_state(request)),
-            Some(_) if self.shedding => {
-                Err(answer::unavailable(request, "the gateway is overloaded"))
-            }
-            Some(users) => self.admission.admit(&incoming, users, &self.names),
+        let Some(users) = users.filter(|_| is_for_the_logic(request) && !self.shedding) else {
+            self.turn_away(&incoming, users);
+            return None;
         };
-        let sender = match admitted {
+        let sender = match self.admission.admit(&incoming, users, &self.names) {
             Ok(sender) => sender,
-            Err(response) => {
-                self.stack.reply(&incoming, response);
+            Err(denied) => {
+                // Half of all requests are a phone's first try, which only fetches a challenge.
+                let is_first_try = matches!(denied.refusal, Some(Refusal::Absent))
+                    && !matches!(request.method(), Method::Notify | Method::Publish);
+                if !is_first_try {
+                    let subject = Subject::claimed(&incoming, &self.names, Some(users));
+                    subject.denied(&self.failures, &incoming, &denied, users);
+                }
+                self.stack.reply(&incoming, denied.response);
                 return None;
             }
         };
 
+        let subject = Subject::admitted(&incoming, sender, &self.names, users);
         let transaction = self.stack.begin(&incoming);
         self.last_id += 1;
         let id = RequestId(self.last_id);
-        let read = match answer::check_extensions(request) {
-            Some(refusal) => Err(refusal),
-            None => read::event(id, &incoming, sender, &self.names)
-                .map_err(|refusal| refuse(&refusal, &incoming, &self.stack)),
+        let refuse = |(status, why): read::Fault| {
+            answer::write(&Answer::refusal(id, status.into(), why), &incoming, &self.stack)
         };
-        match read {
-            Ok(event) => {
-                if let Event::Invite(invite) = &event
-                    && let Caller::Phone(user) = invite.caller
-                {
-                    self.cancellable.insert(transaction, Event::Cancelled { id, user });
+        let (refusal, cause) = if let Some(refusal) = answer::check_extensions(request) {
+            (refusal, None)
+        } else if let Some((cause, fault)) = read::misdirection(&incoming, sender, &self.names) {
+            (refuse(fault), Some(cause))
+        } else {
+            match read::event(id, &incoming, sender, &self.names) {
+                Err(fault) => (refuse(fault), None),
+                Ok(event) => {
+                    if let Event::Invite(invite) = &event
+                        && let Caller::Phone(user) = invite.caller
+                    {
+                        self.cancellable.insert(transaction, Event::Cancelled { id, user });
+                    }
+                    self.open.insert(id, (transaction, incoming, subject));
+                    return Some(event);
                 }
-                self.open.insert(id, (transaction, incoming));
-                Some(event)
             }
-            Err(refusal) => {
-                self.stack.respond(transaction, refusal);
-                None
-            }
+        };
+        match cause {
+            Some(cause) => subject.refused(&self.failures, &incoming, &refusal, cause),
+            None => subject.answered(&self.failures, &incoming, &refusal),
         }
+        self.stack.respond(transaction, refusal);
+        None
+    }
+
+    /// Answers a request that is not for the protocol logic, or that it cannot take now.
+    fn turn_away(&mut self, incoming: &Incoming, users: Option<&Users>) {
+        let request = &incoming.request;
+        let response = match users {
+            None => answer::unavailable(request, NOT_IN_SERVICE),
+            Some(_) if !is_for_the_logic(request) => answer::without_state(request),
+            Some(_) => answer::unavailable(request, "the gateway is overloaded"),
+        };
+        if !response.status().is_success() {
+            let cause = if is_for_the_logic(request) { Cause::Overload } else { Cause::NotServed };
+            let subject = Subject::claimed(incoming, &self.names, users);
+            subject.refused(&self.failures, incoming, &response, cause);
+        }
+        self.stack.reply(incoming, response);
     }
 
     fn on_cancelled(&mut self, transaction: ServerId) -> Option<Event> {
@@ -173,16 +213,4 @@ fn is_for_the_logic(request: &sip::Request) -> bool {
         Method::Invite => request.to().tag().is_none(),
         _ => false,
     }
-}
-
-fn refuse(refusal: &Answer, incoming: &Incoming, stack: &Stack) -> Response {
-    let (method, peer) = (incoming.request.method_name(), incoming.source);
-    let cause = refusal.warning.as_deref().unwrap_or_default();
-    // Phones ask for presence and the like all day long.
-    if StatusCode::BAD_EVENT == refusal.status {
-        tracing::debug!(%peer, method, status = refusal.status, cause, "refused a request");
-    } else {
-        tracing::info!(%peer, method, status = refusal.status, cause, "refused a request");
-    }
-    answer::write(refusal, incoming, stack)
 }

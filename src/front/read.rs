@@ -1,7 +1,7 @@
 //! An admitted request, as an event for the protocol logic.
 
 use sipinx_mappings::sip::{
-    Answer, Caller, Contact, Contacts, Dialled, Event, Instance, Invite, Package, Party, Register,
+    Caller, Contact, Contacts, Dialled, Event, Instance, Invite, Package, Party, Register,
     RequestId, ReturnPath, Subscribe, Transport,
 };
 use sipinx_mappings::{PisnNumber, Secret, User};
@@ -9,6 +9,7 @@ use sipinx_mappings::{PisnNumber, Secret, User};
 use super::admission::Sender;
 use super::names::Names;
 use super::voicemail;
+use crate::faults::Cause;
 use crate::sip::{Incoming, Method, NameAddr, Request, StatusCode, Uri};
 
 /// Octets in one Contact value, so that a 200 which lists them all still fits a datagram.
@@ -19,63 +20,60 @@ const MAX_USER_AGENT: usize = 100;
 /// Why a request cannot be served: a status, and its cause.
 pub(super) type Fault = (StatusCode, String);
 
+/// Why a phone's request is for someone else to serve, which its user has to put right.
+pub(super) fn misdirection(
+    incoming: &Incoming,
+    sender: Sender,
+    names: &Names,
+) -> Option<(Cause, Fault)> {
+    let Sender::User { user, vouched } = sender else { return None };
+    let request = &incoming.request;
+    let is_register = request.method() == Method::Register;
+    let uri = match request.method() {
+        Method::Register => request.to().uri,
+        Method::Invite => request.uri(),
+        _ => return None,
+    };
+    // A trusted proxy has decided for itself which domains it serves.
+    if !vouched && !names.is_ours(&uri, &incoming.flow) {
+        let why = format!("{} is not this gateway's domain, or one of its aliases", uri.host);
+        return Some((Cause::WrongDomain, (StatusCode::NOT_FOUND, why)));
+    }
+    // RFC 3261, section 10.3, step 4.
+    let is_digest_name =
+        || user.auth_name.is_some() && uri.user().as_deref() == user.auth_name.as_deref();
+    (is_register && names.number(&uri) != Some(user.number) && !is_digest_name()).then(|| {
+        let why = format!("{} may register only its own number", user.number);
+        (Cause::AnotherUser, (StatusCode::FORBIDDEN, why))
+    })
+}
+
 pub(super) fn event(
     id: RequestId,
     incoming: &Incoming,
     sender: Sender,
     names: &Names,
-) -> Result<Event, Box<Answer>> {
+) -> Result<Event, Fault> {
     let request = &incoming.request;
-    let read = match (sender, request.method()) {
+    match (sender, request.method()) {
         (Sender::Voicemail(server), _) => {
             let number = names.number(&request.uri()).or_else(|| names.number(&request.to().uri));
             voicemail::read(id, server, request, number).map(Event::Voicemail)
         }
         (Sender::Trunk, _) => Ok(invite(id, request, Caller::Trunk, names)),
-        (Sender::User { user, vouched }, Method::Register) => {
-            let to = request.to().uri;
-            check_domain(&to, incoming, vouched, names)
-                .and_then(|()| register(id, incoming, &to, user, names))
-        }
+        (Sender::User { user, .. }, Method::Register) => register(id, incoming, user),
         (Sender::User { user, .. }, Method::Subscribe) => {
             subscribe(id, incoming, user.number, names)
         }
-        (Sender::User { user, vouched }, _) => {
-            check_domain(&request.uri(), incoming, vouched, names)
-                .map(|()| invite(id, request, Caller::Phone(user.number), names))
+        (Sender::User { user, .. }, _) => {
+            Ok(invite(id, request, Caller::Phone(user.number), names))
         }
-    };
-    read.map_err(|(status, cause)| Answer::refusal(id, status.into(), cause).into())
-}
-
-/// A trusted proxy has decided for itself which domains it serves.
-fn check_domain(uri: &Uri, incoming: &Incoming, vouched: bool, names: &Names) -> Result<(), Fault> {
-    if vouched || names.is_ours(uri, &incoming.flow) {
-        return Ok(());
     }
-    Err((
-        StatusCode::NOT_FOUND,
-        format!("{} is not this gateway's domain, or one of its aliases", uri.host),
-    ))
 }
 
-/// RFC 3261, section 10.3, steps 4 to 6.
-fn register(
-    id: RequestId,
-    incoming: &Incoming,
-    to: &Uri,
-    user: &User,
-    names: &Names,
-) -> Result<Event, Fault> {
+/// RFC 3261, section 10.3, step 6.
+fn register(id: RequestId, incoming: &Incoming, user: &User) -> Result<Event, Fault> {
     let request = &incoming.request;
-    let is_digest_name =
-        || user.auth_name.is_some() && to.user().as_deref() == user.auth_name.as_deref();
-    if names.number(to) != Some(user.number) && !is_digest_name() {
-        return Err((
-            StatusCode::FORBIDDEN,
-            format!("{} may register only its own number", user.number),
-        ));
-    }
     let expires = request.expires();
     let contacts = if request.has_wildcard_contact() {
         if expires != Some(0) || request.values("Contact").count() > 1 {

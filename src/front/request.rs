@@ -2,16 +2,20 @@
 
 use std::fmt;
 
+use sipinx_mappings::PisnNumber;
 use sipinx_mappings::sip::{
     self as logic, Body, Event, Outcome, OutgoingId, Party, Reply, SubscriptionState,
 };
 
 use super::{Endpoint, reginfo};
+use crate::faults::Topic;
 use crate::sip::{Challenge, ClientId, Failure, Method, Request, Response, Target, Uri};
 
 /// A request that has no outcome yet.
 pub(super) struct Sent {
     id: OutgoingId,
+    /// The user whose lamp it carries.
+    lamp_of: Option<PisnNumber>,
     /// Kept while a challenge may still be met.
     again: Option<Box<logic::Request>>,
 }
@@ -20,10 +24,16 @@ impl Endpoint {
     pub(super) fn send(&mut self, request: logic::Request) {
         let transaction = self.stack.request(write(&request), target(&request));
         let id = request.id;
+        let is_lamp =
+            matches!(request.method, logic::Method::Notify { body: Body::Summary(_), .. });
+        let phone = is_lamp.then(|| Uri::parse(&request.to.uri)).flatten();
+        let lamp_of = phone.and_then(|uri| self.names.number(&uri));
         let may_be_challenged =
             matches!(request.method, logic::Method::Subscribe { credentials: Some(_), .. });
-        self.sent
-            .insert(transaction, Sent { id, again: may_be_challenged.then(|| request.into()) });
+        self.sent.insert(
+            transaction,
+            Sent { id, lamp_of, again: may_be_challenged.then(|| request.into()) },
+        );
     }
 
     pub(super) fn on_response(
@@ -34,15 +44,20 @@ impl Endpoint {
         if !response.is_final() {
             return None;
         }
-        let Sent { id, again } = self.sent.remove(&transaction)?;
+        let Sent { id, lamp_of, again } = self.sent.remove(&transaction)?;
+        if let Some(user) = lamp_of.filter(|_| response.status().is_success()) {
+            self.failures.resolve(user, Topic::Notification, None);
+        }
         if let Some(mut request) = again.filter(|_| response.status().is_challenge())
             && let Some(mut challenge) = Challenge::of(response)
             && let logic::Method::Subscribe { credentials: Some(ours), .. } = request.method.clone()
         {
             request.cseq = request.cseq.saturating_add(1);
             let signed = challenge.authorize(write(&request), &ours.name, ours.password.expose());
-            self.sent
-                .insert(self.stack.request(signed, target(&request)), Sent { id, again: None });
+            self.sent.insert(
+                self.stack.request(signed, target(&request)),
+                Sent { id, lamp_of, again: None },
+            );
             return None;
         }
         Some(Event::Outcome { id, outcome: Outcome::Answered(reply(response)) })

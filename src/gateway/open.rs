@@ -18,7 +18,8 @@ impl Gateway {
     pub async fn open(config: Config) -> anyhow::Result<Self> {
         let mut gateway = Self::offline(config)?;
         let (config, tap) = (gateway.control.config(), gateway.control.tap().clone());
-        gateway.endpoint = Some(Endpoint::bind(&config, tap).await?);
+        let failures = gateway.control.failures().clone();
+        gateway.endpoint = Some(Endpoint::bind(&config, tap).await?.reporting_to(failures));
         Ok(gateway)
     }
 

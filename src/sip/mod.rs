@@ -16,7 +16,7 @@ mod testing;
 mod transaction;
 mod transport;
 
-pub use digest::{Algorithm, Authenticator, Challenge, Secret};
+pub use digest::{Algorithm, Authenticator, Challenge, Refusal, Secret};
 pub use ext::{ResponseExt, UriExt, random_token};
 pub use options::Options;
 pub use sipinx_codec::sip::*;

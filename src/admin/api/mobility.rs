@@ -7,6 +7,7 @@ use serde::Serialize;
 use sipinx_mappings::mobility::{MobilityView, Reply, Request};
 use sipinx_mappings::{Node, PisnNumber};
 
+use super::columns::{self, Column, Columns};
 use super::page::{self, Named, Page, Row, Search, Wanted, name_of};
 use super::{Answer, ApiError, By, Gateway, Number, await_exchange};
 
@@ -15,6 +16,11 @@ macro_rules! lists {
     ($($name:ident: $Row:ident),*) => {$(
         #[derive(Serialize)]
         pub struct $Row(Named<MobilityView>);
+
+        impl Columns for $Row {
+            const SORTS: &[(&str, Column<Self>)] =
+                &[("name", |it| columns::text(it.0.name.as_deref()))];
+        }
 
         impl Row for $Row {
             fn scan(

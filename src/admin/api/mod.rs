@@ -1,11 +1,15 @@
 //! The JSON API, as `openapi.json` describes it.
 
+mod columns;
+mod faults;
 mod findings;
+mod history;
 mod import;
 mod mailboxes;
 mod mobility;
 mod page;
 mod registrations;
+mod search;
 mod status;
 mod story;
 mod users;
@@ -17,9 +21,10 @@ use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use sipinx_mappings::{Node, PisnNumber};
 
+pub(super) use self::history::keep as keep_history;
 pub(super) use self::import::ImportLine;
 pub use self::import::{ImportProgress, ImportReport, Outcome, Stage};
-pub(super) use self::status::{Link, STARTED, levels};
+pub(super) use self::status::{Link, STARTED, fault_summary, levels};
 use super::{ApiError, Caller, Routes};
 use crate::gateway::Control;
 
@@ -35,7 +40,9 @@ type Answer<T> = Result<T, ApiError>;
 pub(super) fn routes() -> Routes {
     Routes::default()
         .get("/api/v1/status", status::status)
+        .get("/api/v1/history", history::history)
         .get("/api/v1/links", status::links)
+        .get("/api/v1/faults", faults::list)
         .get("/api/v1/numbers/{number}", story::story)
         .get("/api/v1/users", users::list)
         .post("/api/v1/users", users::add)

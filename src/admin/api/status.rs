@@ -4,26 +4,32 @@ use std::net::SocketAddr;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use axum::Json;
 use axum::extract::State;
+use axum::{Extension, Json};
 use chrono::{DateTime, SubsecRound, Utc};
 use serde::Serialize;
 use sipinx_config::{Config, LinkConfig};
 use sipinx_mappings::{LinkLoad, LinkName, Node, PisnNumber};
 
 use super::Gateway;
+use super::faults::{self, Summary};
+use super::history::Traffic;
+use crate::admin::access::Role;
 use crate::gateway::{Control, View};
 use crate::link::LinkStatus;
 use crate::store::ClusterStatus;
 
 /// The status is needed most when etcd is what is wrong.
 const CLUSTER_PATIENCE: Duration = Duration::from_secs(2);
+const SURVEY_PATIENCE: Duration = Duration::from_secs(5);
 
 pub static STARTED: LazyLock<DateTime<Utc>> = LazyLock::new(|| Utc::now().trunc_subsecs(0));
 
 #[derive(Serialize)]
 pub struct Status {
     version: &'static str,
+    /// What the caller may do.
+    role: Role,
     node: PisnNumber,
     domain: String,
     home: Vec<PisnNumber>,
@@ -34,31 +40,13 @@ pub struct Status {
     /// Why not.
     cause: Option<String>,
     counts: Option<Counts>,
-    /// Final SIP responses.
-    responses: Totals,
-    /// QSIG operations.
-    transactions: Totals,
+    /// None too while a large site is still being surveyed.
+    faults: Option<Summary>,
+    #[serde(flatten)]
+    traffic: Traffic,
     links: Vec<Link>,
     cluster: Option<ClusterStatus>,
     cluster_error: Option<String>,
-}
-
-/// Counted from the start.
-#[derive(Serialize)]
-struct Totals {
-    succeeded: u64,
-    failed: u64,
-}
-
-impl Totals {
-    /// A digest challenge is a step on the way, and counts as neither.
-    fn of_responses(by_status: &[(u16, u64)]) -> Self {
-        let sum = |of: fn(u16) -> bool| by_status.iter().filter(|it| of(it.0)).map(|it| it.1).sum();
-        Self {
-            succeeded: sum(|status| status < 400),
-            failed: sum(|status| status >= 400 && !matches!(status, 401 | 407)),
-        }
-    }
 }
 
 macro_rules! counts {
@@ -98,7 +86,7 @@ counts! { node =>
     pool_size: "Hosting addresses in all" = node.mobility_counts().pool_size,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub struct Link {
     pub name: LinkName,
     pub up: bool,
@@ -122,6 +110,16 @@ impl Link {
             Self::new(link, statuses.iter().find(|status| status.name == link.name), load)
         };
         config.links.iter().map(describe).collect()
+    }
+
+    /// False for the links of a stopped gateway, of which nothing is known.
+    pub fn is_down(&self) -> bool {
+        !self.up && self.since.is_some()
+    }
+
+    pub fn describe_outage(&self) -> String {
+        let error = self.last_error.as_deref().unwrap_or("no connection has been made");
+        format!("Link {} is down: {error}.", self.name)
     }
 
     fn new(config: &LinkConfig, status: Option<&LinkStatus>, load: LinkLoad) -> Self {
@@ -150,20 +148,29 @@ pub async fn levels(control: &Control) -> (Vec<Link>, Result<Counts, String>) {
     }
 }
 
+/// In a task of its own, so that a survey which outlasts one caller is ready for the next.
+pub async fn fault_summary(control: &Control) -> Option<Summary> {
+    let control = control.clone();
+    let survey = tokio::spawn(async move { faults::survey(&control).await });
+    let survey = tokio::time::timeout(SURVEY_PATIENCE, survey).await.ok()?.ok()?.ok()?;
+    Some(survey.summary.clone())
+}
+
 pub async fn links(State(control): Gateway) -> Json<Vec<Link>> {
     Json(levels(&control).await.0)
 }
 
-pub async fn status(State(control): Gateway) -> Json<Status> {
+pub async fn status(State(control): Gateway, Extension(role): Extension<Role>) -> Json<Status> {
     let cluster = match tokio::time::timeout(CLUSTER_PATIENCE, control.store().cluster()).await {
         Ok(cluster) => cluster.transpose().map_err(|error| error.to_string()),
         Err(_) => Err("etcd does not answer".into()),
     };
     let (links, counts) = levels(&control).await;
-    let (succeeded, failed) = control.metrics().transaction_totals();
+    let faults = if counts.is_ok() { fault_summary(&control).await } else { None };
     let config = control.config();
     Json(Status {
         version: env!("CARGO_PKG_VERSION"),
+        role,
         node: config.node.number,
         domain: config.sip.domain.clone(),
         home: config.node.home.clone(),
@@ -172,8 +179,8 @@ pub async fn status(State(control): Gateway) -> Json<Status> {
         serving: counts.is_ok(),
         cause: counts.as_ref().err().cloned(),
         counts: counts.ok(),
-        responses: Totals::of_responses(&control.tap().sip_responses()),
-        transactions: Totals { succeeded, failed },
+        faults,
+        traffic: Traffic::read(&control),
         links,
         cluster_error: cluster.as_ref().err().cloned(),
         cluster: cluster.ok().flatten(),

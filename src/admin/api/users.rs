@@ -21,13 +21,13 @@ pub static EDITING: Mutex<()> = Mutex::const_new(());
 #[derive(Serialize)]
 pub struct UserView {
     number: PisnNumber,
-    name: Option<String>,
+    pub name: Option<String>,
     /// `file` or `store`.
-    source: &'static str,
+    pub source: &'static str,
     /// The keys of the secrets that are set.
     pub secrets: Vec<&'static str>,
     auth_name: Option<String>,
-    mobility: Mobility,
+    pub mobility: Mobility,
     option: CallOption,
     allowed_options: Vec<CallOption>,
     session_seconds: Option<u32>,
@@ -38,7 +38,7 @@ pub struct UserView {
     mailboxes: Vec<PisnNumber>,
     watcher: bool,
     /// A phone is bound.
-    registered: bool,
+    pub registered: bool,
 }
 
 impl UserView {

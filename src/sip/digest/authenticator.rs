@@ -9,15 +9,34 @@ use super::nonce::Nonces;
 use super::{Algorithm, Fields, Proof, Secret};
 use crate::sip::{Incoming, Method, Request, Response, ResponseExt, StatusCode, Uri, quoted};
 
-/// Why credentials were not accepted.
-enum Refusal {
+/// Characters that are kept of a name or a realm.
+const MAX_QUOTED: usize = 64;
+
+/// Why credentials were not accepted. Those that hold text quote the sender's realm or name.
+#[derive(Debug)]
+pub enum Refusal {
     Absent,
+    Realm(Box<str>),
     Malformed(&'static str),
     Algorithm,
     Stale,
     Replayed,
-    Wrong,
+    UnknownName(Box<str>),
+    NoDigest(Box<str>, Algorithm),
+    WrongPassword(Box<str>),
     Guessing { wait_seconds: u64 },
+}
+
+impl Refusal {
+    /// Whether the sender gave back a nonce that was sent to its address.
+    pub fn proves_address(&self) -> bool {
+        use Refusal::*;
+        matches!(self, UnknownName(_) | NoDigest(..) | WrongPassword(_) | Guessing { .. })
+    }
+}
+
+fn excerpt(text: &str) -> Box<str> {
+    text.chars().take(MAX_QUOTED).collect()
 }
 
 /// The server's side of digest authentication, for one realm.
@@ -49,30 +68,26 @@ impl Authenticator {
         (self.realm, self.algorithms) = (sip.domain.clone(), algorithms(sip));
     }
 
-    /// Whoever `find` knows by the digest name, if the request proves their secret; else the answer
-    /// to give to [`Stack::reply`](crate::sip::Stack::reply). An unknown name gets the same answer
-    /// as a wrong password.
+    /// Whoever `find` knows by the digest name, if the request proves their secret.
     pub fn check<'s, T>(
         &mut self,
         incoming: &Incoming,
         find: impl FnOnce(&str) -> Option<(T, Secret<'s>)>,
-    ) -> Result<T, Response> {
-        let now = Instant::now();
-        self.verify(incoming, find, now).map_err(|refusal| self.answer(incoming, refusal, now))
-    }
-
-    fn verify<'s, T>(
-        &mut self,
-        incoming: &Incoming,
-        find: impl FnOnce(&str) -> Option<(T, Secret<'s>)>,
-        now: Instant,
     ) -> Result<T, Refusal> {
+        let now = Instant::now();
         let request = &incoming.request;
-        let offered = request.headers("Authorization").filter_map(Fields::parse);
         // Some phones send an empty response before they have been challenged.
-        let mut ours =
-            offered.filter(|it| it.realm.as_deref() == Some(&self.realm) && it.response.is_some());
-        let fields = ours.next().ok_or(Refusal::Absent)?;
+        let offered = || {
+            request
+                .headers("Authorization")
+                .filter_map(Fields::parse)
+                .filter(|it| it.response.is_some())
+        };
+        let ours = offered().find(|it| it.realm.as_deref() == Some(&self.realm));
+        let fields = ours.ok_or_else(|| match offered().next() {
+            Some(other) => Refusal::Realm(excerpt(other.realm.as_deref().unwrap_or_default())),
+            None => Refusal::Absent,
+        })?;
         let name = fields.username.as_deref().ok_or(Refusal::Malformed("has no username"))?;
         let (proof, count) = self.read_proof(&fields, request.method_name())?;
         if is_for_another_call(&proof, request) {
@@ -98,20 +113,18 @@ impl Authenticator {
         let expected = proof.response(digest.as_deref().unwrap_or_default());
         let given = fields.response.unwrap_or_default().to_ascii_lowercase();
         let matches = bool::from(expected.as_bytes().ct_eq(given.as_bytes()));
-        let cause = match (user, digest) {
+        let refusal = match (user, digest) {
             (Some(user), Some(_)) if matches => {
                 self.nonces.spend(nonce, count, now);
                 self.guesses.on_right(&claimant);
                 return Ok(user);
             }
-            (None, _) => "the name is unknown",
-            (_, None) => "no digest is stored for the algorithm",
-            _ => "the password is wrong",
+            (None, _) => Refusal::UnknownName(excerpt(name)),
+            (_, None) => Refusal::NoDigest(excerpt(name), proof.algorithm),
+            _ => Refusal::WrongPassword(excerpt(name)),
         };
         self.guesses.on_wrong(&claimant, now);
-        let name: String = name.chars().take(64).collect();
-        tracing::warn!(peer = %source, ?name, cause, "authentication failed");
-        Err(Refusal::Wrong)
+        Err(refusal)
     }
 
     /// With the nonce count.
@@ -141,8 +154,10 @@ impl Authenticator {
         Ok((Proof { algorithm, method, uri, nonce, protection }, count))
     }
 
-    fn answer(&mut self, incoming: &Incoming, refusal: Refusal, now: Instant) -> Response {
-        let request = &incoming.request;
+    /// What to give to [`Stack::reply`](crate::sip::Stack::reply). An unknown name gets the same
+    /// answer as a wrong password.
+    pub fn answer(&mut self, incoming: &Incoming, refusal: &Refusal) -> Response {
+        let (request, now) = (&incoming.request, Instant::now());
         let (cause, stale) = match refusal {
             Refusal::Malformed(fault) => {
                 let cause = format_args!("the Authorization header {fault}");
@@ -155,7 +170,10 @@ impl Authenticator {
             }
             Refusal::Absent => (None, ""),
             Refusal::Algorithm => (Some("the digest algorithm was not offered"), ""),
-            Refusal::Wrong => (Some("the name or the password is wrong"), ""),
+            Refusal::Realm(_) => (Some("the credentials are for another realm"), ""),
+            Refusal::UnknownName(_) | Refusal::NoDigest(..) | Refusal::WrongPassword(_) => {
+                (Some("the name or the password is wrong"), "")
+            }
             Refusal::Stale => (Some("the nonce is stale"), ", stale=true"),
             Refusal::Replayed => (Some("the nonce count has been used"), ", stale=true"),
         };

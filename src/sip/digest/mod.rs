@@ -12,7 +12,7 @@ use std::fmt;
 
 use md5::{Digest, Md5};
 
-pub use authenticator::Authenticator;
+pub use authenticator::{Authenticator, Refusal};
 pub use challenge::Challenge;
 
 use super::Params;

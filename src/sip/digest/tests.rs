@@ -22,7 +22,8 @@ impl Realm {
 
     fn check(&mut self, source: &str, request: &Request) -> Result<(), Response> {
         let incoming = Incoming::new(request.clone(), flow(Transport::Udp, source), 0);
-        self.0.check(&incoming, |name| (name.len() == 4).then_some(((), self.1)))
+        let checked = self.0.check(&incoming, |name| (name.len() == 4).then_some(((), self.1)));
+        checked.map_err(|refusal| self.0.answer(&incoming, &refusal))
     }
 
     fn challenge(&mut self, source: &str) -> Response {

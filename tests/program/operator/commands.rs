@@ -54,11 +54,11 @@ fn status_is_one_screen_and_fails_on_a_stopped_gateway() {
 fn explain_names_each_reason_for_a_dark_lamp_in_turn() {
     let (gateway, pbx) = site();
     finds(&gateway, "9001", "FAULT", "No home is known for 9001");
-    finds(&gateway, "2001", "FAULT", "Not registered. Check the phone");
+    finds(&gateway, "2001", "FAULT", "Not registered. No refused REGISTER is on record");
 
     let mut mistyped = Phone::udp(gateway.sip, "2001", "sceret").unwrap();
     assert_ne!(mistyped.register(600).unwrap().status(), 200);
-    finds(&gateway, "2001", "FAULT", "password or digest name is wrong");
+    finds(&gateway, "2001", "FAULT", "the password is wrong");
 
     let mut phone = gateway.phone("2001");
     pbx.behave(|_| Behaviour::Error(ErrorCode::NotAuthorized));

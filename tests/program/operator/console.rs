@@ -5,6 +5,7 @@ use sipinx::lab::{Behaviour, Framing};
 use sipinx_codec::ErrorCode;
 
 use super::browser::Browser;
+use super::faults::{darken, office};
 use super::http::api;
 use super::*;
 use crate::cluster::etcd::Etcd;
@@ -12,10 +13,14 @@ use crate::cluster::etcd::Etcd;
 const MARKUP: &str = "<img src=x onerror=alert(1)><b>bold</b>";
 
 fn signed_in(gateway: &Gateway) -> Browser {
+    signed_in_with(gateway, TOKEN)
+}
+
+fn signed_in_with(gateway: &Gateway, token: &str) -> Browser {
     let mut browser = Browser::start();
     browser.open(&format!("http://{}/", gateway.admin));
     browser.sees("h1", "Sign in");
-    browser.types(TOKEN);
+    browser.types(token);
     browser.presses("Enter");
     browser.sees("#health", "Node 7000");
     browser
@@ -188,10 +193,11 @@ fn the_overview_is_live_and_every_page_fits_a_narrow_screen() {
     assert_eq!(gateway.phone("2002").register(600).unwrap().status(), 403);
     browser.sees(".responses", "1 refused");
     browser.sees(".transactions", "1 failed");
-    let bars = "[...document.querySelectorAll('rect.all')].some(it => it.getBBox().height > 0)";
+    let bars =
+        "[...document.querySelectorAll('rect.succeeded')].some(it => it.getBBox().height > 0)";
     assert_eq!(browser.evaluate(bars), true);
 
-    for (width, height, scheme) in [(1280, 870, "light"), (360, 1500, "dark")] {
+    for (width, height, scheme) in [(1280, 1040, "light"), (360, 1500, "dark")] {
         browser.resize(width, height);
         let features = json!({"features": [{"name": "prefers-color-scheme", "value": scheme}]});
         browser.call("Emulation.setEmulatedMedia", features);
@@ -199,6 +205,7 @@ fn the_overview_is_live_and_every_page_fits_a_narrow_screen() {
             ("Overview", ".node", "7000"),
             ("2001", ".arrow", "NOTIFY"),
             ("2002", ".arrow.refusal", "403"),
+            ("Faults", "td", "notAuthorized"),
             ("Users", "td", "PUM"),
             ("Registrations", "td", "udp"),
             ("Mailboxes", ".lamp", "On"),
@@ -214,6 +221,93 @@ fn the_overview_is_live_and_every_page_fits_a_narrow_screen() {
             assert!(spare.as_i64().unwrap() >= 0, "{page} is wider than {width}");
         }
     }
+    assert_clean(&browser, &gateway);
+}
+
+/// One of its pictures is `docs/console-faults.png`.
+#[test]
+fn the_overview_names_each_cause_and_leads_a_viewer_to_its_story() {
+    if !have("chromium") {
+        return;
+    }
+    let (gateway, pbx) = office(|config| config);
+    let mut browser = signed_in_with(&gateway, VIEWER_TOKEN);
+    browser.sees(".faults header", "none known");
+    let (darks, _phones) = darken(&gateway, &pbx);
+    browser.sees(".faults header", &format!("{} numbers affected", darks.len()));
+    browser.photograph("dark-lamps");
+    for (cause, number, text) in &darks {
+        browser.sees(&format!(".faults [data-cause={cause}]"), number);
+        browser.evaluate(&format!("document.querySelector('[data-cause={cause}] code').click()"));
+        browser.sees("h1", number);
+        browser.sees(".findings .fault", text);
+        browser.evaluate("history.back()");
+    }
+
+    browser.activates("Wrong realm");
+    browser.sees("[aria-pressed=true]", "Wrong realm (1)");
+    browser.sees("td", "Eva Müller");
+    assert_eq!(column(&mut browser, 1), json!(["2105"]));
+    browser.activates("All");
+    browser.sees("td", "Ana Ríos");
+    browser.photograph("faults");
+
+    browser.presses("/");
+    browser.types("sorensen");
+    browser.presses("Enter");
+    browser.sees("h1", "Hugo Sørensen");
+    browser.sees("#health", "read only");
+    let offered =
+        "[...document.querySelectorAll('main button')].filter(it => it.offsetParent).length";
+    assert_eq!(browser.evaluate(offered), 0);
+    browser.photograph("viewer");
+    assert_clean(&browser, &gateway);
+}
+
+fn column(browser: &mut Browser, place: usize) -> serde_json::Value {
+    let cells = format!("[...document.querySelectorAll('td:nth-child({place})')]");
+    browser.evaluate(&format!("{cells}.map(it => it.innerText)"))
+}
+
+#[test]
+fn a_tile_opens_its_filter_and_the_charts_hold_what_came_before_the_page() {
+    if !have("chromium") {
+        return;
+    }
+    let (gateway, pbx) = office(|config| config);
+    let _phones = [("2101", 2), ("2102", 11), ("2103", 1)].map(|(number, count)| {
+        let mut phone = watching(&gateway, number);
+        leave_messages(&pbx, number, count);
+        phone.lamp(true).unwrap();
+        phone
+    });
+    says(&gateway, "lamp clear 5001");
+    let mut mistyped = Phone::udp(gateway.sip, "2104", "sceret").unwrap();
+    assert_eq!(mistyped.register(600).unwrap().status(), 401);
+
+    let mut browser = signed_in(&gateway);
+    browser.sees(".responses .key.failed", "1 refused");
+    let number = "(text => Number(text.match(/(\\d+) succeeded/)[1]))";
+    let bars = "[...document.querySelectorAll('.responses title')]";
+    let drawn =
+        browser.evaluate(&format!("{bars}.reduce((sum, it) => sum + {number}(it.textContent), 0)"));
+    assert!(drawn.as_u64().unwrap() >= 6, "{drawn}");
+    browser.sees(".responses .key.succeeded", &format!("{drawn} succeeded"));
+
+    browser.activates("Lamps lit");
+    browser.sees("[aria-pressed=true]", "Lit");
+    let mut shows = |control: &str, numbers: &[&str]| {
+        browser.activates(control);
+        wait_until(control, || column(&mut browser, 1) == json!(numbers));
+    };
+    shows("New", &["2103", "2101", "2102"]);
+    shows("New", &["2102", "2101", "2103"]);
+    shows("Dark", &["5001"]);
+    shows("Overview", &[]);
+    shows("Registered", &["2101", "2102", "2103"]);
+    shows("Overview", &[]);
+    browser.activates("Work owed");
+    browser.sees(".empty", "Nothing is owed");
     assert_clean(&browser, &gateway);
 }
 

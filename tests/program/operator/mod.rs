@@ -5,10 +5,13 @@ mod browser;
 mod commands;
 mod configuration;
 mod console;
+mod faults;
 mod http;
 mod listeners;
+mod lists;
 mod monitoring;
 mod users;
+mod viewer;
 
 use std::fs;
 
@@ -18,9 +21,11 @@ use sipinx_codec::{Apdu, Argument, mcm};
 use crate::support::*;
 
 const TOKEN: &str = "a-token-for-the-tests";
+const VIEWER_TOKEN: &str = "a-token-for-the-help-desk";
 
 fn with_admin(config: String) -> String {
-    format!("{config}\n[admin]\nlisten = \"{{admin}}\"\ntoken = \"{TOKEN}\"\n# admin\n")
+    let tokens = format!("token = \"{TOKEN}\"\nviewer_token = \"{VIEWER_TOKEN}\"");
+    format!("{config}\n[admin]\nlisten = \"{{admin}}\"\n{tokens}\n# admin\n")
 }
 
 /// What a command that must succeed prints.

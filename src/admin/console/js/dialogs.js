@@ -154,6 +154,7 @@ export function exportUsers() {
     return "The users are in users.csv.";
   };
   const box = h("input", { type: "checkbox", name: "secrets" });
-  const secrets = h("label", { class: "inline" }, box, "Include passwords and PINs");
-  dialog("Export users", "Export", save, secrets);
+  const secrets = h("label", { class: "inline secrets" }, box, "Include passwords and PINs");
+  const about = h("p", { class: "dim" }, "Saves every user in a CSV file.");
+  dialog("Export users", "Export", save, about, secrets);
 }

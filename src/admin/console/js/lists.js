@@ -1,93 +1,13 @@
-// The users, registrations and mailboxes: searched and paged by the gateway, at any size.
+// The columns, filters and actions of each list.
 
 import { call, send } from "./api.js";
 import { dialog, editUser, exportUsers, importUsers } from "./dialogs.js";
-import { h, redraw } from "./dom.js";
-import { action, badge, changed, code, count, duration, empty, lamp } from "./parts.js";
-import { numberLink, table, theirs } from "./parts.js";
+import { h } from "./dom.js";
+import { listPage } from "./list.js";
+import { action, badge, code, count, duration, lamp } from "./parts.js";
+import { numberLink, prose, theirs } from "./parts.js";
 
 /** @import { Api } from "./api.js" */
-/** @import { Child } from "./dom.js" */
-/** @import { Page } from "./parts.js" */
-
-const PAGE_SIZE = 50;
-const TYPING_MS = 150;
-
-/**
- * @template Item
- * @typedef {object} List
- * @property {string} title
- * @property {string} hint what a search looks in
- * @property {(query: URLSearchParams) => Promise<{ items: Item[], next: string | null }>} read
- * @property {string[]} headings
- * @property {(item: Item) => Child[][]} rows
- * @property {[string, string]} whenEmpty
- * @property {Child[]} actions
- */
-
-/**
- * The search and the pages turned are kept in the address, so that Back returns to them.
- * @template Item
- * @param {List<Item>} list
- * @param {URLSearchParams} place
- * @returns {Page}
- */
-function listPage(list, place) {
-  /** Where each page but the first began. */
-  let trail = place.getAll("after");
-  let [asked, typing] = [0, 0];
-  const results = h("div", { class: "card flush" });
-  const pager = h("nav", { class: "pager", "aria-label": "Pages of the list" });
-
-  /** @param {string[]} pages */
-  const turnTo = (pages) => {
-    trail = pages;
-    const kept = new URLSearchParams(search.value ? { search: search.value } : {});
-    trail.forEach((after) => kept.append("after", after));
-    history.replaceState(null, "", `${location.hash.split("?")[0]}?${kept}`);
-    changed();
-  };
-  const input = () => {
-    clearTimeout(typing);
-    typing = setTimeout(() => search.isConnected && turnTo([]), TYPING_MS);
-  };
-  const search = h("input", {
-    type: "search",
-    value: place.get("search") ?? "",
-    placeholder: list.hint,
-    "aria-label": `Search the ${list.title.toLowerCase()}`,
-    input,
-  });
-  /** @type {(label: string, pages: string[] | null) => Child} */
-  const turner = (label, pages) => {
-    // Not `disabled`, which would drop the focus on the last page.
-    const state = { "aria-disabled": String(!pages), "data-to": pages?.join() ?? "" };
-    return h("button", { ...state, click: () => pages && turnTo(pages) }, label);
-  };
-
-  const refresh = async () => {
-    const query = new URLSearchParams({ limit: String(PAGE_SIZE), search: search.value });
-    trail.slice(-1).forEach((after) => query.set("after", after));
-    const mine = ++asked;
-    const { items, next } = await list.read(query);
-    if (mine !== asked) return;
-    const first = trail.length * PAGE_SIZE;
-    const nothing = search.value
-      ? empty("Nothing matches.", `Search by ${list.hint.toLowerCase()}.`)
-      : empty(...list.whenEmpty);
-    redraw(results, items.length > 0 ? table(list.headings, items.flatMap(list.rows)) : nothing);
-    pager.hidden = trail.length === 0 && !next;
-    redraw(
-      pager,
-      h("span", { class: "dim" }, `${count(first + 1)} to ${count(first + items.length)}`),
-      turner("Previous", trail.length > 0 ? trail.slice(0, -1) : null),
-      turner("Next", next ? [...trail, next] : null),
-    );
-  };
-  const actions = h("div", { class: "actions" }, ...list.actions);
-  const top = h("div", { class: "top" }, h("h1", {}, list.title), search, actions);
-  return { title: list.title, element: h("div", {}, top, results, pager), refresh };
-}
 
 /** @param {URLSearchParams} place */
 export const users = (place) =>
@@ -96,7 +16,20 @@ export const users = (place) =>
       title: "Users",
       hint: "Number or name",
       read: (query) => call("UserPage", "GET", `users?${query}`),
-      headings: ["Number", "Name", "Phone", "Mobility", "Registers for", "Kept in"],
+      columns: [
+        ["Number", "number"],
+        ["Name", "name"],
+        ["Phone", "registered"],
+        ["Mobility", "mobility"],
+        ["Registers for"],
+        ["Kept in", "source"],
+      ],
+      filters: () => [
+        ["registered", "Registered"],
+        ["unregistered", "Not registered"],
+        ["no-password", "No password"],
+        ["wireless", "Wireless"],
+      ],
       rows: (user) => [
         [
           numberLink(user.number),
@@ -109,7 +42,7 @@ export const users = (place) =>
       ],
       whenEmpty: ["No users yet.", "Import a CSV file from your PBX, or add a user."],
       actions: [
-        action("Export", exportUsers),
+        action("Export", exportUsers, "reads"),
         action("Import", importUsers),
         action("Add user", () => editUser(), "primary"),
       ],
@@ -124,7 +57,22 @@ export const registrations = (place) =>
       title: "Registrations",
       hint: "Number, name, address or phone model",
       read: (query) => call("RegistrationPage", "GET", `registrations?${query}`),
-      headings: ["Number", "Name", "Hosting address", "From", "Phone", "Expires in", "Guests"],
+      columns: [
+        ["Number", "number"],
+        ["Name", "name"],
+        ["Hosting address", "hosting_address"],
+        ["From"],
+        ["Phone", "user_agent"],
+        ["Expires in", "expires_in"],
+        ["Guests"],
+      ],
+      filters: () => [
+        ["guests", "With guests"],
+        ["several-phones", "Several phones"],
+        ["udp", "UDP"],
+        ["tcp", "TCP"],
+        ["tls", "TLS"],
+      ],
       rows: ({ number, name, hosting_address, bindings, guests }) =>
         bindings.map((phone) => [
           numberLink(number),
@@ -172,7 +120,21 @@ export const mailboxes = (place) =>
       title: "Mailboxes",
       hint: "Number, name or cause",
       read: (query) => call("MailboxPage", "GET", `mailboxes?${query}`),
-      headings: ["Number", "Name", "Lamp", "New", "Old", "Delivery", "Cause"],
+      columns: [
+        ["Number", "number"],
+        ["Name", "name"],
+        ["Lamp", "waiting"],
+        ["New", "new"],
+        ["Old", "old"],
+        ["Delivery", "delivery"],
+        ["Cause"],
+      ],
+      filters: () => [
+        ["lit", "Lit"],
+        ["dark", "Dark"],
+        ["pending", "Pending"],
+        ["refused", "Refused"],
+      ],
       rows: (mailbox) => [
         [
           numberLink(mailbox.number),
@@ -189,6 +151,64 @@ export const mailboxes = (place) =>
         "Leave a message for a user, or open a user and light their lamp to try the way to it.",
       ],
       actions: [action("Resend all lamps", resendAll)],
+    },
+    place,
+  );
+
+/**
+ * @param {URLSearchParams} place
+ * @param {() => Api["Status"] | undefined} latest
+ */
+export const faults = (place, latest) =>
+  listPage(
+    {
+      title: "Faults",
+      hint: "Number, name or cause",
+      read: (query) => call("FaultPage", "GET", `faults?${query}`),
+      columns: [["Number", "number"], ["Name", "name"], ["Cause", "cause"], ["What happened"]],
+      usualSort: "cause",
+      filters: () =>
+        latest()?.faults?.causes.map((it) => [it.cause, `${it.title} (${count(it.count)})`]) ?? [],
+      rows: ({ number, name, title, text }) => [
+        [
+          numberLink(number),
+          theirs(name),
+          badge("fault", title),
+          h("bdi", { class: "wide" }, ...prose(text)),
+        ],
+      ],
+      whenEmpty: [
+        "No number is known to have a fault.",
+        "If someone complains all the same, explain their number.",
+      ],
+      actions: [],
+    },
+    place,
+  );
+
+/** @param {URLSearchParams} place */
+export const owed = (place) =>
+  listPage(
+    {
+      title: "Work owed",
+      hint: "Number or name",
+      read: (query) => call("WhereaboutsPage", "GET", `owed?${query}`),
+      columns: [["Number", "number"], ["Name", "name"], ["Operation"], ["To"], ["State"], ["For"]],
+      filters: () => [],
+      rows: ({ number, name, owed }) =>
+        owed.map(({ operation, to, state, age_seconds }) => [
+          numberLink(number),
+          theirs(name),
+          code(operation),
+          code(to),
+          badge("warn", state),
+          duration(age_seconds),
+        ]),
+      whenEmpty: [
+        "Nothing is owed.",
+        "Other exchanges have answered every de-registration and deletion.",
+      ],
+      actions: [],
     },
     place,
   );

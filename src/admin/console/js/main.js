@@ -3,16 +3,17 @@
 import { Refusal, call, session } from "./api.js";
 import { field } from "./dialogs.js";
 import { byId, h, redraw } from "./dom.js";
-import { mailboxes, registrations, users } from "./lists.js";
+import { faults, mailboxes, owed, registrations, users } from "./lists.js";
 import { overview } from "./overview.js";
-import { badge, empty, problem, prose, sentence } from "./parts.js";
-import { record } from "./rates.js";
+import { badge, count, empty, problem, prose, sentence } from "./parts.js";
 import { story } from "./story.js";
 
 /** @import { Api } from "./api.js" */
 /** @import { Page } from "./parts.js" */
 
 const REFRESH_MS = 2000;
+/** A page that is slow to read, such as a long sorted list, waits this many times as long. */
+const REST = 10;
 
 /** @type {Page | undefined} */
 let page;
@@ -24,8 +25,8 @@ function choosePage() {
   const [path = "", query] = location.hash.replace(/^#\/?/, "").split("?");
   const number = path.match(/^numbers\/(\d{1,20})$/)?.[1];
   if (number) return story(number);
-  const list = new Map(Object.entries({ users, registrations, mailboxes })).get(path);
-  if (list) return list(new URLSearchParams(query));
+  const list = new Map(Object.entries({ faults, users, registrations, mailboxes, owed })).get(path);
+  if (list) return list(new URLSearchParams(query), () => status);
   if (path === "") return overview(() => status);
   const element = empty("There is no such page.", "Choose one above.");
   return { title: "No such page", element, refresh() {} };
@@ -38,7 +39,7 @@ function navigate() {
   page = choosePage();
   document.title = `${page.title} · sipinx`;
   for (const link of document.querySelectorAll(".bar nav a")) {
-    link.ariaCurrent = link.textContent === page.title ? "page" : null;
+    link.ariaCurrent = link.firstChild?.textContent === page.title ? "page" : null;
   }
   byId("page").replaceChildren(page.element);
   byId("page").focus({ preventScroll: true });
@@ -62,7 +63,7 @@ function signIn(refusal) {
     "form",
     { class: "card sign-in", submit },
     h("h1", {}, "Sign in"),
-    h("p", { class: "dim" }, ...prose("Enter the `token` of `[admin]` in the configuration.")),
+    h("p", { class: "dim" }, ...prose("Enter the `token` or the `viewer_token` of `[admin]`.")),
     field("Token", { ...token, autocomplete: "current-password" }),
     refusal !== undefined && problem(refusal),
     h("button", { class: "primary" }, "Sign in"),
@@ -77,9 +78,16 @@ async function refresh() {
   if (!shown) return;
   try {
     status = await call("Status", "GET", "status");
-    record(status);
+    document.body.classList.toggle("viewer", status.role === "viewer");
+    const affected = status.faults?.numbers;
+    redraw(byId("affected"), affected ? badge("fault", count(affected)) : null);
     const state = status.serving ? badge("ok", "serving") : badge("fault", "not serving");
-    redraw(byId("health"), `Node ${status.node}`, state);
+    redraw(
+      byId("health"),
+      `Node ${status.node}`,
+      state,
+      status.role === "viewer" && badge("note", "read only"),
+    );
     await shown.refresh();
     if (page) redraw(byId("banner"), status.cause && `This node is not serving: ${status.cause}.`);
   } catch (error) {
@@ -91,15 +99,31 @@ async function refresh() {
   }
 }
 
-function keepFresh() {
-  setTimeout(() => (document.hidden ? keepFresh() : refresh().finally(keepFresh)), REFRESH_MS);
+async function keepFresh() {
+  const began = performance.now();
+  try {
+    if (!document.hidden) await refresh();
+  } finally {
+    const rest = Math.min(REST * (performance.now() - began), REST * REFRESH_MS);
+    setTimeout(keepFresh, Math.max(REFRESH_MS, rest));
+  }
+}
+
+/** @param {string} typed a number, or a name that leads straight to its story if it is unique */
+async function find(typed) {
+  if (/^\d{1,20}$/.test(typed)) return `#/numbers/${typed}`;
+  const search = new URLSearchParams({ search: typed });
+  const found = await call("UserPage", "GET", `users?limit=2&${search}`).catch(() => null);
+  const [only, ...others] = found?.items ?? [];
+  return only && others.length === 0 ? `#/numbers/${only.number}` : `#/users?${search}`;
 }
 
 const wanted = /** @type {HTMLInputElement} */ (byId("explain-number"));
-byId("explain").addEventListener("submit", (event) => {
+byId("explain").addEventListener("submit", async (event) => {
   event.preventDefault();
-  location.hash = `#/numbers/${wanted.value.trim()}`;
+  const typed = wanted.value.trim();
   wanted.value = "";
+  location.hash = await find(typed);
 });
 byId("sign-out").addEventListener("click", () => signIn());
 addEventListener("keydown", (event) => {
@@ -110,4 +134,4 @@ addEventListener("keydown", (event) => {
 addEventListener("hashchange", navigate);
 addEventListener("changed", refresh);
 navigate();
-keepFresh();
+setTimeout(keepFresh, REFRESH_MS);

@@ -1,8 +1,10 @@
-// The first page: the network as a picture, what the node holds, live rates and the cluster.
+// The first page: the faults, the network as a picture, what the node holds, and its traffic.
 
+import { call } from "./api.js";
+import { chart } from "./chart.js";
 import { h, redraw } from "./dom.js";
+import { faultPanel } from "./faults.js";
 import { badge, card, code, count, empty, since, table, theirs } from "./parts.js";
-import { chart } from "./rates.js";
 
 /** @import { Api } from "./api.js" */
 /** @import { Child } from "./dom.js" */
@@ -93,26 +95,49 @@ function network(status) {
 
 /** @param {Api["Counts"]} counts */
 function tiles(counts) {
-  /** @type {(name: string, value: number, more: string, href?: string, bad?: boolean) => Child} */
+  /** @type {(name: string, value: number, more: string, href: string, bad?: boolean) => Child} */
   const tile = (name, value, more, href, bad) =>
     h(
-      href ? "a" : "div",
-      { class: bad ? "card tile bad" : "card tile", href: href ?? false },
+      "a",
+      { class: bad ? "card tile bad" : "card tile", href: `#/${href}` },
       h("span", {}, name),
       h("strong", {}, count(value)),
       h("small", {}, more),
     );
   const { users, registrations, lamps_refused, lamps_pending, pool_lent, pool_size } = counts;
-  const [lamps, stuck] = ["#/mailboxes", lamps_refused > 0];
+  const isLow = pool_lent > pool_size * 0.9;
   return h(
     "div",
     { class: "tiles" },
-    tile("Users", users, "in the file and the store", "#/users"),
-    tile("Registered", registrations, `${count(counts.registering)} waiting`, "#/registrations"),
-    tile("Lamps lit", counts.lamps_lit, `of ${count(counts.mailboxes)} mailboxes`, lamps),
-    tile("Lamps pending", lamps_pending, `${count(lamps_refused)} refused`, lamps, stuck),
-    tile("Work owed", counts.owed_users, "to other exchanges"),
-    tile("Addresses lent", pool_lent, `of ${count(pool_size)}`, "", pool_lent > pool_size * 0.9),
+    tile("Users", users, "in the file and the store", "users"),
+    tile(
+      "Registered",
+      registrations,
+      `${count(counts.registering)} waiting`,
+      "users?filter=registered",
+    ),
+    tile(
+      "Lamps lit",
+      counts.lamps_lit,
+      `of ${count(counts.mailboxes)} mailboxes`,
+      "mailboxes?filter=lit",
+    ),
+    tile("Lamps pending", lamps_pending, "not yet answered", "mailboxes?filter=pending"),
+    tile(
+      "Lamps refused",
+      lamps_refused,
+      "by other exchanges",
+      "mailboxes?filter=refused",
+      lamps_refused > 0,
+    ),
+    tile("Work owed", counts.owed_users, "to other exchanges", "owed"),
+    tile(
+      "Addresses lent",
+      pool_lent,
+      `of ${count(pool_size)}`,
+      "registrations?sort=hosting_address",
+      isLow,
+    ),
   );
 }
 
@@ -139,14 +164,16 @@ function cluster({ cluster, cluster_error, now }) {
  */
 export function overview(latest) {
   const element = h("div", { class: "stack" });
-  const refresh = () => {
+  const refresh = async () => {
+    const history = await call("History", "GET", "history");
     const status = latest();
     if (!status) return;
-    const sip = chart("responses", "SIP requests", "refused");
-    const qsig = chart("transactions", "QSIG operations", "failed");
+    const sip = chart(history, "responses", "SIP requests", "refused");
+    const qsig = chart(history, "transactions", "QSIG operations", "failed");
     redraw(
       element,
       h("h1", { class: "unseen" }, "Overview"),
+      status.serving && faultPanel(status.faults),
       network(status),
       status.counts && tiles(status.counts),
       h("div", { class: "pair" }, sip, qsig),

@@ -76,11 +76,12 @@ export const empty = (what, next) =>
   h("div", { class: "empty" }, h("strong", {}, what), h("p", {}, ...prose(next)));
 
 /**
- * @param {string[]} headings
+ * @param {(string | Element)[]} headings each a text, or a whole `th`
  * @param {Child[][]} rows
  */
 export function table(headings, rows) {
-  const head = h("tr", {}, ...headings.map((heading) => h("th", { scope: "col" }, heading)));
+  const cells = headings.map((it) => (typeof it === "string" ? h("th", { scope: "col" }, it) : it));
+  const head = h("tr", {}, ...cells);
   const body = rows.map((row) => h("tr", {}, ...row.map((cell) => h("td", {}, cell))));
   const whole = h("table", {}, h("thead", {}, head), h("tbody", {}, ...body));
   return h("div", { class: "scroll" }, whole);

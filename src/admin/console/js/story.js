@@ -65,8 +65,12 @@ function facts({ user, route, mobility, registrations, subscriptions, mailbox, f
   const owed = mobility.owed.map(({ operation, to, state, age_seconds }) =>
     line(code(operation), `to ${to}`, badge("warn", state), dim(`for ${duration(age_seconds)}`)),
   );
-  const failed = failures.map(({ at, cause, times }) =>
-    line(theirs(cause), dim(times > 1 ? `${times} times, last at ${clock(at)}` : clock(at))),
+  const failed = failures.map(({ at, cause, times, resolved }) =>
+    line(
+      theirs(cause),
+      dim(times > 1 ? `${times} times, last at ${clock(at)}` : clock(at)),
+      resolved && badge("ok", "succeeded since"),
+    ),
   );
   return h(
     "dl",
@@ -79,7 +83,10 @@ function facts({ user, route, mobility, registrations, subscriptions, mailbox, f
     topic("Subscriptions", watches),
     topic("Messages", [...(mailbox?.holdings.map(holding) ?? []), ...(sent ? [sent] : [])]),
     topic("Owed", owed),
-    topic("Failures", failed),
+    topic(
+      "Failures",
+      failed.length > 0 ? failed : [dim("none on record since the gateway started")],
+    ),
   );
 }
 

@@ -1,0 +1,138 @@
+//! Which of a number's recorded failures still stand, and what they amount to.
+
+use std::time::Duration;
+
+use sipinx_config::NodeConfig;
+use sipinx_mappings::mailbox::Source;
+
+use super::{Findings, Story};
+use crate::faults::{Cause, Failure, Topic};
+use crate::trace::{Direction, Step};
+
+/// How long a failure stands when the state does not bear it out. A phone that is refused tries
+/// again well within this time.
+const BRIEFLY: Duration = Duration::from_secs(15 * 60);
+const A_DAY: Duration = Duration::from_secs(24 * 3600);
+
+/// The failures of one topic that still stand, newest first.
+pub(super) fn of(story: &Story, topic: Topic) -> impl Iterator<Item = &Failure> {
+    story.failures.iter().filter(move |failure| failure.topic == topic && stands(story, failure))
+}
+
+fn stands(story: &Story, failure: &Failure) -> bool {
+    let (age, has_phone) = (failure.age(), !story.registrations.is_empty());
+    match (failure.topic, failure.cause) {
+        _ if failure.resolved => false,
+        (Topic::Other, _) | (_, Cause::Displaced) => false,
+        (_, Cause::RegistrationExpired) => {
+            story.is_absent() && (age < A_DAY || story.has_message_waiting())
+        }
+        (Topic::Registration, _) => story.is_absent() || age < BRIEFLY,
+        (Topic::Subscription, _) => {
+            let is_unsolicited = story.user.as_ref().is_some_and(|user| user.unsolicited);
+            has_phone && story.lamps().next().is_none() && !is_unsolicited || age < BRIEFLY
+        }
+        (Topic::Notification, _) => match story.lamps().next() {
+            Some(_) => story.lamps().any(|lamp| !lamp.up_to_date),
+            None => has_phone,
+        },
+        (Topic::Indication, _) => {
+            let is_mailbox = story.user.is_some() || story.mailbox.is_some();
+            match (failure.authenticated, was_told_since(story, failure)) {
+                (true, true) => false,
+                (false, true) => age < BRIEFLY,
+                (true, false) => is_mailbox || age < A_DAY,
+                (false, false) => age < A_DAY,
+            }
+        }
+    }
+}
+
+/// Whether a message centre has been heard about the mailbox since the failure.
+fn was_told_since(story: &Story, failure: &Failure) -> bool {
+    let holdings = story.mailbox.iter().flat_map(|mailbox| &mailbox.holdings);
+    let mut heard = holdings.filter(|held| held.source != Source::Operator);
+    heard.any(|held| held.age_seconds < failure.age().as_secs())
+}
+
+impl Findings {
+    pub(super) fn failures(&mut self, story: &Story, node: &NodeConfig) {
+        let mut told = Vec::new();
+        for failure in story.failures.iter().filter(|failure| stands(story, failure)) {
+            // Each attempt of an admitted sender outdates the one before.
+            let about = (failure.authenticated.then_some(failure.topic)).ok_or(failure.cause);
+            let is_over = story.number == node.number && failure.age() >= BRIEFLY;
+            if !told.contains(&about) && !is_over {
+                told.push(about);
+                self.fault(Some(failure.cause), describe(story, failure));
+            }
+        }
+        let is_open = |failure: &&Failure| {
+            failure.topic == Topic::Indication && failure.authenticated && stands(story, failure)
+        };
+        if story.number != node.number
+            && (story.user.is_some() || story.mailbox.is_some())
+            && let Some(failure) = story.setting.unattributed.iter().find(is_open)
+        {
+            self.note(format!(
+                "An indication at {} named no mailbox that could be read, so it may have been for \
+                 this one: {}.",
+                failure.at.format("%F %T UTC"),
+                failure.text
+            ));
+        }
+    }
+
+    /// What leaves no failure, because the request never gets as far as being understood.
+    pub(super) fn signalling(&mut self, story: &Story) {
+        let sip: Vec<_> = story.signalling.iter().filter(|step| step.protocol == "sip").collect();
+        let answered = |step: &Step, status: &str| {
+            step.direction == Direction::Sent && step.summary.starts_with(status)
+        };
+        if let [.., request, challenge] = sip[..]
+            && request.summary == format!("REGISTER {}", story.number)
+            && header(request, "authorization").is_none()
+            && answered(challenge, "401")
+            && story.is_absent()
+        {
+            self.note(format!(
+                "A REGISTER from {} was challenged, and no credentials have followed. Either the \
+                 phone has none, or the challenge did not reach it or was not understood.",
+                request.peer
+            ));
+        }
+        if let Some(refusal) = sip.last().filter(|it| answered(it, "400") || answered(it, "513"))
+            && let Some(cause) = header(refusal, "warning").and_then(|it| it.split('"').nth(1))
+            && !story.failures.iter().any(|failure| failure.text.contains(cause))
+        {
+            let (peer, answer) = (&refusal.peer, &refusal.summary);
+            self.fault(None, format!("The latest request, from {peer}, got {answer}: {cause}."));
+        }
+    }
+}
+
+fn header<'a>(step: &'a Step, wanted: &str) -> Option<&'a str> {
+    let mut headers = step.detail.lines().filter_map(|line| line.split_once(':'));
+    headers.find(|(name, _)| name.trim().eq_ignore_ascii_case(wanted)).map(|(_, value)| value)
+}
+
+fn describe(story: &Story, failure: &Failure) -> String {
+    let lead = match failure.topic {
+        Topic::Registration if story.is_absent() => "Not registered: ",
+        Topic::Notification => "The lamp did not reach the phone: ",
+        Topic::Indication if failure.authenticated => "An indication was lost: ",
+        _ => "",
+    };
+    let advice = match failure.cause {
+        Cause::WrongRealm => " Leave the phone's realm empty, or set it to `sip.domain`.",
+        Cause::WrongDomain => " Change the phone's domain, or add it to `phones.aliases`.",
+        Cause::RegistrationExpired | Cause::PhoneUnreachable => {
+            " The phone may be off, unplugged or cut off from the gateway."
+        }
+        Cause::VoicemailNotAdmitted => {
+            " If that is your server, check `allow`, `password` or `token` of its `[[voicemail]]`."
+        }
+        _ => "",
+    };
+    format!("{lead}{}.{advice}", failure.text)
+}

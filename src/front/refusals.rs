@@ -1,0 +1,215 @@
+//! Tells the operator of each refusal: whose number it concerns, and its cause.
+
+use sipinx_mappings::sip::{Package, Transport};
+use sipinx_mappings::{PisnNumber, Users};
+
+use super::admission::{Denied, Sender, user_named};
+use super::names::Names;
+use crate::faults::{Cause, Failures, Report, Topic, Trust};
+use crate::sip::{Incoming, Method, Refusal, Request, Response, StatusCode, Uri};
+
+/// Whom a request concerns, and how sure that is.
+#[derive(Clone, Copy)]
+pub(super) struct Subject {
+    number: Option<PisnNumber>,
+    is_known: bool,
+    topic: Topic,
+    trust: Trust,
+    /// The user whom a phone calls, or tries to register in place of its own.
+    other: Option<PisnNumber>,
+}
+
+impl Subject {
+    /// As the request itself has it, with nothing proved.
+    pub fn claimed(incoming: &Incoming, names: &Names, users: Option<&Users>) -> Self {
+        let request = &incoming.request;
+        let named = |uri: Uri| {
+            let by_name = || Some(user_named(users?, &uri.user()?)?.number);
+            names.number(&uri).or_else(by_name)
+        };
+        let number = match request.method() {
+            Method::Register => named(request.to().uri),
+            Method::Notify | Method::Publish if is_about_a_lamp(request) => {
+                names.number(&request.uri()).or_else(|| names.number(&request.to().uri))
+            }
+            _ => named(request.from().uri),
+        };
+        let is_known = users.zip(number).is_some_and(|(users, it)| users.get(it).is_some());
+        let trust = match incoming.flow.transport {
+            Transport::Udp => Trust::None,
+            _ => Trust::Address,
+        };
+        Self { number, is_known, topic: topic_of(request), trust, other: None }
+    }
+
+    pub fn admitted(incoming: &Incoming, sender: Sender, names: &Names, users: &Users) -> Self {
+        let request = &incoming.request;
+        let (topic, trust) = (topic_of(request), Trust::Admitted);
+        let is_user = |number: &PisnNumber| users.get(*number).is_some();
+        let addressed = || names.number(&request.uri()).or_else(|| names.number(&request.to().uri));
+        match sender {
+            Sender::User { user, .. } => {
+                let other = match request.method() {
+                    Method::Register => names.number(&request.to().uri),
+                    Method::Invite => addressed(),
+                    _ => None,
+                };
+                let other = other.filter(|other| *other != user.number).filter(is_user);
+                Self { number: Some(user.number), is_known: true, topic, trust, other }
+            }
+            Sender::Trunk | Sender::Voicemail(_) => {
+                let number = addressed();
+                // From a server, another Event is an indication gone wrong.
+                let topic = if matches!(sender, Sender::Trunk) { topic } else { Topic::Indication };
+                Self {
+                    number,
+                    is_known: number.as_ref().is_some_and(is_user),
+                    topic,
+                    trust,
+                    other: None,
+                }
+            }
+        }
+    }
+
+    /// Notes the final answer to the request, be it a success or a refusal.
+    pub fn answered(self, failures: &Failures, incoming: &Incoming, response: &Response) {
+        let status = response.status();
+        // A hot-desking code that has worked is declined, for want of a call to accept.
+        if status.as_u16() < 400 || status == StatusCode::DECLINE {
+            if let Some(number) = self.number.filter(|_| self.topic != Topic::Other) {
+                failures.resolve(number, self.topic, Some(incoming.source.ip()));
+            }
+            return;
+        }
+        let cause = match (self.topic, status) {
+            (Topic::Registration, _) => Cause::RegistrationRefused,
+            (Topic::Subscription, _) => Cause::SubscriptionRefused,
+            (Topic::Indication, StatusCode::BAD_REQUEST | StatusCode::UNSUPPORTED_MEDIA_TYPE) => {
+                Cause::BadSummary
+            }
+            (Topic::Indication, _) => Cause::IndicationRefused,
+            _ if incoming.request.method() == Method::Invite => Cause::CallRefused,
+            _ => Cause::NotServed,
+        };
+        self.refused(failures, incoming, response, cause);
+    }
+
+    /// Notes a refusal whose Warning header says all that there is to say.
+    pub fn refused(
+        self,
+        failures: &Failures,
+        incoming: &Incoming,
+        response: &Response,
+        cause: Cause,
+    ) {
+        let warning = response.header("Warning").and_then(|it| it.split_once('"'));
+        let why = warning.map_or("", |(_, text)| text.trim_end_matches('"')).replace("\\\"", "\"");
+        let report = self.report(incoming, response, cause, &why);
+        if let Some(other) = self.other {
+            // Any user can name any other.
+            let trust = if cause == Cause::CallRefused { self.trust } else { Trust::Address };
+            failures.keep(Report { number: Some(other), trust, ..report.clone() });
+        }
+        // The phone is meant for the other user, so its own is not short of anything.
+        let is_aside = self.other.is_some() && cause == Cause::AnotherUser;
+        failures
+            .record(Report { topic: if is_aside { Topic::Other } else { self.topic }, ..report });
+    }
+
+    /// Notes why a sender was not admitted. It is told less: not whether the name exists.
+    pub fn denied(self, failures: &Failures, incoming: &Incoming, denied: &Denied, users: &Users) {
+        let Denied { response, refusal } = denied;
+        let is_indication = self.topic == Topic::Indication;
+        let Some(refusal) = refusal else {
+            let cause = match incoming.request.method() {
+                _ if is_indication => Cause::VoicemailNotAdmitted,
+                Method::Notify | Method::Publish => Cause::NotServed,
+                _ => Cause::UnknownUser,
+            };
+            return self.refused(failures, incoming, response, cause);
+        };
+        let Some((cause, why, trust)) = self.explain(refusal, users) else {
+            if is_indication {
+                let why = "it was asked for the password of a [[voicemail]], and has not given it";
+                failures.await_credentials(self.report(
+                    incoming,
+                    response,
+                    Cause::VoicemailNotAdmitted,
+                    why,
+                ));
+            }
+            return;
+        };
+        if response.status().is_challenge() {
+            failures.count_challenged();
+        }
+        let cause = if is_indication { Cause::VoicemailNotAdmitted } else { cause };
+        failures.record(Report { trust, ..self.report(incoming, response, cause, &why) });
+    }
+
+    /// None for a challenge that a sound phone meets by itself.
+    fn explain(self, refusal: &Refusal, users: &Users) -> Option<(Cause, String, Trust)> {
+        let user =
+            self.number.filter(|_| self.topic != Topic::Indication).and_then(|it| users.get(it));
+        let (cause, why) = match refusal {
+            Refusal::Absent | Refusal::Stale | Refusal::Replayed => return None,
+            Refusal::Realm(realm) => {
+                (Cause::WrongRealm, format!("the credentials are for the wrong realm, {realm:?}"))
+            }
+            Refusal::Malformed(fault) => {
+                (Cause::BadCredentials, format!("the Authorization header {fault}"))
+            }
+            Refusal::Algorithm => {
+                (Cause::BadCredentials, "the digest algorithm is not in `sip.digest`".into())
+            }
+            Refusal::Guessing { .. } => {
+                (Cause::TooManyAttempts, "too many wrong passwords have come from there".into())
+            }
+            Refusal::UnknownName(name) => {
+                let expected = user.map(|user| {
+                    let own = user.auth_name.as_deref().unwrap_or(user.number.as_str());
+                    format!("; that of {} is {own:?}", user.number)
+                });
+                let expected = expected.unwrap_or_default();
+                (Cause::UnknownUser, format!("the digest name {name:?} is unknown{expected}"))
+            }
+            Refusal::NoDigest(name, algorithm) => {
+                let algorithm = algorithm.as_str();
+                (
+                    Cause::BadCredentials,
+                    format!("{name:?} has no password, and no {algorithm} digest"),
+                )
+            }
+            Refusal::WrongPassword(name) => match user_named(users, name).zip(user) {
+                Some((named, user)) if named.number != user.number => {
+                    (Cause::AnotherUser, format!("the digest name {name:?} is another user's"))
+                }
+                _ => (Cause::WrongPassword, format!("the password is wrong for {name:?}")),
+            },
+        };
+        Some((cause, why, if refusal.proves_address() { Trust::Address } else { self.trust }))
+    }
+
+    fn report(self, incoming: &Incoming, response: &Response, cause: Cause, why: &str) -> Report {
+        let Self { number, is_known, topic, trust, .. } = self;
+        let (method, peer) = (incoming.request.method_name(), incoming.source);
+        let (address, status) = (peer.ip().to_canonical(), response.status().as_u16());
+        let text = format!("{method} from {address} got {status}: {why}");
+        Report { number, is_known, topic, cause, text, peer: Some(peer), trust }
+    }
+}
+
+fn topic_of(request: &Request) -> Topic {
+    match request.method() {
+        Method::Register => Topic::Registration,
+        Method::Subscribe if is_about_a_lamp(request) => Topic::Subscription,
+        Method::Notify | Method::Publish if is_about_a_lamp(request) => Topic::Indication,
+        _ => Topic::Other,
+    }
+}
+
+/// A request that lacks its Event is taken for one about a lamp, which is the likeliest.
+fn is_about_a_lamp(request: &Request) -> bool {
+    request.event().is_none_or(|event| event.is(Package::MessageSummary.as_str()))
+}

@@ -1,0 +1,255 @@
+//! Each cause of a dark lamp is named by `explain` and among the faults, until it is put right.
+
+use serde_json::{Value, json};
+use sipinx::lab::{Behaviour, accept, digest_authorization};
+use sipinx_codec::ErrorCode;
+
+use super::http::{api, bearing, connect, exchange};
+use super::*;
+
+const LIT: &str = "Messages-Waiting: yes\r\nVoice-Message: 1/0\r\n";
+const PEOPLE: [&str; 16] = [
+    "Ana Ríos",
+    "Ben Okafor",
+    "Chloé Martin",
+    "Dmitri Volkov",
+    "Eva Müller",
+    "Farid Haddad",
+    "Grace Lin",
+    "Hugo Sørensen",
+    "Inés Prado",
+    "Jon Baker",
+    "Kaito Mori",
+    "Lena Novák",
+    "Mia Rossi",
+    "Noor Aziz",
+    "Omar Diallo",
+    "Pia Lindqvist",
+];
+
+/// A cause, the number that it is given to, and what `explain` must say of it.
+pub type Dark = (&'static str, &'static str, &'static str);
+
+/// A site with users from 2101 up, and a voicemail server that may push by HTTP.
+pub fn office(edit: impl FnOnce(String) -> String) -> (Gateway, Pbx) {
+    let user = |(number, name)| {
+        format!("[[user]]\nnumber = '{number}'\nname = '{name}'\npassword = 'secret'\n")
+    };
+    let users: String = (2101..).zip(PEOPLE).map(user).collect();
+    let server = "[[voicemail]]\nname = 'vm'\nnumber = '7900'\ntoken = 'of-the-server'\n# vm\n";
+    site_with(|config| edit(with_admin(config) + &users + server))
+}
+
+fn push(gateway: &Gateway, token: &str, number: &str, body: &str) -> u16 {
+    let request = format!("PUT /api/v1/voicemail/{number}");
+    exchange(connect(gateway.admin), &request, &bearing(token), body).status
+}
+
+/// Gives each number its own reason for a dark lamp. The phones must outlive the faults.
+pub fn darken(gateway: &Gateway, pbx: &Pbx) -> (Vec<Dark>, Vec<Phone>) {
+    let register = |number, edit: fn(&mut Phone), status| {
+        let mut phone = gateway.phone(number);
+        edit(&mut phone);
+        assert_eq!(phone.register(600).unwrap().status(), status, "{number}");
+        phone
+    };
+    register("2101", |phone| phone.password = "sceret".into(), 401);
+    register("2102", |phone| phone.auth_name = "ben".into(), 401);
+    register("2103", |phone| phone.domain = "example.org".into(), 404);
+    register("2104", |phone| phone.auth_name = "2001".into(), 403);
+
+    let mut phone = gateway.phone("2105");
+    let challenge = phone.send_once(&phone.registration(600)).unwrap();
+    let challenge = challenge.header("WWW-Authenticate").replace("example.test", "127.0.0.1");
+    let digest =
+        digest_authorization(&challenge, ("2105", "secret"), ("REGISTER", "sip:example.test"));
+    let answer = phone.send_once(&phone.registration(600).header("Authorization", digest)).unwrap();
+    assert_has(answer.header("Warning"), "another realm");
+
+    pbx.behave(|_| Behaviour::Error(ErrorCode::NotAuthorized));
+    register("2106", |_| (), 403);
+    says(gateway, "lamp set 2500");
+    wait_until("the refusal", || says(gateway, "show mailboxes").contains("refused"));
+    pbx.behave(accept);
+
+    let silent = register("2107", |_| (), 200);
+    let mut picky = register("2108", |_| (), 200);
+    let subscription = picky.subscription(600).header("Accept", "text/plain");
+    assert_eq!(picky.send(subscription).unwrap().status(), 406);
+    let (unplugged, mut rebooted) = (watching(gateway, "2109"), watching(gateway, "2110"));
+    for number in ["2107", "2109", "2110", "2111"] {
+        leave_messages(pbx, number, 1);
+    }
+    rebooted.answers = Some(481);
+    rebooted.lamp(true).unwrap();
+
+    let phones = ["2112", "2113"].map(|number| watching(gateway, number));
+    let mut server = gateway.phone("7900");
+    assert_eq!(server.send(server.indication("2112", LIT)).unwrap().status(), 403);
+    assert_eq!(push(gateway, "of-the-server", "2113", r#"{"new": "two"}"#), 400);
+
+    let darks = vec![
+        ("wrong-password", "2101", "got 401: the password is wrong"),
+        ("unknown-user", "2102", r#"the digest name "ben" is unknown; that of 2102 is "2102""#),
+        ("wrong-domain", "2103", "example.org is not this gateway's domain"),
+        ("another-user", "2104", "2001 may register only its own number"),
+        ("wrong-realm", "2105", r#"the wrong realm, "127.0.0.1""#),
+        ("registration-refused", "2106", "the home exchange answered notAuthorized"),
+        ("not-subscribed", "2107", "No phone has subscribed"),
+        ("subscription-refused", "2108", "got 406: Accept must allow"),
+        ("phone-unreachable", "2109", "NOTIFY"),
+        ("notify-refused", "2110", "got 481"),
+        ("not-registered", "2111", "No refused REGISTER is on record"),
+        ("voicemail-not-admitted", "2112", "no voicemail server is admitted from this address"),
+        ("bad-summary", "2113", "got 400: invalid type"),
+        ("lamp-refused", "2500", "refused the lamp"),
+    ];
+    (darks, [silent, picky, unplugged, rebooted].into_iter().chain(phones).collect())
+}
+
+/// Waits until the faults are exactly these causes and numbers.
+#[track_caller]
+fn faults_become(gateway: &Gateway, expected: &[(&str, &str)]) {
+    let expected: Vec<_> = expected.iter().map(|fault| json!(fault)).collect();
+    let mut last = Vec::new();
+    wait_until("the faults", || {
+        let now: Vec<_> =
+            gateway.show("faults").iter().map(|it| json!([it["cause"], it["number"]])).collect();
+        if now != last {
+            println!("the faults are {}", json!(now));
+        }
+        last = now;
+        last == expected
+    });
+}
+
+#[track_caller]
+fn assert_fault(gateway: &Gateway, number: &str, text: &str) {
+    let story = says(gateway, &format!("explain {number}"));
+    let faults: Vec<_> = story.lines().filter(|line| line.starts_with("FAULT")).collect();
+    assert!(matches!(faults[..], [fault] if fault.contains(text)), "not just {text:?}:\n{story}");
+}
+
+#[test]
+fn each_cause_of_a_dark_lamp_is_named_and_no_other() {
+    let (gateway, pbx) = office(|config| config);
+    let _working = watching(&gateway, "2001");
+    assert_has(says(&gateway, "status"), "Faults    0\n");
+    let (darks, _phones) = darken(&gateway, &pbx);
+    faults_become(&gateway, &Vec::from_iter(darks.iter().map(|dark| (dark.0, dark.1))));
+
+    let status = api(&gateway, "GET /status", "", 200);
+    let (table, metrics) =
+        (says(&gateway, "show faults"), super::http::ask(&gateway, "GET /metrics", ""));
+    for (cause, number, text) in &darks {
+        assert_fault(&gateway, number, text);
+        api(&gateway, &format!("GET /numbers/{number}"), "", 200);
+        let mut groups = status["faults"]["causes"].as_array().unwrap().iter();
+        let group = groups.find(|group| group["cause"] == *cause).unwrap();
+        assert_eq!((&group["count"], &group["examples"][0]["number"]), (&json!(1), &json!(number)));
+        assert_has(&table, &format!("({cause}): 1 number\n  {number}"));
+        assert_has(&metrics.body, &format!("sipinx_faults{{cause=\"{cause}\"}} 1\n"));
+    }
+    assert_has(says(&gateway, "status"), &format!("{} numbers affected", darks.len()));
+    for logged in
+        ["kind=\"wrong-realm\"", "kind=\"voicemail-not-admitted\"", "kind=\"unknown-user\""]
+    {
+        assert_has(gateway.log(), logged);
+    }
+    assert!(!gateway.log().contains("sceret"));
+
+    let found = |query: &str| api(&gateway, &format!("GET /faults?{query}"), "", 200);
+    assert_eq!(found("search=muller")["items"][0]["cause"], "wrong-realm");
+    assert_eq!(found("filter=bad-summary&sort=name")["total"], 1);
+    assert_eq!(found("after=2101&limit=2")["next"], "2103");
+}
+
+#[test]
+fn a_fault_ends_when_the_same_thing_succeeds_and_stays_in_the_story() {
+    let (gateway, _pbx) = office(|config| with(&config, "vm", "allow = '127.0.0.1'"));
+    let mut phone = Phone::udp(gateway.sip, "2101", "sceret").unwrap();
+    assert_eq!(phone.register(600).unwrap().status(), 401);
+    faults_become(&gateway, &[("wrong-password", "2101")]);
+    let mut phone = watching(&gateway, "2101");
+    faults_become(&gateway, &[]);
+
+    let mut server = gateway.phone("7900");
+    let garbled = server.indication("2101", "Messages-Waiting: perhaps\r\n");
+    assert_eq!(server.send(garbled).unwrap().status(), 400);
+    faults_become(&gateway, &[("bad-summary", "2101")]);
+    assert_has(says(&gateway, "explain 2101"), "A message may be waiting");
+    assert_eq!(server.send(server.indication("2101", LIT)).unwrap().status(), 200);
+    phone.lamp(true).unwrap();
+    faults_become(&gateway, &[]);
+
+    assert_eq!(push(&gateway, "of-nobody", "2101", r#"{"new": 2}"#), 403);
+    faults_become(&gateway, &[("voicemail-not-admitted", "2101")]);
+    assert_eq!(push(&gateway, "of-the-server", "2101", r#"{"new": 2}"#), 204);
+    phone.lamp(true).unwrap();
+    faults_become(&gateway, &[]);
+    let story = says(&gateway, "explain 2101");
+    assert_eq!(story.matches("it has succeeded since").count(), 3, "{story}");
+}
+
+#[test]
+fn a_server_that_never_answers_its_challenge_is_not_admitted() {
+    let (gateway, _pbx) = office(|config| with(&config, "vm", "password = 'secret'"));
+    let mut server = gateway.phone("7900");
+    assert_eq!(server.send(server.indication("2501", LIT)).unwrap().status(), 200);
+    assert_eq!(server.send_once(&server.indication("2502", LIT)).unwrap().status(), 401);
+    faults_become(&gateway, &[("voicemail-not-admitted", "2502")]);
+    assert_eq!(api(&gateway, "GET /numbers/2501", "", 200)["failures"], json!([]));
+}
+
+#[test]
+fn a_link_that_is_down_affects_the_registered_users_behind_it() {
+    let (mut gateway, pbx) = office(|config| config);
+    let _phones = [watching(&gateway, "2001"), watching(&gateway, "5001")];
+    drop(pbx);
+    faults_become(&gateway, &[("link-down", "2001"), ("link-down", "7000")]);
+    assert_fault(&gateway, "7000", "Link hq is down");
+    gateway.stop();
+    faults_become(&gateway, &[]);
+    assert_has(says(&gateway, "explain 2001"), "only a running gateway remembers them");
+}
+
+#[test]
+fn a_phones_everyday_refusals_are_in_its_story_and_are_no_faults() {
+    let (gateway, _pbx) = office(|config| config);
+    let mut phone = watching(&gateway, "2001");
+    let presence = phone.subscription(600).header("Event", "presence");
+    assert_eq!(phone.send(presence).unwrap().status(), 489);
+    assert_eq!(phone.send(phone.request("INVITE", "5001")).unwrap().status(), 480);
+    let kinds = |number: &str| -> Value {
+        let story = api(&gateway, &format!("GET /numbers/{number}"), "", 200);
+        story["failures"].as_array().unwrap().iter().map(|it| it["kind"].clone()).collect()
+    };
+    assert_eq!(kinds("2001"), json!(["call-refused", "not-served"]));
+    assert_eq!(kinds("5001"), json!(["call-refused"]));
+    faults_become(&gateway, &[]);
+}
+
+#[test]
+fn a_flood_of_refusals_is_logged_in_part_and_hides_no_real_fault() {
+    let (gateway, _pbx) = office(|config| config);
+    let mut phone = Phone::udp(gateway.sip, "2101", "sceret").unwrap();
+    assert_eq!(phone.register(600).unwrap().status(), 401);
+    let mut flood = gateway.phone("7900");
+    for index in 0..600 {
+        let mailbox = if index % 2 == 0 { 2101 } else { 300_000 + index }.to_string();
+        assert_eq!(flood.send(flood.indication(&mailbox, LIT)).unwrap().status(), 403);
+    }
+    let story = says(&gateway, "explain 2101");
+    for part in ["the password is wrong", "(300 times)", "it had no room for 100 refusals"] {
+        assert_has(&story, part);
+    }
+
+    let (lines, rest) = wait_for("every refusal to be logged or counted", || {
+        let log = gateway.log();
+        let counts = log.split(" count=").skip(1).map(|it| it.split(' ').next().unwrap());
+        let rest: usize = counts.map(|count| count.parse::<usize>().unwrap()).sum();
+        let lines = log.matches("no voicemail server is admitted").count();
+        (lines + rest == 600).then_some((lines, rest))
+    });
+    assert!(lines < rest, "{lines} lines");
+}

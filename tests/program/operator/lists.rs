@@ -1,0 +1,78 @@
+//! Searching, filtering and sorting the lists.
+
+use serde_json::Value;
+
+use super::http::api;
+use super::*;
+
+fn shown(gateway: &Gateway, list_and_options: &str) -> Vec<String> {
+    let rows: Vec<Value> =
+        serde_json::from_str(&says(gateway, &format!("show {list_and_options} --json"))).unwrap();
+    rows.iter().map(|row| row["number"].as_str().unwrap().into()).collect()
+}
+
+#[test]
+fn names_are_found_and_sorted_without_regard_to_accents() {
+    let (gateway, _pbx) = site();
+    let people = "number,name\n2101,\"Müller, Anna\"\n2102,Zoe Adams\n2103,Émile Øster\n2104,eve\n";
+    says(&gateway, &import_of(&gateway, people));
+    for (search, number) in
+        [("muller", "2101"), ("anna,MULLER", "2101"), ("zoë", "2102"), ("oster", "2103")]
+    {
+        assert_eq!(shown(&gateway, &format!("users --search {search}")), [number]);
+    }
+    let nameless = ["2001", "2002", "4001", "5001"];
+    let ascending = [["2103", "2104", "2101", "2102"], nameless].concat();
+    assert_eq!(shown(&gateway, "users --sort name"), ascending);
+    let descending = [["2102", "2101", "2104", "2103"], nameless].concat();
+    assert_eq!(shown(&gateway, "users --sort -name"), descending);
+}
+
+#[test]
+fn each_list_has_its_filters_and_columns() {
+    let (gateway, pbx) = site_with(with_admin);
+    let _phones = [watching(&gateway, "2001"), watching(&gateway, "2002")];
+    let mut wireless = Phone::tcp(gateway.sip, "4001", "secret").unwrap();
+    assert_eq!(wireless.register(60).unwrap().status(), 200);
+    leave_messages(&pbx, "2001", 2);
+    leave_messages(&pbx, "2002", 11);
+    says(&gateway, "lamp clear 5001");
+    for (wanted, numbers) in [
+        ("users --filter unregistered", &["5001"][..]),
+        ("users --filter registered --search 2 --sort -number", &["2002", "2001"]),
+        ("users --filter wireless", &["4001"]),
+        ("registrations --filter udp", &["2001", "2002"]),
+        ("registrations --sort expires_in", &["4001", "2001", "2002"]),
+        ("mailboxes --filter lit --sort -new", &["2002", "2001"]),
+        ("mailboxes --filter refused", &[]),
+    ] {
+        assert_eq!(shown(&gateway, wanted), numbers, "{wanted}");
+    }
+    for (query, cause) in [
+        ("users?filter=lit", "one of: registered, unregistered"),
+        ("users?sort=password", "one of: number, name"),
+        ("users?sort=name&after=2001", "takes `offset`"),
+        ("users?offset=1", "needs `sort`"),
+        ("owed?filter=lit", "has no filter"),
+        ("faults?filter=lit", "one of: link-down"),
+    ] {
+        assert_has(api(&gateway, &format!("GET /{query}"), "", 400).to_string(), cause);
+    }
+}
+
+#[test]
+fn the_pages_of_a_long_sorted_list_join_up() {
+    let gateway = Gateway::start(&with_admin(SITE.into()));
+    says(&gateway, &import_of(&gateway, crowd(2500)));
+    let mut expected: Vec<_> = (0..2500).collect();
+    expected.sort_by_key(|index| std::cmp::Reverse(index.to_string()));
+    let expected: Vec<_> = expected.iter().map(|index| (2_000_000 + index).to_string()).collect();
+    assert_eq!(shown(&gateway, "users --search person --sort -name"), expected);
+
+    let page = api(&gateway, "GET /users?sort=-name&offset=70&limit=3", "", 200);
+    assert_eq!(
+        (&page["total"], &page["items"][2]["number"]),
+        (&2504.into(), &(*expected[72]).into())
+    );
+    assert_eq!(api(&gateway, "GET /users?sort=name&offset=9999", "", 200)["items"][0], Value::Null);
+}
