@@ -66,6 +66,24 @@ groups:
         annotations:
           summary: "Half of the phones have gone within 30 minutes"
 
+      # A link that is down, and lamps that are refused, have rules of their own.
+      - alert: SipinxUsersAffected
+        expr: sipinx_faults{cause!~"link-down|lamp-refused"} > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} affected by {{ $labels.cause }}. See `sipinx show faults`"
+
+      - alert: SipinxPasswordGuessing
+        expr: >
+          sum by (instance)
+            (rate(sipinx_failures_total{cause=~"wrong-password|unknown-user|too-many-attempts"}[5m]))
+          > 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Credentials are refused more than once a second. The log names the addresses"
+
       - alert: SipinxLampsRefused
         expr: sipinx_lamps_refused > 0
         for: 15m
