@@ -145,7 +145,9 @@ impl Surveyor<'_> {
                 numbers.into_iter().map(|number| Story::read(scene, number)).collect()
             };
             for story in self.turn(read).await? {
-                let name = story.user.as_ref().and_then(|user| user.name.as_deref()).map(Arc::from);
+                let own = (story.number == config.node.number).then_some("This node");
+                let name = story.user.as_ref().and_then(|user| user.name.as_deref());
+                let name = name.or(own).map(Arc::from);
                 for (cause, text) in findings::of(&story, &config.node).faults() {
                     let text = texts.get(&*text).cloned().unwrap_or_else(|| text.into());
                     texts.insert(text.clone());

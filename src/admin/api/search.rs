@@ -16,7 +16,7 @@ impl Search {
         number.as_str().starts_with(&self.0)
     }
 
-    /// Whether the text holds each word, in any order: a PBX lists people as "Müller, Anna".
+    /// Whether the text holds each word, in any order: a PBX lists people by their surname.
     pub fn text(&self, text: Option<&str>) -> bool {
         let mut words = self.0.split([' ', ',']);
         text.map(fold).is_some_and(|text| words.all(|word| text.contains(word)))

@@ -246,17 +246,17 @@ fn the_overview_names_each_cause_and_leads_a_viewer_to_its_story() {
 
     browser.activates("Wrong realm");
     browser.sees("[aria-pressed=true]", "Wrong realm (1)");
-    browser.sees("td", "Eva Müller");
+    browser.sees("td", "Büro Süd");
     assert_eq!(column(&mut browser, 1), json!(["2105"]));
     browser.activates("All");
-    browser.sees("td", "Ana Ríos");
+    browser.sees("td", "Réception");
     browser.photograph("faults");
 
     browser.presses("/");
-    browser.types("sorensen");
+    browser.types("kobenhavn");
     browser.presses("Enter");
-    browser.sees("h1", "Hugo Sørensen");
-    browser.sees("#health", "read only");
+    browser.sees("h1", "Sales, København");
+    browser.sees("#health", "viewer");
     let offered =
         "[...document.querySelectorAll('main button')].filter(it => it.offsetParent).length";
     assert_eq!(browser.evaluate(offered), 0);

@@ -8,23 +8,23 @@ use super::http::{api, bearing, connect, exchange};
 use super::*;
 
 const LIT: &str = "Messages-Waiting: yes\r\nVoice-Message: 1/0\r\n";
-const PEOPLE: [&str; 16] = [
-    "Ana Ríos",
-    "Ben Okafor",
-    "Chloé Martin",
-    "Dmitri Volkov",
-    "Eva Müller",
-    "Farid Haddad",
-    "Grace Lin",
-    "Hugo Sørensen",
-    "Inés Prado",
-    "Jon Baker",
-    "Kaito Mori",
-    "Lena Novák",
-    "Mia Rossi",
-    "Noor Aziz",
-    "Omar Diallo",
-    "Pia Lindqvist",
+const DESKS: [&str; 16] = [
+    "Réception",
+    "Accounts",
+    "Café",
+    "Dispatch",
+    "Büro Süd",
+    "Facilities",
+    "Gatehouse",
+    "Sales, København",
+    "Laboratory",
+    "Library",
+    "Payroll",
+    "Purchasing",
+    "Security",
+    "Stores",
+    "Training",
+    "Workshop",
 ];
 
 /// A cause, the number that it is given to, and what `explain` must say of it.
@@ -35,7 +35,7 @@ pub fn office(edit: impl FnOnce(String) -> String) -> (Gateway, Pbx) {
     let user = |(number, name)| {
         format!("[[user]]\nnumber = '{number}'\nname = '{name}'\npassword = 'secret'\n")
     };
-    let users: String = (2101..).zip(PEOPLE).map(user).collect();
+    let users: String = (2101..).zip(DESKS).map(user).collect();
     let server = "[[voicemail]]\nname = 'vm'\nnumber = '7900'\ntoken = 'of-the-server'\n# vm\n";
     site_with(|config| edit(with_admin(config) + &users + server))
 }
@@ -159,7 +159,7 @@ fn each_cause_of_a_dark_lamp_is_named_and_no_other() {
     assert!(!gateway.log().contains("sceret"));
 
     let found = |query: &str| api(&gateway, &format!("GET /faults?{query}"), "", 200);
-    assert_eq!(found("search=muller")["items"][0]["cause"], "wrong-realm");
+    assert_eq!(found("search=buro")["items"][0]["cause"], "wrong-realm");
     assert_eq!(found("filter=bad-summary&sort=name")["total"], 1);
     assert_eq!(found("after=2101&limit=2")["next"], "2103");
 }

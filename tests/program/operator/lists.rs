@@ -14,10 +14,10 @@ fn shown(gateway: &Gateway, list_and_options: &str) -> Vec<String> {
 #[test]
 fn names_are_found_and_sorted_without_regard_to_accents() {
     let (gateway, _pbx) = site();
-    let people = "number,name\n2101,\"Müller, Anna\"\n2102,Zoe Adams\n2103,Émile Øster\n2104,eve\n";
-    says(&gateway, &import_of(&gateway, people));
+    let desks = "number,name\n2101,\"Süd, Büro\"\n2102,Zoom room\n2103,École Østerbro\n2104,exit\n";
+    says(&gateway, &import_of(&gateway, desks));
     for (search, number) in
-        [("muller", "2101"), ("anna,MULLER", "2101"), ("zoë", "2102"), ("oster", "2103")]
+        [("sud", "2101"), ("buro,SUD", "2101"), ("zoöm", "2102"), ("oster", "2103")]
     {
         assert_eq!(shown(&gateway, &format!("users --search {search}")), [number]);
     }

@@ -86,7 +86,7 @@ async function refresh() {
       byId("health"),
       `Node ${status.node}`,
       state,
-      status.role === "viewer" && badge("note", "read only"),
+      status.role === "viewer" && badge("note", "viewer"),
     );
     await shown.refresh();
     if (page) redraw(byId("banner"), status.cause && `This node is not serving: ${status.cause}.`);

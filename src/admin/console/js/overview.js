@@ -109,7 +109,7 @@ function tiles(counts) {
   return h(
     "div",
     { class: "tiles" },
-    tile("Users", users, "in the file and the store", "users"),
+    tile("Users", users, `${count(users - registrations)} not registered`, "users"),
     tile(
       "Registered",
       registrations,
