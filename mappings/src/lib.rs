@@ -4,26 +4,23 @@
 //! the time. Its [`Output`] says what to store and, once that is durable, what to send. A whole
 //! network of nodes therefore runs in a test, on a simulated clock.
 //!
-//! | Module | Job |
+//! | Layer, from the top | Job |
 //! |---|---|
+//! | `node` | owns the layers, and routes what each indicates |
+//! | [`sip`] | the registrar, notifier and redirect server, and what [`voicemail`] servers see |
+//! | [`mailbox`] | each mailbox's state and its delivery, by `mcm` and `mid` (ETSI TS 102 255) |
+//! | [`mobility`] | the home and visitor databases, by `pum` and `wtm` (ECMA-282, ECMA-302) |
 //! | `qsig` | signalling connections, remote operations, routing and transit (ECMA-165) |
-//! | `pum`, `wtm` | the mobility services, one file a role (ECMA-282, ECMA-302) |
-//! | [`mobility`] | what they share: the home and visitor databases, and owed work |
-//! | `mcm`, `mid` | the message services, one file a role (ETSI TS 102 255) |
-//! | [`mailbox`] | what they share: each mailbox's state, and its delivery |
-//! | [`sip`] | the registrar, notifier and redirect server that phones see |
-//! | [`voicemail`] | what SIP voicemail servers see |
+//! | the rest | numbers, users, settings, tables, timers and the retry scheduler |
 
 mod back_off;
-mod event;
+mod layer;
 pub mod mailbox;
-mod mcm;
-mod mid;
 pub mod mobility;
 mod node;
 mod number;
-mod pum;
 mod qsig;
+mod scheduler;
 mod settings;
 pub mod sip;
 mod table;
@@ -31,15 +28,13 @@ mod time;
 mod timers;
 mod user;
 mod users;
-pub mod voicemail;
-mod wtm;
 
 pub use back_off::BackOff;
-pub use event::{Effect, Event, Output, Transaction};
-pub use node::Node;
+pub use node::{Effect, Event, Node, Output};
 pub use number::{HostingAddress, NumberError, NumberRange, PisnNumber};
-pub use qsig::LinkLoad;
+pub use qsig::{LinkLoad, Transaction};
 pub use settings::{LinkName, LinkSettings, Settings};
+pub use sip::voicemail;
 pub use table::{Change, RestoreError, Write};
 pub use time::Time;
 pub use user::{CallOption, Mobility, Secret, User};

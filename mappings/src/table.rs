@@ -3,9 +3,9 @@
 //! Every change to a [`Table`] comes out of the node as a [`Write`], so no procedure can forget to
 //! store what it did. A record's key is `table/key` and its value is JSON.
 
-use std::collections::BTreeMap;
+use std::collections::btree_map::{BTreeMap, Range};
 use std::fmt::{Display, Write as _};
-use std::ops::Deref;
+use std::ops::{Bound, Deref};
 use std::str::FromStr;
 
 use serde::Serialize;
@@ -43,13 +43,22 @@ pub(crate) struct Table<K, V> {
     changed: Vec<K>,
     /// Of the JSON written last, which is a good guess at the next.
     row_length: usize,
-    after_loading: fn(&mut V),
+    restore: fn(&K, &mut V),
 }
 
 impl<K: Ord + Clone, V> Table<K, V> {
     pub fn new(name: &'static str) -> Self {
-        let (rows, changed) = (BTreeMap::new(), Vec::new());
-        Self { name, rows, changed, row_length: 0, after_loading: |_| {} }
+        Self::restoring(name, |_, _| {})
+    }
+
+    /// A table in which `restore` completes each row as it is loaded.
+    pub fn restoring(name: &'static str, restore: fn(&K, &mut V)) -> Self {
+        Self { name, rows: BTreeMap::new(), changed: Vec::new(), row_length: 0, restore }
+    }
+
+    /// The rows in order, from the one after `key`.
+    pub fn after(&self, key: Option<K>) -> Range<'_, K, V> {
+        self.rows.range((key.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded))
     }
 
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
@@ -79,7 +88,7 @@ impl<K: Ord + Clone, V> Table<K, V> {
 impl<K: Ord + Clone, T> Table<K, Vec<T>> {
     /// For rows that are lists. Nearly all hold one item, where a `Vec` would keep room for four.
     pub fn of_lists(name: &'static str) -> Self {
-        Self { after_loading: Vec::shrink_to_fit, ..Self::new(name) }
+        Self::restoring(name, |_, row| row.shrink_to_fit())
     }
 }
 
@@ -112,7 +121,7 @@ where
         // serde's own message may quote the value, which may be a password.
         let mut value = serde_json::from_slice(value)
             .map_err(|error| format!("its value is malformed at column {}", error.column()))?;
-        (self.after_loading)(&mut value);
+        (self.restore)(&key, &mut value);
         self.rows.insert(key, value);
         Ok(())
     }

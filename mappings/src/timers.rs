@@ -22,11 +22,13 @@ struct Due {
     timer: usize,
 }
 
-impl<T: Ord + Hash> Timers<T> {
-    pub fn new() -> Self {
+impl<T> Default for Timers<T> {
+    fn default() -> Self {
         Self { places: IndexMap::default(), heap: Vec::new() }
     }
+}
 
+impl<T: Ord + Hash> Timers<T> {
     pub fn set(&mut self, timer: T, at: Time) {
         let entry = self.places.entry(timer);
         let due = Due { at, timer: entry.index() };
@@ -35,6 +37,14 @@ impl<T: Ord + Hash> Timers<T> {
             self.heap.push(due);
         }
         self.settle(due, place);
+    }
+
+    /// Sets the timer, or without a time, cancels it.
+    pub fn reset(&mut self, timer: T, at: Option<Time>) {
+        match at {
+            Some(at) => self.set(timer, at),
+            None => self.cancel(timer),
+        }
     }
 
     pub fn cancel(&mut self, timer: T) {
@@ -115,7 +125,7 @@ mod tests {
     #[test]
     fn they_run_as_a_sorted_list_would_have_them() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut timers, mut model) = (Timers::new(), BTreeMap::new());
+        let (mut timers, mut model) = (Timers::default(), BTreeMap::new());
         for now in (0..20_000).map(|step| Time(step / 10)) {
             let name = random.u8(..);
             if random.u8(..4) == 0 {

@@ -4,16 +4,16 @@ use std::time::Duration;
 
 use sipinx_codec::mcm::Mode;
 
-use super::record::{Duty, Holding, Key, Mailbox, Messages, Monitoring, Source};
-use super::{Job, MessageSettings, delivery};
-use crate::mobility::{self, Location};
-use crate::{Node, PisnNumber, Time, sip};
+use super::record::{CentreState, IndicationKind, Key, Mailbox, Messages, Monitoring, Source};
+use super::{Context, Indication, Job, MessageSettings, State, delivery};
+use crate::mobility::Destination;
+use crate::{PisnNumber, Time};
 
 /// As home, we pass on an indication that tells nothing new only after this much silence. A
 /// centre's nightly audit thus gets through, and an exchange that sends ours back starts no loop.
 const ECHO_TIME: Duration = Duration::from_secs(30);
 
-/// What a centre says of one holding. What it leaves out stays as it was.
+/// What a centre says of one state. What it leaves out stays as it was.
 #[derive(Debug)]
 pub(crate) struct Report {
     pub key: Key,
@@ -29,7 +29,7 @@ impl Report {
         Self { key, dial, account: None, new: None, retrieved: None, full: None }
     }
 
-    /// Says that the holding has no messages at all.
+    /// Says that the state has no messages at all.
     pub fn empty(key: Key) -> Self {
         let none = Some(Messages::default());
         Self { new: none.clone(), retrieved: none, ..Self::new(key, None) }
@@ -40,75 +40,71 @@ impl Report {
     }
 }
 
-/// The user has as many lit holdings as may be kept.
+/// The user has as many lit states as may be kept.
 #[derive(Debug)]
 pub(crate) struct NoRoom;
 
-/// Changes a user's record, and keeps the counts of the whole table true.
-pub(crate) fn edit<R>(node: &mut Node, user: PisnNumber, f: impl FnOnce(&mut Mailbox) -> R) -> R {
-    let state = &mut node.mailbox;
-    let mailbox = state.mailboxes.get_or_insert_with(user, Mailbox::default);
-    state.counts.remove(mailbox);
-    let result = f(mailbox);
-    state.counts.add(mailbox);
-    result
-}
-
 /// Whether a phone here may show this number's lamp, or this node is its home.
-pub(crate) fn is_served_here(node: &Node, user: PisnNumber) -> bool {
-    node.users.get(user).is_some()
-        || node.users.granted(user).next().is_some()
-        || matches!(mobility::locate(node, user), Location::Away(_))
-        || !mobility::visits_of(node, user).is_empty()
+pub(crate) fn is_served_here(cx: &Context, user: PisnNumber) -> bool {
+    cx.users.get(user).is_some()
+        || cx.users.granted(user).next().is_some()
+        || matches!(cx.locate(user), Destination::Away(_))
+        || !cx.mobility.visits_of(user).is_empty()
 }
 
-/// Whether another exchange is to hear of this holding now. Only the home passes on what came from
+/// Whether a lamp for this number could be shown anywhere.
+pub(crate) fn is_mailbox(cx: &Context, user: PisnNumber) -> bool {
+    is_served_here(cx, user) || cx.route(user).is_remote()
+}
+
+/// Whether another exchange is to hear of this state now. Only the home passes on what came from
 /// the PISN. And while the user is here, their home hears only of what it has been shown.
-pub(crate) fn is_passed_on(holding: &Holding, is_home: bool, is_here: bool) -> bool {
-    (is_home || holding.source != Source::Pisn) && (!is_here || holding.shown)
+pub(crate) fn is_passed_on(held: &CentreState, is_home: bool, is_here: bool) -> bool {
+    (is_home || held.source != Source::Pisn) && (!is_here || held.shown)
 }
 
 /// Stores what a centre says, and notes what is now owed. Returns whether a phone would see a
 /// difference: give that to [`announce`].
 pub(crate) fn store(
-    node: &mut Node,
+    state: &mut State,
+    cx: &Context,
     user: PisnNumber,
     source: Source,
     reports: Vec<Report>,
 ) -> Result<bool, NoRoom> {
     let keys: Vec<Key> = reports.iter().map(|report| report.key.clone()).collect();
-    if node.mailbox.mailboxes.get(&user).is_some_and(|mailbox| !mailbox.has_room(&keys)) {
+    if state.mailboxes.get(&user).is_some_and(|mailbox| !mailbox.has_room(&keys)) {
         return Err(NoRoom);
     }
-    let (now, settings) = (node.now, node.settings.clone());
+    let (now, settings) = (cx.now, &cx.settings);
     let passes_on = source != Source::Pisn || settings.is_home(user);
-    Ok(edit(node, user, |mailbox| {
+    Ok(state.edit(user, |mailbox| {
         let mut changed = false;
         for report in reports {
             let modes = modes(&settings.messages, mailbox, &report.key);
             let is_first = mailbox.get(&report.key).is_none();
-            mailbox.admit(Holding::new(report.key.clone(), source, report.dial));
-            let Some(holding) = mailbox.get_mut(&report.key) else { continue };
+            mailbox.admit(CentreState::new(report.key.clone(), source, report.dial));
+            let Some(held) = mailbox.get_mut(&report.key) else { continue };
             let is_audit = source == Source::Pisn
                 && report.new.is_some()
-                && (is_first || now - holding.heard >= ECHO_TIME);
-            let is_full = report.full.is_some() && report.full != holding.full;
-            let change = take(holding, report, now);
+                && (is_first || now - held.heard >= ECHO_TIME);
+            let is_full = report.full.is_some() && report.full != held.full;
+            let change = take(held, report, now);
             changed |= change.new || change.retrieved || change.account;
-            holding.source = source;
-            holding.provisional &= source == Source::Pisn;
+            held.source = source;
+            held.provisional &= source == Source::Pisn;
             if !passes_on {
-                holding.revise();
+                held.revise();
                 continue;
             }
             if change.new || is_audit {
-                holding.owe(Duty::Lamp);
+                held.owe(IndicationKind::Lamp);
             }
             if modes.needs_update(change.new, change.retrieved) {
-                holding.owe(Duty::Update);
+                held.owe(IndicationKind::Update);
             }
             if is_full {
-                holding.owe(Duty::Full);
+                held.owe(IndicationKind::Full);
             }
         }
         if changed {
@@ -119,11 +115,11 @@ pub(crate) fn store(
 }
 
 /// Tells the phones, and delivers what is owed.
-pub(crate) fn announce(node: &mut Node, user: PisnNumber, changed: bool) {
+pub(crate) fn announce(state: &mut State, cx: &Context, user: PisnNumber, changed: bool) {
     if changed {
-        sip::on_lamp_changed(node, user);
+        state.indicate(Indication::LampChanged(user));
     }
-    delivery::schedule(node, Job::Deliver(user));
+    delivery::schedule(state, cx, Job::Deliver(user));
 }
 
 struct Change {
@@ -132,31 +128,35 @@ struct Change {
     account: bool,
 }
 
-fn take(holding: &mut Holding, report: Report, now: Time) -> Change {
-    let total =
-        |holding: &Holding| holding.new.at_least().saturating_add(holding.retrieved.at_least());
-    let before = total(holding);
+fn take(held: &mut CentreState, report: Report, now: Time) -> Change {
+    let total = |held: &CentreState| held.new.at_least().saturating_add(held.retrieved.at_least());
+    let before = total(held);
     let replace = |held: &mut Messages, said: Option<Messages>| {
         said.is_some_and(|said| std::mem::replace(held, said) != *held)
     };
     let change = Change {
-        new: replace(&mut holding.new, report.new),
-        retrieved: replace(&mut holding.retrieved, report.retrieved),
-        account: report.account.is_some() && report.account != holding.account,
+        new: replace(&mut held.new, report.new),
+        retrieved: replace(&mut held.retrieved, report.retrieved),
+        account: report.account.is_some() && report.account != held.account,
     };
-    holding.account = report.account.or(holding.account.take());
+    held.account = report.account.or(held.account.take());
     // No operation says that a mailbox is no longer full: a deleted message does.
-    holding.full = report.full.or(holding.full.filter(|_| total(holding) >= before));
-    holding.heard = now;
+    held.full = report.full.or(held.full.filter(|_| total(held) >= before));
+    held.heard = now;
     change
 }
 
-/// Owes the user's exchange the `chosen` holdings once more.
-pub(crate) fn owe_again(node: &mut Node, user: PisnNumber, chosen: impl Fn(&Holding) -> bool) {
-    let settings = node.settings.clone();
+/// Owes the user's exchange the `chosen` states once more.
+pub(crate) fn owe_again(
+    state: &mut State,
+    cx: &Context,
+    user: PisnNumber,
+    chosen: impl Fn(&CentreState) -> bool,
+) {
+    let settings = &cx.settings;
     let is_home = settings.is_home(user);
-    let Some(mailbox) = node.mailbox.mailboxes.get(&user) else { return };
-    let passed_on = mailbox.holdings.iter().filter(|held| is_home || held.source != Source::Pisn);
+    let Some(mailbox) = state.mailboxes.get(&user) else { return };
+    let passed_on = mailbox.states.iter().filter(|held| is_home || held.source != Source::Pisn);
     let owed: Vec<_> = passed_on
         .filter(|held| chosen(held))
         .map(|held| (held.key.clone(), modes(&settings.messages, mailbox, &held.key)))
@@ -164,18 +164,18 @@ pub(crate) fn owe_again(node: &mut Node, user: PisnNumber, chosen: impl Fn(&Hold
     if owed.is_empty() {
         return;
     }
-    edit(node, user, |mailbox| {
+    state.edit(user, |mailbox| {
         for (key, modes) in owed {
-            let Some(holding) = mailbox.get_mut(&key) else { continue };
-            holding.owe(Duty::Lamp);
-            if modes.needs_update(holding.is_lit(), true) {
-                holding.owe(Duty::Update);
+            let Some(held) = mailbox.get_mut(&key) else { continue };
+            held.owe(IndicationKind::Lamp);
+            if modes.needs_update(held.is_lit(), true) {
+                held.owe(IndicationKind::Update);
             }
         }
     });
 }
 
-/// How the new and the retrieved messages of a holding are reported, if at all.
+/// How the new and the retrieved messages of a state are reported, if at all.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Modes {
     pub new: Option<Mode>,

@@ -1,80 +1,155 @@
-//! What MCM and MID share: each mailbox's state, and its delivery.
+//! The message services: each mailbox's state, and its delivery by MCM and MID.
 //!
-//! A lamp is state, not an event. A user's record has a *holding* for each message centre, named
+//! A lamp is state, not an event. A user's record has a *state* for each message centre, named
 //! mailbox and message type. Phones are shown their sum. An exchange is sent each one that it is
 //! owed, until it acknowledges the latest state or refuses it.
 
-pub(crate) mod delivery;
-pub(crate) mod kinds;
-pub(crate) mod lamp;
-pub(crate) mod record;
+mod delivery;
+mod kinds;
+mod lamp;
+mod mcm;
+mod mid;
+mod operator;
+pub(crate) mod push;
+mod record;
 mod report;
-pub(crate) mod resend;
-pub(crate) mod roaming;
-mod settings;
-pub(crate) mod summary;
+mod resend;
+mod roaming;
+mod summary;
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::Deref;
 
 use sipinx_codec::{Argument, ErrorCode, Response};
 
-pub(crate) use self::delivery::Job;
-use self::record::{Key, Knowledge, Mailbox};
+use self::delivery::Job;
+pub(crate) use self::lamp::is_mailbox;
+use self::mcm::indication::{self, Attempt};
+pub(crate) use self::mcm::request::on_watched;
+use self::mcm::request::{self, Asked};
+pub use self::mcm::request::{CentreAction, CentreRequest};
+use self::mcm::{message_centre, served_user};
+pub use self::operator::MailboxError;
+pub(crate) use self::operator::{ask_centre, clear_lamp, resend_lamp, set_lamp};
+use self::record::{CentreState, Key, Knowledge, Mailbox};
 pub use self::record::{RequestOutcome, Source};
-pub use self::report::{Delivery, HoldingView, MailboxCounts, MailboxError, MailboxView};
-pub(crate) use self::resend::on_restarted as on_peer_restarted;
+pub use self::report::{Delivery, HoldingView, MailboxCounts, MailboxView};
+pub(crate) use self::resend::{begin_all as resend_all, on_restarted as on_peer_restarted};
 pub(crate) use self::roaming::{hand_back, on_user_moved};
-pub use self::settings::{MessageSettings, Subscribing, VoicemailServer};
 pub(crate) use self::summary::summary;
-use crate::mcm::indication::{self, Attempt};
-pub(crate) use crate::mcm::request::on_watched;
-use crate::mcm::request::{self, Asked};
-pub use crate::mcm::request::{CentreAction, CentreRequest};
-use crate::mcm::{message_centre, served_user};
-use crate::qsig::{self, ConnectionId, Ended, Invocation};
+use crate::layer::layer;
+use crate::mobility::{self, Destination};
+use crate::qsig::{ConnectionId, Ended, Invocation, Primitive, Sap, Service, Token};
+use crate::scheduler::Scheduler;
+pub use crate::settings::{MessageSettings, Subscribing, VoicemailServer};
 use crate::table::{Stored, Table};
-use crate::{LinkName, Node, PisnNumber, mid, voicemail};
+use crate::timers::Timers;
+use crate::{LinkName, PisnNumber};
 
 pub(crate) struct State {
-    /// Change it with [`lamp::edit`].
-    pub mailboxes: Table<PisnNumber, Mailbox>,
+    /// Change it with [`State::edit`].
+    mailboxes: Table<PisnNumber, Mailbox>,
     schedule: Table<String, resend::Schedule>,
     counts: Counts,
-    jobs: delivery::Jobs,
+    jobs: Scheduler<Job>,
     sweeps: BTreeMap<resend::Sweep, resend::Cursor>,
     /// Requests to a centre that wait for their turn.
-    pub requests: BTreeMap<PisnNumber, CentreRequest>,
+    requests: BTreeMap<PisnNumber, CentreRequest>,
     /// Updates of which more is to follow.
-    pub updates: BTreeMap<(PisnNumber, Key), served_user::Partial>,
+    updates: BTreeMap<(PisnNumber, Key), served_user::Partial>,
     /// Users whose centre broke off an update, and has not finished one since.
-    pub asked_again: BTreeSet<PisnNumber>,
-    pub mid: mid::State,
-    pub voicemail: voicemail::State,
+    asked_again: BTreeSet<PisnNumber>,
+    mid: mid::Identities,
+    sap: Sap<Procedure>,
+    timers: Timers<Timer>,
+    random: fastrand::Rng,
+    indications: VecDeque<Indication>,
 }
 
-impl Default for State {
-    fn default() -> Self {
-        Self {
-            mailboxes: Table::new("mailbox"),
-            schedule: Table::new("resend"),
-            counts: Counts::default(),
-            jobs: delivery::Jobs::default(),
-            sweeps: BTreeMap::new(),
-            requests: BTreeMap::new(),
-            updates: BTreeMap::new(),
-            asked_again: BTreeSet::new(),
-            mid: mid::State::default(),
-            voicemail: voicemail::State::default(),
-        }
+/// What this layer may read: mobility's context, and where the users are.
+#[derive(Clone, Copy)]
+pub(crate) struct Context<'a> {
+    pub below: mobility::Context<'a>,
+    pub mobility: &'a mobility::State,
+}
+
+impl Context<'_> {
+    fn locate(&self, user: PisnNumber) -> Destination {
+        mobility::locate(self.mobility, self, user)
     }
+}
+
+impl<'a> Deref for Context<'a> {
+    type Target = mobility::Context<'a>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.below
+    }
+}
+
+/// What the layers above must learn.
+pub(crate) enum Indication {
+    /// Every phone that shows this mailbox is due its state, whether or not that differs.
+    LampChanged(PisnNumber),
+    Failed(PisnNumber, String),
 }
 
 impl State {
-    pub fn tables(&mut self) -> [&mut dyn Stored; 3] {
-        [&mut self.mailboxes, &mut self.schedule, &mut self.voicemail.publications]
+    pub fn new(random: fastrand::Rng) -> Self {
+        let (counts, sweeps, requests, updates, asked_again, mid) = Default::default();
+        let (timers, indications) = Default::default();
+        let (mailboxes, schedule) = (Table::new("mailbox"), Table::new("resend"));
+        let (jobs, sap) = (Scheduler::new(delivery::RETRY), Sap::new(Service::Messages));
+        Self {
+            mailboxes,
+            schedule,
+            counts,
+            jobs,
+            sweeps,
+            requests,
+            updates,
+            asked_again,
+            mid,
+            sap,
+            timers,
+            random,
+            indications,
+        }
+    }
+
+    pub fn tables(&mut self) -> [&mut dyn Stored; 2] {
+        [&mut self.mailboxes, &mut self.schedule]
+    }
+
+    pub fn sap(&mut self) -> &mut Sap<Procedure> {
+        &mut self.sap
+    }
+
+    pub fn is_lit(&self, user: PisnNumber) -> bool {
+        self.states(user).iter().any(CentreState::is_lit)
+    }
+
+    fn states(&self, user: PisnNumber) -> &[CentreState] {
+        self.mailboxes.get(&user).map_or(&[], |mailbox| &mailbox.states)
+    }
+
+    fn held(&self, user: PisnNumber, key: &Key) -> Option<&CentreState> {
+        self.mailboxes.get(&user)?.get(key)
+    }
+
+    /// Changes a user's record, and keeps the counts of the whole table true.
+    fn edit<R>(&mut self, user: PisnNumber, change: impl FnOnce(&mut Mailbox) -> R) -> R {
+        let mailbox = self.mailboxes.get_or_insert_with(user, Mailbox::default);
+        self.counts.remove(mailbox);
+        let result = change(mailbox);
+        self.counts.add(mailbox);
+        let (lit, knowledge) = (mailbox.is_lit(), mailbox.knowledge);
+        tracing::debug!(number = %user, lit, ?knowledge, "mailbox changed");
+        result
     }
 }
+
+layer!(Failed);
 
 /// How many mailboxes are lit, and how many refused.
 #[derive(Debug, Default)]
@@ -101,70 +176,65 @@ pub(crate) enum Timer {
     T3(PisnNumber, Box<Key>),
     Sweep(resend::Sweep),
     Schedule,
-    Voicemail(voicemail::Timer),
 }
 
-pub(crate) fn on_timer(node: &mut Node, timer: Timer) {
+pub(crate) fn on_timer(state: &mut State, cx: &Context, timer: Timer) {
     match timer {
-        Timer::Resume(job) => delivery::schedule(node, job),
-        Timer::T3(user, key) => served_user::on_t3(node, user, &key),
-        Timer::Sweep(sweep) => resend::on_step(node, sweep),
-        Timer::Schedule => resend::on_schedule(node),
-        Timer::Voicemail(timer) => voicemail::on_timer(node, timer),
+        Timer::Resume(job) => delivery::schedule(state, cx, job),
+        Timer::T3(user, key) => served_user::on_t3(state, cx, user, &key),
+        Timer::Sweep(sweep) => resend::on_step(state, cx, sweep),
+        Timer::Schedule => resend::on_schedule(state, cx),
     }
 }
 
 /// The stored records are loaded: take up what is owed.
-pub(crate) fn on_start(node: &mut Node) {
-    let state = &mut node.mailbox;
+pub(crate) fn on_start(state: &mut State, cx: &Context) {
     state.mailboxes.values().for_each(|mailbox| state.counts.add(mailbox));
-    schedule_all_owed(node);
-    resend::on_start(node);
-    voicemail::on_start(node);
+    schedule_all_owed(state, cx);
+    resend::on_start(state, cx);
 }
 
-pub(crate) fn on_reconfigured(node: &mut Node) {
+pub(crate) fn on_reconfigured(state: &mut State, cx: &Context) {
     // New routes may give a place to lamps that had none.
-    schedule_all_owed(node);
-    resend::keep_schedule(node);
-    voicemail::on_reconfigured(node);
+    schedule_all_owed(state, cx);
+    resend::keep_schedule(state, cx);
 }
 
-fn schedule_all_owed(node: &mut Node) {
+fn schedule_all_owed(state: &mut State, cx: &Context) {
     let mut jobs = Vec::new();
-    for (&user, mailbox) in node.mailbox.mailboxes.iter() {
-        let is_owed = mailbox.holdings.iter().any(|holding| holding.owed.any());
+    for (&user, mailbox) in state.mailboxes.iter() {
+        let is_owed = mailbox.states.iter().any(|held| held.owed.any());
         jobs.extend(is_owed.then_some(Job::Deliver(user)));
         jobs.extend((mailbox.knowledge == Knowledge::Asking).then_some(Job::Ask(user)));
     }
-    jobs.into_iter().for_each(|job| delivery::schedule(node, job));
+    jobs.into_iter().for_each(|job| delivery::schedule(state, cx, job));
 }
 
-pub(crate) fn on_link_up(node: &mut Node, link: &LinkName) {
-    delivery::unpark(node);
-    resend::on_restarted(node, link);
+pub(crate) fn on_link_up(state: &mut State, cx: &Context, link: &LinkName) {
+    delivery::unpark(state, cx);
+    resend::on_restarted(state, cx, link);
 }
 
 /// What our own servers hold for the number stays, if an exchange may still be showing it.
-pub(crate) fn on_user_removed(node: &mut Node, user: PisnNumber) {
-    if lamp::is_served_here(node, user) || !node.mailbox.mailboxes.contains_key(&user) {
+pub(crate) fn on_user_removed(state: &mut State, cx: &Context, user: PisnNumber) {
+    if lamp::is_served_here(cx, user) || !state.mailboxes.contains_key(&user) {
         return;
     }
-    let is_reachable = voicemail::is_mailbox(node, user);
-    node.mailbox.requests.remove(&user);
-    let is_empty = lamp::edit(node, user, |mailbox| {
-        mailbox.holdings.retain(|holding| is_reachable && holding.source != Source::Pisn);
+    let is_reachable = lamp::is_mailbox(cx, user);
+    state.requests.remove(&user);
+    let is_empty = state.edit(user, |mailbox| {
+        mailbox.states.retain(|held| is_reachable && held.source != Source::Pisn);
         mailbox.knowledge = Knowledge::Unknown;
-        mailbox.holdings.is_empty()
+        mailbox.states.is_empty()
     });
     if is_empty {
-        node.mailbox.mailboxes.remove(&user);
+        state.mailboxes.remove(&user);
     }
 }
 
 /// What one of our invocations was for.
 #[derive(Debug)]
-pub(crate) enum Pending {
+pub(crate) enum Procedure {
     Identification(Box<Attempt>),
     Indication(Box<Attempt>),
     Authentication(Box<Asked>),
@@ -172,52 +242,53 @@ pub(crate) enum Pending {
     HandBack { user: PisnNumber, key: Box<Key>, revision: u32 },
 }
 
-impl Pending {
-    pub fn request(self, argument: Argument, timer: Option<Duration>) -> qsig::Request {
-        qsig::Request { argument, timer, pending: qsig::Pending::Mailbox(self) }
-    }
-}
-
-pub(crate) fn on_outcome(node: &mut Node, pending: Pending, ended: Ended) {
-    match pending {
-        Pending::Identification(attempt) => mid::message_centre::on_outcome(node, *attempt, &ended),
-        Pending::Indication(attempt) => indication::on_outcome(node, *attempt, &ended),
-        Pending::Authentication(asked) => mid::served_user::on_outcome(node, *asked, &ended),
-        Pending::Request(asked) => request::on_outcome(node, &asked, ended),
-        Pending::HandBack { user, key, revision } => {
-            roaming::on_handed_back(node, user, &key, revision, &ended);
+pub(crate) fn on_outcome(state: &mut State, cx: &Context, token: Token, ended: Ended) {
+    let Some(procedure) = state.sap.complete(token) else { return };
+    match procedure {
+        Procedure::Identification(attempt) => {
+            mid::message_centre::on_outcome(state, cx, *attempt, &ended)
+        }
+        Procedure::Indication(attempt) => indication::on_outcome(state, cx, *attempt, &ended),
+        Procedure::Authentication(asked) => mid::served_user::on_outcome(state, cx, *asked, &ended),
+        Procedure::Request(asked) => request::on_outcome(state, cx, &asked, ended),
+        Procedure::HandBack { user, key, revision } => {
+            roaming::on_handed_back(state, cx, user, &key, revision, &ended);
         }
     }
 }
 
-pub(crate) fn on_invoke(node: &mut Node, invocation: Invocation, argument: Argument) {
+pub(crate) fn on_invoke(
+    state: &mut State,
+    cx: &Context,
+    invocation: Invocation,
+    argument: Argument,
+) {
     let call = &invocation;
     let operation = argument.operation();
     let done = match &argument {
-        Argument::McmNewMsg(arg) => served_user::on_new_msg(node, call, arg),
-        Argument::McmNoNewMsg(arg) => served_user::on_no_new_msg(node, call, arg),
-        Argument::McmUpdate(arg) => served_user::on_update(node, call, arg),
-        Argument::McMailboxFull(arg) => served_user::on_mailbox_full(node, call, arg),
-        Argument::MidMailboxId(arg) => mid::served_user::on_mailbox_id(node, call, arg),
-        Argument::MidMailboxAuth(arg) => mid::message_centre::on_mailbox_auth(node, call, arg),
-        Argument::McmUpdateReq(arg) => return message_centre::on_update_req(node, call, arg),
-        Argument::McmService(arg) => return message_centre::on_service(node, call, arg),
+        Argument::McmNewMsg(arg) => served_user::on_new_msg(state, cx, call, arg),
+        Argument::McmNoNewMsg(arg) => served_user::on_no_new_msg(state, cx, call, arg),
+        Argument::McmUpdate(arg) => served_user::on_update(state, cx, call, arg),
+        Argument::McMailboxFull(arg) => served_user::on_mailbox_full(state, cx, call, arg),
+        Argument::MidMailboxId(arg) => mid::served_user::on_mailbox_id(state, cx, call, arg),
+        Argument::MidMailboxAuth(arg) => mid::message_centre::on_mailbox_auth(state, cx, call, arg),
+        Argument::McmUpdateReq(arg) => return message_centre::on_update_req(state, cx, call, arg),
+        Argument::McmService(arg) => return message_centre::on_service(state, cx, call, arg),
         Argument::McmInterrogate(arg) => {
-            let answer = message_centre::on_interrogate(node, call, arg);
-            qsig::answer(node, call, answer);
-            return;
+            let answer = message_centre::on_interrogate(state, cx, call, arg);
+            return state.sap.answer(call, answer);
         }
         _ => Err(ErrorCode::Unspecified),
     };
     if operation.is_answered() {
         let answer = done.and_then(|()| Response::dummy(operation).ok_or(ErrorCode::Unspecified));
-        qsig::answer(node, call, answer);
+        state.sap.answer(call, answer);
     } else {
-        qsig::performed(node, call);
+        state.sap.ask(Primitive::Answer(invocation, None));
     }
 }
 
 /// A signalling connection has ended, whoever set it up.
-pub(crate) fn on_connection_closed(node: &mut Node, connection: ConnectionId) {
-    node.mailbox.mid.on_connection_closed(connection);
+pub(crate) fn on_connection_closed(state: &mut State, connection: ConnectionId) {
+    state.mid.identified.remove(&connection);
 }

@@ -11,8 +11,8 @@ use crate::table::is_default;
 use crate::{PisnNumber, Time};
 
 /// Pairs of a centre's mailbox and a message type, for one user.
-pub(crate) const MAX_HOLDINGS: usize = 32;
-/// Headers kept of the new messages of a holding, and again of the retrieved ones.
+pub(crate) const MAX_STATES: usize = 32;
+/// Headers kept of the new messages of a state, and again of the retrieved ones.
 pub(crate) const MAX_HEADERS: usize = 64;
 /// Octets in the name of a mailbox.
 pub(crate) const MAX_NAME: usize = 64;
@@ -28,7 +28,8 @@ pub(crate) fn is_name(text: &str) -> bool {
 #[derive(Debug, Default, Clone, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Mailbox {
-    pub holdings: Vec<Holding>,
+    #[serde(rename = "holdings")]
+    pub states: Vec<CentreState>,
     /// As Message Centre PINX: where `mCMService` has departed from the defaults.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub monitoring: Vec<Monitoring>,
@@ -109,7 +110,7 @@ impl fmt::Display for Centre {
     }
 }
 
-/// Names a holding within a user's mailbox.
+/// Names a state within a user's mailbox.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Key {
     /// None for a centre that does not say which it is.
@@ -122,7 +123,7 @@ pub(crate) struct Key {
 }
 
 impl Key {
-    /// A holding of a centre that goes by its number, as ours do.
+    /// A state of a centre that goes by its number, as ours do.
     pub fn at(centre: PisnNumber, name: Option<String>, message_type: MessageType) -> Self {
         Self { centre: Some(Centre::Number(centre)), name, message_type }
     }
@@ -133,7 +134,7 @@ impl Key {
     }
 }
 
-/// Who tells us of a holding.
+/// Who tells us of a state.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Source {
@@ -146,7 +147,7 @@ pub enum Source {
 
 /// The messages of one type in one mailbox of one centre.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Holding {
+pub(crate) struct CentreState {
     pub key: Key,
     pub source: Source,
     /// No `mCMNewMsg` or `mCMNoNewMsg` has named its centre so, and they may name it otherwise.
@@ -180,9 +181,9 @@ pub(crate) struct Holding {
     pub refused: Option<String>,
 }
 
-/// An indication that a holding may be due.
+/// An indication that a state may be due.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Duty {
+pub(crate) enum IndicationKind {
     /// `mCMNewMsg` or `mCMNoNewMsg`.
     Lamp,
     Update,
@@ -202,16 +203,16 @@ impl Owed {
         self.lamp || self.update || self.full
     }
 
-    pub fn set(&mut self, duty: Duty, owed: bool) {
-        match duty {
-            Duty::Lamp => self.lamp = owed,
-            Duty::Update => self.update = owed,
-            Duty::Full => self.full = owed,
+    pub fn set(&mut self, kind: IndicationKind, owed: bool) {
+        match kind {
+            IndicationKind::Lamp => self.lamp = owed,
+            IndicationKind::Update => self.update = owed,
+            IndicationKind::Full => self.full = owed,
         }
     }
 }
 
-impl Holding {
+impl CentreState {
     pub fn new(key: Key, source: Source, dial: Option<PisnNumber>) -> Self {
         Self {
             key,
@@ -239,8 +240,8 @@ impl Holding {
         !self.is_lit() && !self.shown
     }
 
-    pub fn owe(&mut self, duty: Duty) {
-        self.owed.set(duty, true);
+    pub fn owe(&mut self, kind: IndicationKind) {
+        self.owed.set(kind, true);
         self.revise();
     }
 
@@ -249,7 +250,7 @@ impl Holding {
     }
 }
 
-/// The new messages of a holding, or the retrieved ones.
+/// The new messages of a state, or the retrieved ones.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Messages {
     /// None when there are some, but the centre did not say how many.
@@ -340,48 +341,48 @@ impl Header {
 
 impl Mailbox {
     pub fn is_lit(&self) -> bool {
-        self.holdings.iter().any(Holding::is_lit)
+        self.states.iter().any(CentreState::is_lit)
     }
 
     pub fn is_refused(&self) -> bool {
-        self.holdings.iter().any(|holding| holding.refused.is_some())
+        self.states.iter().any(|held| held.refused.is_some())
     }
 
-    pub fn get(&self, key: &Key) -> Option<&Holding> {
-        self.holdings.iter().find(|holding| holding.key == *key)
+    pub fn get(&self, key: &Key) -> Option<&CentreState> {
+        self.states.iter().find(|held| held.key == *key)
     }
 
-    pub fn get_mut(&mut self, key: &Key) -> Option<&mut Holding> {
-        self.holdings.iter_mut().find(|holding| holding.key == *key)
+    pub fn get_mut(&mut self, key: &Key) -> Option<&mut CentreState> {
+        self.states.iter_mut().find(|held| held.key == *key)
     }
 
-    /// Whether all of `keys` can be held, if dark holdings make way.
+    /// Whether all of `keys` can be held, if dark states make way.
     pub fn has_room(&self, keys: &[Key]) -> bool {
-        let stays = |holding: &&Holding| !keys.contains(&holding.key) && !holding.can_go();
-        self.holdings.iter().filter(stays).count() + keys.len() <= MAX_HOLDINGS
+        let stays = |held: &&CentreState| !keys.contains(&held.key) && !held.can_go();
+        self.states.iter().filter(stays).count() + keys.len() <= MAX_STATES
     }
 
-    /// Adds `holding` unless its key is here already. Ask [`Self::has_room`] first.
-    pub fn admit(&mut self, holding: Holding) {
-        if self.get(&holding.key).is_some() {
+    /// Adds `held` unless its key is here already. Ask [`Self::has_room`] first.
+    pub fn admit(&mut self, held: CentreState) {
+        if self.get(&held.key).is_some() {
             return;
         }
-        if self.holdings.len() >= MAX_HOLDINGS {
-            let spare = self.holdings.iter().enumerate().filter(|(_, other)| other.can_go());
+        if self.states.len() >= MAX_STATES {
+            let spare = self.states.iter().enumerate().filter(|(_, other)| other.can_go());
             if let Some((oldest, _)) = spare.min_by_key(|(_, other)| other.heard) {
-                self.holdings.remove(oldest);
+                self.states.remove(oldest);
             }
         }
-        self.holdings.reserve_exact(1);
-        self.holdings.push(holding);
+        self.states.reserve_exact(1);
+        self.states.push(held);
     }
 
     /// The new and the retrieved messages of all mailboxes that share the lamp of `key`.
     pub fn summed(&self, key: &Key) -> (Messages, Messages) {
         let (mut new, mut retrieved) = (Messages::default(), Messages::default());
-        for holding in self.holdings.iter().filter(|holding| holding.key.shares_lamp(key)) {
-            new.add(&holding.new);
-            retrieved.add(&holding.retrieved);
+        for held in self.states.iter().filter(|held| held.key.shares_lamp(key)) {
+            new.add(&held.new);
+            retrieved.add(&held.retrieved);
         }
         (new, retrieved)
     }

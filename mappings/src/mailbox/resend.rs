@@ -4,16 +4,14 @@
 //! fresh indication never waits behind it.
 
 use std::collections::BTreeSet;
-use std::ops::Bound;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::mcm::{indication, request};
 use super::record::Key;
-use super::{Job, Timer, delivery, lamp};
-use crate::mcm::{indication, request};
-use crate::qsig::{self, Route};
-use crate::{LinkName, Node, PisnNumber, Time, sip};
+use super::{Context, Indication, Job, State, Timer, delivery, lamp};
+use crate::{LinkName, PisnNumber, Time};
 
 const STEP: Duration = Duration::from_millis(100);
 /// Mailboxes looked at in one step, whether or not they are sent.
@@ -50,83 +48,84 @@ fn all() -> String {
     "all".into()
 }
 
-pub(crate) fn on_start(node: &mut Node) {
-    if node.mailbox.schedule.get(&all()).is_some_and(|schedule| schedule.running) {
-        begin(node, Sweep::All);
+pub(crate) fn on_start(state: &mut State, cx: &Context) {
+    if state.schedule.get(&all()).is_some_and(|schedule| schedule.running) {
+        begin(state, cx, Sweep::All);
     }
-    keep_schedule(node);
+    keep_schedule(state, cx);
 }
 
-pub(crate) fn keep_schedule(node: &mut Node) {
-    let Some(every) = node.settings.messages.resend_every else {
-        return node.cancel_timer(Timer::Schedule);
+pub(crate) fn keep_schedule(state: &mut State, cx: &Context) {
+    let Some(every) = cx.settings.messages.resend_every else {
+        return state.timers.cancel(Timer::Schedule);
     };
-    let began = node.mailbox.schedule.get(&all()).map(|schedule| schedule.began);
+    let began = state.schedule.get(&all()).map(|schedule| schedule.began);
     if began.is_none() {
-        node.mailbox.schedule.insert(all(), Schedule { began: node.now, running: false });
+        state.schedule.insert(all(), Schedule { began: cx.now, running: false });
     }
-    node.set_timer_at(Timer::Schedule, began.unwrap_or(node.now) + every);
+    state.timers.set(Timer::Schedule, began.unwrap_or(cx.now) + every);
 }
 
-pub(crate) fn on_schedule(node: &mut Node) {
+pub(crate) fn on_schedule(state: &mut State, cx: &Context) {
     // Starting again would keep a long sweep from ever reaching the last numbers.
-    let running = node.mailbox.sweeps.contains_key(&Sweep::All);
-    node.mailbox.schedule.insert(all(), Schedule { began: node.now, running });
+    let running = state.sweeps.contains_key(&Sweep::All);
+    state.schedule.insert(all(), Schedule { began: cx.now, running });
     if !running {
-        begin_all(node);
+        begin_all(state, cx);
     }
-    keep_schedule(node);
+    keep_schedule(state, cx);
 }
 
-pub(crate) fn begin_all(node: &mut Node) {
-    let began = node.now;
+pub(crate) fn begin_all(state: &mut State, cx: &Context) {
+    let began = cx.now;
     let fresh = || Schedule { began, running: true };
-    node.mailbox.schedule.get_or_insert_with(all(), fresh).running = true;
-    begin(node, Sweep::All);
+    state.schedule.get_or_insert_with(all(), fresh).running = true;
+    begin(state, cx, Sweep::All);
 }
 
-pub(crate) fn on_restarted(node: &mut Node, link: &LinkName) {
-    if node.settings.messages.resend_on_restart && node.mailbox.counts.lit > 0 {
-        begin(node, Sweep::Restarted(link.clone()));
+pub(crate) fn on_restarted(state: &mut State, cx: &Context, link: &LinkName) {
+    if cx.settings.messages.resend_on_restart && state.counts.lit > 0 {
+        begin(state, cx, Sweep::Restarted(link.clone()));
     }
 }
 
 /// Spares a lamp that has just crossed `link` the sweep that follows its restart.
-pub(crate) fn on_delivered(node: &mut Node, link: &LinkName, user: PisnNumber, key: &Key) {
-    let sweep = node.mailbox.sweeps.get_mut(&Sweep::Restarted(link.clone()));
+pub(crate) fn on_delivered(state: &mut State, link: &LinkName, user: PisnNumber, key: &Key) {
+    let sweep = state.sweeps.get_mut(&Sweep::Restarted(link.clone()));
     if let Some(cursor) = sweep.filter(|cursor| cursor.after < Some(user)) {
         cursor.fresh.insert((user, key.clone()));
     }
 }
 
-fn begin(node: &mut Node, sweep: Sweep) {
-    node.mailbox.sweeps.insert(sweep.clone(), Cursor::default());
-    node.set_timer(Timer::Sweep(sweep), Duration::ZERO);
+fn begin(state: &mut State, cx: &Context, sweep: Sweep) {
+    state.sweeps.insert(sweep.clone(), Cursor::default());
+    state.timers.set(Timer::Sweep(sweep), cx.now);
 }
 
-pub(crate) fn on_step(node: &mut Node, sweep: Sweep) {
-    let Some(Cursor { mut after, fresh }) = node.mailbox.sweeps.remove(&sweep) else {
+pub(crate) fn on_step(state: &mut State, cx: &Context, sweep: Sweep) {
+    let Some(Cursor { mut after, fresh }) = state.sweeps.remove(&sweep) else {
         return;
     };
-    let pause = Duration::from_secs(1) / node.settings.messages.resend_rate.max(1);
+    let pause = Duration::from_secs(1) / cx.settings.messages.resend_rate.max(1);
+    let link_to = |number| cx.route(number).link();
+    let asks_over = cx.settings.messages.message_centre.and_then(link_to);
     let mut next_step = Duration::ZERO;
     for _ in 0..LOOKS_PER_STEP {
-        let rest = (after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
-        let Some((&user, _)) = node.mailbox.mailboxes.range(rest).next() else {
-            return end(node, &sweep);
+        let Some((&user, _)) = state.mailboxes.after(after).next() else {
+            return end(state, &sweep);
         };
-        let link = link_to(node, indication::place(node, user));
-        let asks_over = link_to(node, node.settings.messages.message_centre);
-        let is_busy = |link: &LinkName| node.mailbox.jobs.backlog(link) > 0;
+        let link = indication::location(cx, user).and_then(link_to);
+
+        let is_busy = |link: &LinkName| state.jobs.backlogs().flatten().any(|busy| busy == link);
         let is_swept = match &sweep {
             Sweep::All if link.iter().chain(&asks_over).any(is_busy) => break,
             Sweep::All => {
-                resend(node, user);
+                resend(state, cx, user);
                 true
             }
             Sweep::Restarted(restarted) if link.as_ref() != Some(restarted) => false,
             Sweep::Restarted(restarted) if is_busy(restarted) => break,
-            Sweep::Restarted(_) => relight(node, user, &fresh),
+            Sweep::Restarted(_) => relight(state, cx, user, &fresh),
         };
         after = Some(user);
         if is_swept {
@@ -136,49 +135,47 @@ pub(crate) fn on_step(node: &mut Node, sweep: Sweep) {
             }
         }
     }
-    node.mailbox.sweeps.insert(sweep.clone(), Cursor { after, fresh });
-    node.set_timer(Timer::Sweep(sweep), next_step.max(STEP));
+    state.sweeps.insert(sweep.clone(), Cursor { after, fresh });
+    state.timers.set(Timer::Sweep(sweep), cx.now + next_step.max(STEP));
 }
 
-fn end(node: &mut Node, sweep: &Sweep) {
+fn end(state: &mut State, sweep: &Sweep) {
     if *sweep == Sweep::All
-        && let Some(schedule) = node.mailbox.schedule.get_mut(&all())
+        && let Some(schedule) = state.schedule.get_mut(&all())
     {
         schedule.running = false;
     }
 }
 
-fn link_to(node: &Node, number: Option<PisnNumber>) -> Option<LinkName> {
-    match qsig::route(node, number?) {
-        Route::Link(link) => Some(link),
-        _ => None,
-    }
-}
-
 /// False if there is nothing to send.
-fn relight(node: &mut Node, user: PisnNumber, fresh: &BTreeSet<(PisnNumber, Key)>) -> bool {
+fn relight(
+    state: &mut State,
+    cx: &Context,
+    user: PisnNumber,
+    fresh: &BTreeSet<(PisnNumber, Key)>,
+) -> bool {
     let job = Job::Deliver(user);
     // The exchange may have come back with newer software.
-    if node.mailbox.mailboxes.get(&user).is_some_and(|mailbox| mailbox.plain) {
-        lamp::edit(node, user, |mailbox| mailbox.plain = false);
+    if state.mailboxes.get(&user).is_some_and(|mailbox| mailbox.plain) {
+        state.edit(user, |mailbox| mailbox.plain = false);
     }
-    lamp::owe_again(node, user, |held| {
+    lamp::owe_again(state, cx, user, |held| {
         held.is_lit()
             && held.refused.is_none()
             && !held.owed.lamp
             && !fresh.contains(&(user, held.key.clone()))
     });
-    delivery::schedule(node, job);
-    node.mailbox.jobs.get(job).is_some()
+    delivery::schedule(state, cx, job);
+    state.jobs.phase(job).is_some()
 }
 
 /// Sends one mailbox's state to the phones and to the user's exchange, even if that refused it,
 /// and asks the PISN's centre for the truth.
-pub(crate) fn resend(node: &mut Node, user: PisnNumber) {
-    sip::on_lamp_changed(node, user);
-    lamp::owe_again(node, user, |_| true);
-    delivery::schedule(node, Job::Deliver(user));
-    if lamp::is_served_here(node, user) {
-        request::ask_for_update(node, user);
+pub(crate) fn resend(state: &mut State, cx: &Context, user: PisnNumber) {
+    state.indicate(Indication::LampChanged(user));
+    lamp::owe_again(state, cx, user, |_| true);
+    delivery::schedule(state, cx, Job::Deliver(user));
+    if lamp::is_served_here(cx, user) {
+        request::ask_for_update(state, cx, user);
     }
 }

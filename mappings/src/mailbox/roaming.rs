@@ -2,94 +2,90 @@
 
 use sipinx_codec::mcm::Mode;
 
-use super::record::{Holding, Key, Knowledge, Source};
-use super::{Job, Pending, delivery, lamp};
-use crate::mcm::{self, coding};
-use crate::mobility::{self, Location};
-use crate::qsig::{self, ConnectionId, Ended, Outcome};
-use crate::{Node, PisnNumber, sip};
+use super::mcm::{self, coding};
+use super::record::{CentreState, Key, Knowledge, Source};
+use super::{Context, Indication, Job, Procedure, State, delivery, lamp};
+use crate::PisnNumber;
+use crate::mobility::Destination;
+use crate::qsig::{Carrier, ConnectionId, Ended, Outcome};
 
 /// What `mobility::locate` says of this user has changed. As home, we tell the new place of dark
 /// lamps too, as it may remember an earlier visit.
-pub(crate) fn on_user_moved(node: &mut Node, user: PisnNumber) {
-    let Some(mailbox) = node.mailbox.mailboxes.get(&user) else { return };
-    if node.settings.is_home(user) {
-        lamp::edit(node, user, |mailbox| {
+pub(crate) fn on_user_moved(state: &mut State, cx: &Context, user: PisnNumber) {
+    let Some(mailbox) = state.mailboxes.get(&user) else { return };
+    if cx.settings.is_home(user) {
+        state.edit(user, |mailbox| {
             mailbox.left_in_step = mailbox.in_step_at.take();
             (mailbox.plain, mailbox.unidentified) = (false, false);
-            mailbox.holdings.iter_mut().for_each(|holding| holding.refused = None);
+            mailbox.states.iter_mut().for_each(|held| held.refused = None);
         });
-        lamp::owe_again(node, user, |_| true);
-    } else if mailbox.knowledge == Knowledge::Known && !is_here(node, user) {
+        lamp::owe_again(state, cx, user, |_| true);
+    } else if mailbox.knowledge == Knowledge::Known && !is_here(cx, user) {
         // From now on the centre's indications may go elsewhere.
-        lamp::edit(node, user, |mailbox| mailbox.knowledge = Knowledge::Unknown);
+        state.edit(user, |mailbox| mailbox.knowledge = Knowledge::Unknown);
     }
-    delivery::schedule_after_this(node, Job::Deliver(user));
+    delivery::schedule_after_this(state, cx, Job::Deliver(user));
 }
 
 /// As previous visitor, sends the lit lamps to the home on the connection of its `pumDelReg` or
 /// `locDelete`. Call it once the visit is out of the VDB and the result is on its way.
-pub(crate) fn hand_back(node: &mut Node, user: PisnNumber, connection: ConnectionId) {
-    let Some(mailbox) = node.mailbox.mailboxes.get(&user) else { return };
-    if is_here(node, user) || node.settings.is_home(user) {
+pub(crate) fn hand_back(
+    state: &mut State,
+    cx: &Context,
+    user: PisnNumber,
+    connection: ConnectionId,
+) {
+    let Some(mailbox) = state.mailboxes.get(&user) else { return };
+    if is_here(cx, user) || cx.settings.is_home(user) {
         return;
     }
-    let lit = mailbox.holdings.iter().filter(|held| held.source == Source::Pisn && held.is_lit());
-    let requests: Vec<_> = lit
-        .map(|held| {
-            let centre = held.key.centre.as_ref().map(coding::centre_id);
-            let lamp =
-                coding::lamp(user, held.key.message_type, centre, &held.new, Mode::Compressed);
-            let pending = Pending::HandBack {
-                user,
-                key: Box::new(held.key.clone()),
-                revision: held.revision,
-            };
-            pending.request(lamp, Some(mcm::T1))
-        })
-        .collect();
-    for request in requests {
-        qsig::invoke_on(node, connection, request);
+    let lit = mailbox.states.iter().filter(|held| held.source == Source::Pisn && held.is_lit());
+    for held in lit {
+        let (key, centre) = (Box::new(held.key.clone()), held.key.centre.as_ref());
+        let centre = centre.map(coding::centre_id);
+        let lamp = coding::lamp(user, key.message_type, centre, &held.new, Mode::Compressed);
+        let procedure = Procedure::HandBack { user, key, revision: held.revision };
+        state.sap.invoke(Carrier::Open(connection), lamp, Some(mcm::T1), procedure);
     }
     // A question that is still owed is now the next visitor's to ask.
-    lamp::edit(node, user, |mailbox| mailbox.knowledge = Knowledge::Unknown);
+    state.edit(user, |mailbox| mailbox.knowledge = Knowledge::Unknown);
 }
 
 /// The home has the lamp now. It will light it again if the user returns, but never put it out.
 pub(crate) fn on_handed_back(
-    node: &mut Node,
+    state: &mut State,
+    cx: &Context,
     user: PisnNumber,
     key: &Key,
     revision: u32,
     ended: &Ended,
 ) {
-    let is_it = |held: &Holding| held.key == *key && held.revision == revision;
-    let is_unchanged =
-        node.mailbox.mailboxes.get(&user).is_some_and(|m| m.holdings.iter().any(is_it));
-    if matches!(ended.outcome, Outcome::Result(_)) && is_unchanged && !is_here(node, user) {
-        lamp::edit(node, user, |mailbox| mailbox.holdings.retain(|held| !is_it(held)));
-        sip::on_lamp_changed(node, user);
+    let is_it = |held: &CentreState| held.key == *key && held.revision == revision;
+    let is_unchanged = state.states(user).iter().any(is_it);
+    if matches!(ended.outcome, Outcome::Result(_)) && is_unchanged && !is_here(cx, user) {
+        state.edit(user, |mailbox| mailbox.states.retain(|held| !is_it(held)));
+        state.indicate(Indication::LampChanged(user));
     }
 }
 
 /// As home: whether a lamp that `visitor` hands back is news. It is not if we have it lit
 /// already, or have it dark and that visitor had yet to hear so.
 pub(crate) fn is_news(
-    node: &Node,
+    state: &State,
     user: PisnNumber,
     key: &Key,
     visitor: Option<PisnNumber>,
 ) -> bool {
-    let Some(mailbox) = node.mailbox.mailboxes.get(&user) else { return true };
+    let Some(mailbox) = state.mailboxes.get(&user) else { return true };
     let was_in_step = visitor.is_some() && mailbox.left_in_step == visitor;
     // An exchange that knows only plain MWI may have dropped the centre's identity.
-    let may_be_it = |held: &&Holding| {
+    let may_be_it = |held: &&CentreState| {
         held.key.message_type == key.message_type
             && (key.centre.is_none() || key.centre == held.key.centre)
     };
-    mailbox.holdings.iter().filter(may_be_it).all(|held| !held.is_lit() && was_in_step)
+    mailbox.states.iter().filter(may_be_it).all(|held| !held.is_lit() && was_in_step)
 }
 
-pub(crate) fn is_here(node: &Node, user: PisnNumber) -> bool {
-    matches!(mobility::locate(node, user), Location::Here { .. })
+pub(crate) fn is_here(cx: &Context, user: PisnNumber) -> bool {
+    matches!(cx.locate(user), Destination::Here { .. })
 }

@@ -5,12 +5,13 @@ use std::cmp::Reverse;
 use chrono::{DateTime, FixedOffset};
 use sipinx_codec::TimeStamp;
 use sipinx_codec::mcm::MessageType;
+use sipinx_codec::sip::sip_uri;
 use sipinx_codec::summary::{MessageClass, MessageHeaders, Summary};
 
-use super::kinds;
 use super::lamp::Report;
-use super::record::{Header, Holding, Key, MAX_HEADERS, Messages, URGENT};
-use crate::{Node, PisnNumber};
+use super::record::{CentreState, Header, Key, MAX_HEADERS, Messages, URGENT};
+use super::{State, kinds};
+use crate::{PisnNumber, Settings};
 
 /// So that a NOTIFY stays within a datagram.
 const HEADERS_SHOWN: usize = 3;
@@ -19,16 +20,13 @@ const NORMAL: u8 = 5;
 const NON_URGENT: u8 = 9;
 
 /// The NOTIFY body for these mailboxes, summed over their centres and types.
-pub(crate) fn summary(node: &Node, mailboxes: &[PisnNumber]) -> Summary {
-    let holdings = || {
-        let known = mailboxes.iter().filter_map(|number| node.mailbox.mailboxes.get(number));
-        known.flat_map(|mailbox| &mailbox.holdings)
-    };
-    let mut summary = Summary { account: account(node, holdings()), ..Summary::default() };
+pub(crate) fn summary(state: &State, settings: &Settings, mailboxes: &[PisnNumber]) -> Summary {
+    let states = || mailboxes.iter().flat_map(|number| state.states(*number));
+    let mut summary = Summary { account: account(settings, states()), ..Summary::default() };
     // Some phones put their lamp out only on reading a voice count of zero.
     summary.classes.entry(MessageClass::Voice).or_default();
     let mut listed = Vec::new();
-    for Holding { key, new, retrieved, .. } in holdings() {
+    for CentreState { key, new, retrieved, .. } in states() {
         let class = kinds::class_of(key.message_type).filter(|_| new.any() || retrieved.any());
         let Some(class) = class else { continue };
         summary.waiting |= new.any();
@@ -43,35 +41,36 @@ pub(crate) fn summary(node: &Node, mailboxes: &[PisnNumber]) -> Summary {
     }
     listed.sort_by_key(|(_, header)| Reverse(header.instant()));
     let shown = listed.into_iter().take(HEADERS_SHOWN).rev();
-    summary.messages = shown.map(|(class, header)| message_headers(node, class, header)).collect();
+    summary.messages =
+        shown.map(|(class, header)| message_headers(settings, class, header)).collect();
     summary
 }
 
 /// What the voicemail key dials: the centre that last spoke, of those with new messages if any.
-fn account<'a>(node: &Node, holdings: impl Iterator<Item = &'a Holding>) -> Option<String> {
-    let settings = &node.settings;
-    let dialled = holdings.filter(|held| held.account.is_some() || held.dial.is_some());
-    let holding = dialled.max_by_key(|held| (held.is_lit(), held.heard));
-    holding.and_then(|held| held.account.clone()).or_else(|| {
+fn account<'a>(
+    settings: &Settings,
+    states: impl Iterator<Item = &'a CentreState>,
+) -> Option<String> {
+    let dialled = states.filter(|held| held.account.is_some() || held.dial.is_some());
+    let held = dialled.max_by_key(|held| (held.is_lit(), held.heard));
+    held.and_then(|held| held.account.clone()).or_else(|| {
         let server = settings.messages.servers.first().map(|server| server.number);
-        let dial = holding.and_then(|held| held.dial);
+        let dial = held.and_then(|held| held.dial);
         let number = dial.or(settings.messages.message_centre).or(server)?;
-        Some(format!("sip:{number}@{}", settings.sip.domain))
+        Some(settings.sip.address_of(number))
     })
 }
 
-fn message_headers(node: &Node, class: MessageClass, header: &Header) -> MessageHeaders {
-    let from = header
-        .from
-        .as_ref()
-        .map(|from| format!("<sip:{}@{}>", from.replace('#', "%23"), node.settings.sip.domain));
+fn message_headers(settings: &Settings, class: MessageClass, header: &Header) -> MessageHeaders {
+    let domain = &settings.sip.domain;
+    let from = header.from.as_ref().map(|from| format!("<{}>", sip_uri(from, domain)));
     let date = header.time.map(|time| match time.to_utc() {
         Some(utc) => utc.format("%a, %d %b %Y %H:%M:%S GMT").to_string(),
         // The exchange's local time, in a zone that it did not name (RFC 5322, section 3.3).
         None => time.time.format("%a, %d %b %Y %H:%M:%S -0000").to_string(),
     });
     let priority = header.priority.map(|level| match level {
-        level if level <= node.settings.messages.urgent_priority => "urgent",
+        level if level <= settings.messages.urgent_priority => "urgent",
         level if level < NON_URGENT => "normal",
         _ => "non-urgent",
     });

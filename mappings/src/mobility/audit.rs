@@ -5,7 +5,6 @@
 //! there. So a visit that the home has elsewhere ends, one that the home has lost is registered
 //! again, and a session that its visitor does not know is dropped.
 
-use std::ops::Bound;
 use std::time::Duration;
 
 use sipinx_codec::enquiry::EnquiryArg;
@@ -14,14 +13,13 @@ use sipinx_codec::wtm::{CheckResult, EnquiryRes};
 use sipinx_codec::{Argument, ErrorCode, Response};
 
 use super::refusal::result_of;
-
 use super::request::{self, Ticket};
 use super::{
-    Application, Departure, Kind, Pending, Place, Refusal, Stay, Timer, departure, hdb, invoke,
-    party, pisn_number, registration,
+    Context, Deregistration, Kind, Location, Procedure, Refusal, RegistrationRequest, State, Timer,
+    VdbEntry, deregistration, hdb, invoke, party, pisn_number, pum, registration, wtm,
 };
 use crate::qsig::Outcome;
-use crate::{Node, PisnNumber, Time, pum, wtm};
+use crate::{PisnNumber, Time};
 
 /// The pause between one user and the next: an audit is never in a hurry.
 const STEP: Duration = Duration::from_millis(10);
@@ -47,8 +45,8 @@ pub(crate) enum Reason {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Check {
     user: PisnNumber,
-    place: Place,
-    /// Tells the registration that was checked from a later one at the same place.
+    location: Location,
+    /// Tells the registration that was checked from a later one at the same location.
     since: Time,
     asking: Asking,
     reason: Reason,
@@ -68,78 +66,83 @@ enum Finding {
     Agreed,
     /// The other exchange does not have this registration.
     Missing,
-    /// The home has the user at another place.
+    /// The home has the user at another location.
     Elsewhere,
     Unknown(Refusal),
 }
 
 /// Checks each of the user's registrations, and gives their count.
-pub(super) fn check(node: &mut Node, user: PisnNumber, reason: Reason) -> usize {
-    let sessions = node.mobility.hdb.sessions(user).to_vec();
-    for &hdb::Session { place, since, .. } in &sessions {
-        let argument = match place.kind {
-            Kind::Wireless => wtm::location_check(user, place),
-            _ => pum::home::interrogation(user, place),
+pub(super) fn check(state: &mut State, cx: &Context, user: PisnNumber, reason: Reason) -> usize {
+    let sessions = state.hdb.sessions(user).to_vec();
+    for &hdb::Session { location, since, .. } in &sessions {
+        let argument = match location.kind {
+            Kind::Wireless => wtm::location_check(user, location),
+            _ => pum::home::interrogation(user, location),
         };
-        let check = Check { user, place, since, asking: Asking::Visitor, reason };
-        invoke(node, place.address, argument, Pending::Check(check));
+        let check = Check { user, location, since, asking: Asking::Visitor, reason };
+        invoke(state, cx, location.address, argument, Procedure::Check(check));
     }
-    sessions.len() + check_visits(node, user, reason)
+    sessions.len() + check_visits(state, cx, user, reason)
 }
 
-pub(super) fn check_visits(node: &mut Node, user: PisnNumber, reason: Reason) -> usize {
-    let stays = node.mobility.vdb.stays(user).to_vec();
-    for stay in &stays {
-        let Stay { place, since, .. } = *stay;
-        let argument = match place.kind {
+pub(super) fn check_visits(
+    state: &mut State,
+    cx: &Context,
+    user: PisnNumber,
+    reason: Reason,
+) -> usize {
+    let entries = state.vdb.entries(user).to_vec();
+    for entry in &entries {
+        let VdbEntry { location, since, .. } = *entry;
+        let argument = match location.kind {
             Kind::Wireless => {
-                wtm::location_check(user, place.as_home_sees_it(node.settings.number))
+                wtm::location_check(user, location.as_home_sees_it(cx.settings.number))
             }
-            _ => pum::visitor::interrogation(node, user, stay),
+            _ => pum::visitor::interrogation(cx, user, entry),
         };
-        let check = Check { user, place, since, asking: Asking::Home, reason };
-        invoke(node, user, argument, Pending::Check(check));
+        let check = Check { user, location, since, asking: Asking::Home, reason };
+        invoke(state, cx, user, argument, Procedure::Check(check));
     }
-    stays.len()
+    entries.len()
 }
 
-pub(super) fn on_outcome(node: &mut Node, check: Check, outcome: Outcome) {
-    let finding = find(node, check, outcome);
+pub(super) fn on_outcome(state: &mut State, cx: &Context, check: Check, outcome: Outcome) {
+    let finding = find(cx, check, outcome);
     // "Incorrect" does not say whether the user has moved, or the home has lost them.
     if check.asking == Asking::Home
-        && check.place.kind.is_wireless()
+        && check.location.kind.is_wireless()
         && matches!(finding, Finding::Missing)
     {
         let argument = Argument::WtmiEnquiry(EnquiryArg::new(party(check.user)));
         let check = Check { asking: Asking::HomeAgain, ..check };
-        return invoke(node, check.user, argument, Pending::Check(check));
+        return invoke(state, cx, check.user, argument, Procedure::Check(check));
     }
     let agreed = matches!(finding, Finding::Agreed);
     let verdict = match check.asking {
-        Asking::Visitor => repair_home(node, check, finding),
-        Asking::Home | Asking::HomeAgain => repair_visitor(node, check, finding),
+        Asking::Visitor => repair_home(state, cx, check, finding),
+        Asking::Home | Asking::HomeAgain => repair_visitor(state, cx, check, finding),
     };
-    let line = format!("at {}: {verdict}", check.place.address);
+    let line = format!("at {}: {verdict}", check.location.address);
     if !agreed {
-        node.fail(check.user, format!("check of the registration {line}"));
+        state.fail(check.user, format!("check of the registration {line}"));
     }
     match check.reason {
-        Reason::Request(ticket) => request::add_finding(node, ticket, line),
+        Reason::Request(ticket) => request::add_finding(state, ticket, line),
         Reason::Audit => {
-            let audit = &mut node.mobility.audit;
+            let audit = &mut state.audit;
             audit.outstanding = audit.outstanding.saturating_sub(1);
             if audit.outstanding == 0 {
-                node.set_timer(Timer::Audit, STEP);
+                state.timers.set(Timer::Audit, cx.now + STEP);
             }
         }
         Reason::Crossing => {}
     }
 }
 
-fn find(node: &Node, check: Check, outcome: Outcome) -> Finding {
+fn find(cx: &Context, check: Check, outcome: Outcome) -> Finding {
     let missing = match check.asking {
         Asking::HomeAgain => ErrorCode::LocationNotKnown,
-        _ if check.place.kind.is_wireless() => ErrorCode::NotAvailable,
+        _ if check.location.kind.is_wireless() => ErrorCode::NotAvailable,
         _ => ErrorCode::PumUserNotRegistered,
     };
     match result_of(outcome) {
@@ -147,12 +150,12 @@ fn find(node: &Node, check: Check, outcome: Outcome) -> Finding {
             CheckResult::Correct => Finding::Agreed,
             CheckResult::Incorrect => Finding::Missing,
         },
-        Ok(Some(Response::WtmiEnquiry(EnquiryRes::CurrLocation(location)))) => {
-            let here = pisn_number(&location.visit_pinx) == Some(node.settings.number);
+        Ok(Some(Response::WtmiEnquiry(EnquiryRes::CurrLocation(found)))) => {
+            let here = pisn_number(&found.visit_pinx) == Some(cx.settings.number);
             if here { Finding::Agreed } else { Finding::Elsewhere }
         }
         Ok(Some(Response::PumInterrog(_))) if check.asking == Asking::Visitor => Finding::Agreed,
-        Ok(Some(Response::PumInterrog(sessions))) => compare(check.place, &sessions.0),
+        Ok(Some(Response::PumInterrog(sessions))) => compare(check.location, &sessions.0),
         Ok(_) => Finding::Unknown(Refusal::failed("the result does not say")),
         Err(Refusal::Error(error))
             if [missing, ErrorCode::InvalidServedUserNr].contains(&error) =>
@@ -164,54 +167,55 @@ fn find(node: &Node, check: Check, outcome: Outcome) -> Finding {
 }
 
 /// What the home's list of sessions says of ours. A field that it leaves out is taken to agree.
-fn compare(ours: Place, sessions: &[InterrogEntry]) -> Finding {
-    let places = sessions.iter().map(|entry| Place {
+fn compare(ours: Location, sessions: &[InterrogEntry]) -> Finding {
+    let locations = sessions.iter().map(|entry| Location {
         address: entry.hosting_addr.as_ref().and_then(pisn_number).unwrap_or(ours.address),
         kind: entry.option.map_or(ours.kind, Kind::from),
         service: entry.basic_service.unwrap_or(ours.service),
     });
-    if places.clone().any(|place| place.coincides(ours)) {
+    if locations.clone().any(|location| location.coincides(ours)) {
         Finding::Agreed
-    } else if places.clone().any(|place| place.replaces(ours)) {
+    } else if locations.clone().any(|location| location.replaces(ours)) {
         Finding::Elsewhere
     } else {
         Finding::Missing
     }
 }
 
-fn repair_home(node: &mut Node, check: Check, finding: Finding) -> String {
-    let Check { user, place, since, .. } = check;
+fn repair_home(state: &mut State, cx: &Context, check: Check, finding: Finding) -> String {
+    let Check { user, location, since, .. } = check;
     let unchanged =
-        node.mobility.hdb.sessions(user).iter().any(|s| (s.place, s.since) == (place, since));
+        state.hdb.sessions(user).iter().any(|s| (s.location, s.since) == (location, since));
     match finding {
         Finding::Agreed => "the visitor agrees".into(),
         Finding::Unknown(refusal) => format!("the visitor could not say: {refusal}"),
         _ if !unchanged => "it has changed meanwhile".into(),
         Finding::Missing | Finding::Elsewhere => {
-            hdb::revoke(node, user, place);
+            hdb::revoke(state, cx, user, location);
             "the visitor does not have it, so it is dropped".into()
         }
     }
 }
 
-fn repair_visitor(node: &mut Node, check: Check, finding: Finding) -> String {
-    let Check { user, place, since, .. } = check;
-    let checked = |stay: &Stay| (stay.place, stay.since) == (place, since);
-    let stay = node.mobility.vdb.stays(user).iter().find(|stay| checked(stay));
-    match (finding, stay.filter(|_| !registration::is_under_way(node, user))) {
+fn repair_visitor(state: &mut State, cx: &Context, check: Check, finding: Finding) -> String {
+    let Check { user, location, since, .. } = check;
+    let checked = |entry: &VdbEntry| (entry.location, entry.since) == (location, since);
+    let entry = state.vdb.entries(user).iter().find(|entry| checked(entry));
+    match (finding, entry.filter(|_| !registration::is_under_way(state, user))) {
         (Finding::Agreed, _) => "the home agrees".into(),
         (_, None) => "it has changed meanwhile".into(),
-        (Finding::Missing, Some(stay)) => {
-            registration::apply(node, Application::repair(user, stay, node.now));
+        (Finding::Missing, Some(entry)) => {
+            let repair = RegistrationRequest::repair(user, entry, cx.now);
+            registration::apply(state, cx, repair);
             "the home does not have it, so it is made again".into()
         }
         (Finding::Elsewhere, _) => {
-            departure::remove(node, user, checked, Departure::Displaced);
+            deregistration::remove(state, cx, user, checked, Deregistration::Displaced);
             "the home has the user elsewhere, so the visit ends".into()
         }
         // A handset that is still here registers anew at its next refresh.
         (Finding::Unknown(why), _) if check.asking == Asking::HomeAgain && !why.is_temporary() => {
-            departure::remove(node, user, checked, Departure::SessionOver);
+            deregistration::remove(state, cx, user, checked, Deregistration::SessionOver);
             "the home does not have the user here, so the visit ends".into()
         }
         (Finding::Unknown(refusal), _) => format!("the home could not say: {refusal}"),
@@ -219,37 +223,32 @@ fn repair_visitor(node: &mut Node, check: Check, finding: Finding) -> String {
 }
 
 /// Begins an audit now; false if one is running.
-pub(super) fn begin(node: &mut Node) -> bool {
-    let idle = node.mobility.audit.reached.is_none();
+pub(crate) fn begin(state: &mut State, cx: &Context) -> bool {
+    let idle = state.audit.reached.is_none();
     if idle {
-        node.mobility.audit.reached = Some(PisnNumber::LEAST);
-        node.set_timer(Timer::Audit, Duration::ZERO);
+        state.audit.reached = Some(PisnNumber::LEAST);
+        state.timers.set(Timer::Audit, cx.now);
     }
     idle
 }
 
 /// Plans the next audit, unless one is running or the plan still holds.
-pub(super) fn schedule(node: &mut Node) {
-    let interval = node.settings.mobility.audit_interval;
-    let holds = node.mobility.audit.planned == interval && node.timer_is_set(Timer::Audit);
-    if node.mobility.audit.reached.is_none() && !holds {
-        node.mobility.audit.planned = interval;
-        match interval {
-            Some(interval) => node.set_timer(Timer::Audit, interval),
-            None => node.cancel_timer(Timer::Audit),
-        }
+pub(super) fn schedule(state: &mut State, cx: &Context) {
+    let interval = cx.settings.mobility.audit_interval;
+    let holds = state.audit.planned == interval && state.timers.is_set(&Timer::Audit);
+    if state.audit.reached.is_none() && !holds {
+        state.audit.planned = interval;
+        state.timers.reset(Timer::Audit, interval.map(|interval| cx.now + interval));
     }
 }
 
-pub(super) fn on_timer(node: &mut Node) {
-    let state = &node.mobility;
-    let rest = (state.audit.reached.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
-    let visiting = state.vdb.rows.range(rest).next().map(|(user, _)| *user);
-    let at_home = state.hdb.rows.range(rest).next().map(|(user, _)| *user);
-    node.mobility.audit.reached = visiting.into_iter().chain(at_home).min();
-    let Some(user) = node.mobility.audit.reached else { return schedule(node) };
-    node.mobility.audit.outstanding = check(node, user, Reason::Audit);
-    if node.mobility.audit.outstanding == 0 {
-        node.set_timer(Timer::Audit, STEP);
+pub(super) fn on_timer(state: &mut State, cx: &Context) {
+    let visiting = state.vdb.rows.after(state.audit.reached).next().map(|(user, _)| *user);
+    let at_home = state.hdb.rows.after(state.audit.reached).next().map(|(user, _)| *user);
+    state.audit.reached = visiting.into_iter().chain(at_home).min();
+    let Some(user) = state.audit.reached else { return schedule(state, cx) };
+    state.audit.outstanding = check(state, cx, user, Reason::Audit);
+    if state.audit.outstanding == 0 {
+        state.timers.set(Timer::Audit, cx.now + STEP);
     }
 }

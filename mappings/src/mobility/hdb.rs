@@ -5,13 +5,11 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use sipinx_codec::{ErrorCode, Response, UserId};
 
-use super::debt::{Debt, Duty};
-use super::owed;
-use super::{Place, Timer, directory};
-use crate::qsig::{self, Invocation, Route};
-use crate::table::Table;
-use crate::table::is_default;
-use crate::{Node, PisnNumber, Time, User, mailbox};
+use super::pending::{Pending, PendingKind};
+use super::{Context, Indication, Location, State, Timer, directory, owed};
+use crate::qsig::{Invocation, Route};
+use crate::table::{Table, is_default};
+use crate::{PisnNumber, Time, User};
 
 /// The visitor should end a limited session, but need not be able to (ECMA-282 6.5.1.1). After
 /// this much longer, the home does.
@@ -23,7 +21,7 @@ const MAX_EARLIER: usize = 8;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Session {
     #[serde(flatten)]
-    pub place: Place,
+    pub location: Location,
     pub since: Time,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ends: Option<Time>,
@@ -48,50 +46,58 @@ pub(crate) enum Sender {
 
 impl Session {
     /// An unlimited session, which `invocation` asks for.
-    pub fn new(node: &Node, invocation: &Invocation, user: PisnNumber, place: Place) -> Self {
+    pub fn new(invocation: &Invocation, user: PisnNumber, location: Location, since: Time) -> Self {
         let visitor =
-            calling_exchange(invocation, user, place).filter(|_| invocation.link.is_some());
-        Self { place, since: node.now, ends: None, visitor, earlier: Box::default() }
+            calling_exchange(invocation, user, location).filter(|_| invocation.link.is_some());
+        Self { location, since, ends: None, visitor, earlier: Box::default() }
     }
 
     /// Who sends this de-registration. `locDeReg` and an in-call `pumDe-reg` name no place, so
     /// nothing else would stop one that was held up from ending a later registration.
-    pub fn sender(&self, node: &Node, invocation: &Invocation, user: PisnNumber) -> Sender {
-        let route = qsig::route(node, self.place.address);
+    pub fn sender(
+        &self,
+        state: &State,
+        cx: &Context,
+        invocation: &Invocation,
+        user: PisnNumber,
+    ) -> Sender {
+        let route = cx.route(self.location.address);
         let link = match (&invocation.link, route == Route::Here) {
             (Some(link), false) => link,
             (None, true) => return Sender::Visitor,
             _ => return Sender::Another,
         };
         let is_off_route = route != Route::Unknown
-            && node.settings.link(link).is_some_and(|l| l.matches(self.place.address).is_none());
-        match self.visitor.zip(calling_exchange(invocation, user, self.place)) {
-            Some((visitor, caller)) if [visitor, self.place.address].contains(&caller) => {
+            && cx.settings.link(link).is_some_and(|l| l.matches(self.location.address).is_none());
+        match self.visitor.zip(calling_exchange(invocation, user, self.location)) {
+            Some((visitor, caller)) if [visitor, self.location.address].contains(&caller) => {
                 Sender::Visitor
             }
             _ if is_off_route => Sender::Another,
-            Some((_, caller)) if self.has_left(node, user, caller) => Sender::Another,
+            Some((_, caller)) if self.has_left(state, user, caller) => Sender::Another,
             Some(_) => Sender::Unsure,
             None => Sender::Visitor,
         }
     }
 
     /// Whether we know `number` as that of an earlier visitor.
-    fn has_left(&self, node: &Node, user: PisnNumber, number: PisnNumber) -> bool {
-        let mut debts = node.mobility.owed.of(user).iter();
+    fn has_left(&self, state: &State, user: PisnNumber, number: PisnNumber) -> bool {
+        let mut all = state.owed.of(user).iter();
         self.earlier.contains(&number)
-            || debts.any(|debt| debt.duty == Duty::Delete && debt.place.address == number)
+            || all.any(|pending| {
+                pending.kind == PendingKind::Delete && pending.location.address == number
+            })
     }
 
     /// The numbers that its visitor is known by.
     fn numbers(&self) -> impl Iterator<Item = PisnNumber> {
-        let is_telling = self.place.kind.is_wireless() || self.visitor.is_none();
-        self.visitor.into_iter().chain(is_telling.then_some(self.place.address))
+        let is_telling = self.location.kind.is_wireless() || self.visitor.is_none();
+        self.visitor.into_iter().chain(is_telling.then_some(self.location.address))
     }
 
     /// Takes over from the sessions that it ends.
     fn succeeding(self, ended: &[Session]) -> Self {
-        let left = ended.iter().filter(|old| old.place.address != self.place.address);
+        let left = ended.iter().filter(|old| old.location.address != self.location.address);
         let before = ended.iter().flat_map(|old| old.earlier.iter().copied());
         let mut earlier = Vec::new();
         for number in left.flat_map(Session::numbers).chain(before) {
@@ -105,8 +111,12 @@ impl Session {
 }
 
 /// An exchange may call in the name of the user or of the desk, which says nothing of itself.
-fn calling_exchange(invocation: &Invocation, user: PisnNumber, place: Place) -> Option<PisnNumber> {
-    let is_desk = |number| number == place.address && !place.kind.is_wireless();
+fn calling_exchange(
+    invocation: &Invocation,
+    user: PisnNumber,
+    location: Location,
+) -> Option<PisnNumber> {
+    let is_desk = |number| number == location.address && !location.kind.is_wireless();
     invocation.calling.filter(|number| *number != user && !is_desk(*number))
 }
 
@@ -128,78 +138,89 @@ impl Hdb {
 }
 
 /// The home user whom an operation names.
-pub(crate) fn subscriber<'a>(node: &'a Node, id: &UserId) -> Result<&'a User, ErrorCode> {
-    let number = directory::look_up(node, id).filter(|number| node.settings.is_home(*number));
-    number.and_then(|number| node.users.get(number)).ok_or(ErrorCode::InvalidServedUserNr)
+pub(crate) fn subscriber<'a>(
+    state: &'a State,
+    cx: &'a Context,
+    id: &UserId,
+) -> Result<&'a User, ErrorCode> {
+    let number = directory::look_up(state, cx, id).filter(|number| cx.settings.is_home(*number));
+    number.and_then(|number| cx.users.get(number)).ok_or(ErrorCode::InvalidServedUserNr)
 }
 
 /// Enters a registration, answers it with `result`, and has the sessions that it ends deleted
 /// (ECMA-282 6.5.3.1, ECMA-302 6.5.4.1).
 pub(crate) fn enter(
-    node: &mut Node,
+    state: &mut State,
+    cx: &Context,
     invocation: Invocation,
     user: PisnNumber,
     new: Session,
     result: Response,
 ) {
-    owed::answer_registration(node, user, new.place, invocation, result);
-    let row = node.mobility.hdb.rows.get_or_insert_with(user, || Vec::with_capacity(1));
-    let ended: Vec<_> = row.extract_if(.., |old| new.place.replaces(old.place)).collect();
-    let place = new.place;
+    owed::answer_registration(state, user, new.location, invocation, result);
+    let row = state.hdb.rows.get_or_insert_with(user, || Vec::with_capacity(1));
+    let ended: Vec<_> = row.extract_if(.., |old| new.location.replaces(old.location)).collect();
+    let location = new.location;
+    tracing::debug!(number = %user, ?location, "entered in the HDB");
     row.push(new.succeeding(&ended));
-    for old in ended.iter().filter(|old| !old.place.coincides(place)) {
-        owed::owe(node, user, Debt::deletion(node, old.place));
+    for old in ended.iter().filter(|old| !old.location.coincides(location)) {
+        owed::owe(state, cx, user, Pending::deletion(cx, old.location));
     }
-    on_changed(node, user);
+    on_changed(state, cx, user);
 }
 
 /// Ends a session of which its visitor needs no news.
-pub(crate) fn remove(node: &mut Node, user: PisnNumber, place: Place) {
-    let rows = &mut node.mobility.hdb.rows;
+pub(crate) fn remove(state: &mut State, cx: &Context, user: PisnNumber, location: Location) {
+    let rows = &mut state.hdb.rows;
     let Some(row) = rows.get_mut(&user) else { return };
-    row.retain(|session| session.place != place);
+    tracing::debug!(number = %user, ?location, "removed from the HDB");
+    row.retain(|session| session.location != location);
     if row.is_empty() {
         rows.remove(&user);
     }
-    on_changed(node, user);
+    on_changed(state, cx, user);
 }
 
 /// Ends a session, and has its visitor delete it.
-pub(crate) fn revoke(node: &mut Node, user: PisnNumber, place: Place) {
-    remove(node, user, place);
-    owed::owe(node, user, Debt::deletion(node, place));
+pub(crate) fn revoke(state: &mut State, cx: &Context, user: PisnNumber, location: Location) {
+    remove(state, cx, user, location);
+    owed::owe(state, cx, user, Pending::deletion(cx, location));
 }
 
-fn revoke_all(node: &mut Node, user: PisnNumber, chosen: impl Fn(&Session) -> bool) {
-    let sessions = node.mobility.hdb.sessions(user).to_vec();
-    sessions.into_iter().filter(chosen).for_each(|session| revoke(node, user, session.place));
+fn revoke_all(
+    state: &mut State,
+    cx: &Context,
+    user: PisnNumber,
+    chosen: impl Fn(&Session) -> bool,
+) {
+    let sessions = state.hdb.sessions(user).to_vec();
+    sessions
+        .into_iter()
+        .filter(chosen)
+        .for_each(|session| revoke(state, cx, user, session.location));
 }
 
-fn on_changed(node: &mut Node, user: PisnNumber) {
-    set_timer(node, user);
-    mailbox::on_user_moved(node, user);
+fn on_changed(state: &mut State, cx: &Context, user: PisnNumber) {
+    set_timer(state, cx, user);
+    state.indicate(Indication::UserMoved(user));
 }
 
 /// A review is due when a session runs out, and at once for a user who was removed while we were
 /// stopped (ECMA-281 6.2.1).
-fn set_timer(node: &mut Node, user: PisnNumber) {
-    let sessions = node.mobility.hdb.sessions(user);
-    match sessions.iter().filter_map(|session| session.ends).min() {
-        _ if !sessions.is_empty() && node.users.get(user).is_none() => {
-            node.set_timer(Timer::SessionEnds(user), Duration::ZERO);
-        }
-        Some(ends) => node.set_timer_at(Timer::SessionEnds(user), ends + GRACE),
-        None => node.cancel_timer(Timer::SessionEnds(user)),
-    }
+fn set_timer(state: &mut State, cx: &Context, user: PisnNumber) {
+    let sessions = state.hdb.sessions(user);
+    let is_withdrawn = !sessions.is_empty() && cx.users.get(user).is_none();
+    let ends = sessions.iter().filter_map(|session| Some(session.ends? + GRACE)).min();
+    state.timers.reset(Timer::SessionEnds(user), if is_withdrawn { Some(cx.now) } else { ends });
 }
 
 /// Ends the user's sessions that have run out, and all of them if the user has been removed.
-pub(super) fn review(node: &mut Node, user: PisnNumber) {
-    let (now, withdrawn) = (node.now, node.users.get(user).is_none());
-    revoke_all(node, user, |s| withdrawn || s.ends.is_some_and(|ends| ends + GRACE <= now));
+pub(super) fn review(state: &mut State, cx: &Context, user: PisnNumber) {
+    let (now, withdrawn) = (cx.now, cx.users.get(user).is_none());
+    revoke_all(state, cx, user, |s| withdrawn || s.ends.is_some_and(|ends| ends + GRACE <= now));
 }
 
-pub(super) fn on_start(node: &mut Node) {
-    let users: Vec<_> = node.mobility.hdb.rows.keys().copied().collect();
-    users.into_iter().for_each(|user| set_timer(node, user));
+pub(super) fn on_start(state: &mut State, cx: &Context) {
+    let users: Vec<_> = state.hdb.rows.keys().copied().collect();
+    users.into_iter().for_each(|user| set_timer(state, cx, user));
 }

@@ -1,67 +1,150 @@
-//! Where a user's calls go: for the SIP side, and for a PBX that sends `pumiEnquiry` (ECMA-284)
-//! or `wtmiEnquiry` (ECMA-304) to the home.
+//! Where a user is registered and for what, and which registrations exclude one another
+//! (ECMA-281 6.2.2.2).
 
-use sipinx_codec::enquiry::EnquiryArg;
-use sipinx_codec::{BasicService, ErrorCode, PartyNumber, UserId};
+use serde::{Deserialize, Serialize};
+use sipinx_codec::pum::{ServiceOption, SessionParams};
+use sipinx_codec::{BasicService, PartyNumber};
 
-use super::{hdb, party};
-use crate::qsig::{self, Route};
-use crate::{Node, PisnNumber};
+use crate::table::is_default;
+use crate::{CallOption, Mobility, PisnNumber, Time, User};
 
-/// Where incoming calls and lamps for a user go, as far as this node knows.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Location {
-    /// At one of our terminals.
-    Here { terminal: PisnNumber },
-    /// One of our home users, at this hosting address or visitPINX.
-    Away(PisnNumber),
-    /// One of our home users, registered nowhere.
-    Nowhere,
-    /// Not here, and the home is elsewhere.
-    Unknown,
+/// A PUM service option, or a wireless terminal's registration, which is for all calls.
+#[derive(
+    Debug, Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Kind {
+    InCall,
+    OutCall,
+    #[default]
+    AllCall,
+    Wireless,
 }
 
-pub(crate) fn locate(node: &Node, user: PisnNumber) -> Location {
-    let stay = node.mobility.vdb.stays(user).iter().rfind(|stay| stay.place.takes_voice_calls());
-    let here = stay.map(|stay| Location::Here { terminal: stay.terminal(user) });
-    if !node.settings.is_home(user) {
-        return here.unwrap_or(Location::Unknown);
-    }
-    match node.mobility.hdb.sessions(user).iter().rfind(|s| s.place.takes_voice_calls()) {
-        Some(session) if qsig::route(node, session.place.address) != Route::Here => {
-            Location::Away(session.place.address)
+impl Kind {
+    /// What this user registers for at a SIP terminal.
+    pub fn of(user: &User) -> Self {
+        match user.mobility {
+            Mobility::Pum => user.option.into(),
+            Mobility::Wtm => Self::Wireless,
         }
-        _ => here.unwrap_or(Location::Nowhere),
+    }
+
+    pub fn takes_calls(self) -> bool {
+        self != Self::OutCall
+    }
+
+    pub fn is_wireless(self) -> bool {
+        self == Self::Wireless
+    }
+
+    pub fn mobility(self) -> Mobility {
+        if self.is_wireless() { Mobility::Wtm } else { Mobility::Pum }
+    }
+
+    pub fn option(self) -> CallOption {
+        match self {
+            Self::InCall => CallOption::InCall,
+            Self::OutCall => CallOption::OutCall,
+            Self::AllCall | Self::Wireless => CallOption::AllCall,
+        }
+    }
+
+    pub fn service_option(self) -> ServiceOption {
+        match self.option() {
+            CallOption::InCall => ServiceOption::InCall,
+            CallOption::OutCall => ServiceOption::OutCall,
+            CallOption::AllCall => ServiceOption::AllCall,
+        }
+    }
+
+    pub fn is_subscribed_by(self, user: &User) -> bool {
+        user.allowed_options.is_empty() || user.allowed_options.contains(&self.option())
     }
 }
 
-/// The address to which the call that an enquiry describes should go.
-pub(super) fn enquire(node: &Node, enquiry: &EnquiryArg) -> Result<PartyNumber, ErrorCode> {
-    let user = hdb::subscriber(node, &UserId::Number(enquiry.number.clone()))?.number;
-    let sessions = node.mobility.hdb.sessions(user).iter().rev();
-    let places = sessions.map(|session| session.place).filter(|place| place.kind.takes_calls());
-    let mut fitting = services_of(&enquiry.elements.0).iter();
-    match fitting.find_map(|service| places.clone().find(|place| place.serves(*service))) {
-        Some(place) => Ok(party(place.address)),
-        None if places.count() > 0 => Err(ErrorCode::BasicServiceNotProvided),
-        None => Err(ErrorCode::LocationNotKnown),
+impl From<CallOption> for Kind {
+    fn from(option: CallOption) -> Self {
+        match option {
+            CallOption::InCall => Self::InCall,
+            CallOption::OutCall => Self::OutCall,
+            CallOption::AllCall => Self::AllCall,
+        }
     }
 }
 
-/// The basic services that can take a call, the best first. Its bearer capability leads the
-/// elements, and gives the information transfer capability in its third octet (Q.931 4.5.5).
-fn services_of(elements: &[u8]) -> &'static [BasicService] {
-    use BasicService::*;
-    let [0x04, _, capability, ..] = elements else { return &[AllServices] };
-    match capability & 0x1F {
-        0x00 => &[Speech, Telephony, Audio3100Hz],
-        0x10 => &[Audio3100Hz, TelefaxGroup23, Telephony, Speech],
-        _ => &[
-            UnrestrictedDigitalInformation,
-            Videotelephony,
-            TelefaxGroup4Class1,
-            Teletex,
-            VideotexSyntaxBased,
-        ],
+impl From<ServiceOption> for Kind {
+    fn from(option: ServiceOption) -> Self {
+        match option {
+            ServiceOption::InCall => Self::InCall,
+            ServiceOption::OutCall => Self::OutCall,
+            ServiceOption::AllCall => Self::AllCall,
+        }
     }
+}
+
+/// One registration of a user, as both databases know it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct Location {
+    /// The hosting address. Outside the VDB, a wireless terminal's is its visitPINX.
+    pub address: PisnNumber,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub kind: Kind,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub service: BasicService,
+}
+
+impl Location {
+    /// Whether an operation that names one of the two would also hit the other.
+    pub fn coincides(self, other: Self) -> bool {
+        self.address == other.address
+            && self.serves(other.service)
+            && self.kind.takes_calls() == other.kind.takes_calls()
+            && self.kind.is_wireless() == other.kind.is_wireless()
+    }
+
+    /// Whether registering here ends the session at `old`. Out-call sessions coexist.
+    pub fn replaces(self, old: Self) -> bool {
+        let both_take_calls = self.kind.takes_calls() && old.kind.takes_calls();
+        self.coincides(old) || both_take_calls && self.serves(old.service)
+    }
+
+    pub fn serves(self, service: BasicService) -> bool {
+        self.service == service || [self.service, service].contains(&BasicService::AllServices)
+    }
+
+    /// Whether telephone calls, and so the lamp, go here.
+    pub fn takes_voice_calls(self) -> bool {
+        self.kind.takes_calls() && is_voice(self.service)
+    }
+
+    /// One of our visits as the home records it, `exchange` being our own number.
+    pub fn as_home_sees_it(self, exchange: PisnNumber) -> Self {
+        if self.kind.is_wireless() { Self { address: exchange, ..self } } else { self }
+    }
+}
+
+/// Whether a telephone can serve it.
+pub(crate) fn is_voice(service: BasicService) -> bool {
+    use BasicService::{AllServices, Audio3100Hz, Speech, Telephony};
+    matches!(service, AllServices | Speech | Audio3100Hz | Telephony)
+}
+
+/// The limits of a session that `ends` then and has `calls` left. None if it has neither.
+pub(crate) fn limits_left(
+    now: Time,
+    ends: Option<Time>,
+    calls: Option<u32>,
+) -> Option<SessionParams> {
+    let seconds = ends.map(|ends| (ends - now).as_secs().try_into().unwrap_or(u32::MAX));
+    seconds.or(calls).map(|_| SessionParams { seconds, outgoing_calls: calls })
+}
+
+pub(crate) fn party(number: PisnNumber) -> PartyNumber {
+    PartyNumber::new(number.as_str())
+}
+
+/// None for digits that no PISN number has, such as `*`.
+pub(crate) fn pisn_number(party: &PartyNumber) -> Option<PisnNumber> {
+    party.digits.parse().ok()
 }

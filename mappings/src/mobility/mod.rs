@@ -1,4 +1,4 @@
-//! What PUM and WTM share: the home and visitor databases, and owed work.
+//! User and terminal mobility: the home and visitor databases, and pending operations.
 //!
 //! A *terminal* is the set of SIP phones that one account has bound, named by that account's
 //! number. It borrows one hosting address. Its own user visits it, and so may a guest.
@@ -6,152 +6,231 @@
 //! The two services differ in their operations, which `pum` and `wtm` read and write. What an
 //! operation does to the databases is the same in both, and is here.
 
-mod application;
 mod audit;
-mod debt;
-pub(crate) mod departure;
-pub(crate) mod directory;
-pub(crate) mod hdb;
+mod deregistration;
+mod destination;
+mod directory;
+mod hdb;
 mod location;
 mod owed;
-pub(crate) mod pins;
-mod place;
+mod pending;
+mod pins;
 mod pool;
+mod pum;
 mod refusal;
-pub(crate) mod registration;
+mod registration;
+mod registration_request;
 mod report;
-pub(crate) mod request;
-mod settings;
+mod request;
 mod terminal;
 mod vdb;
+mod wtm;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
+use std::ops::Deref;
 use std::time::Duration;
 
 use sipinx_codec::{Argument, Response};
 
-pub(crate) use self::application::{Applicant, Application};
-pub(crate) use self::departure::{Departure, count_outgoing_call, deregister};
-pub(crate) use self::location::{Location, locate};
-
-pub(crate) use self::place::{Kind, Place, is_voice, limits_left, party, pisn_number};
-pub(crate) use self::refusal::{Refusal, result_of};
+pub(crate) use self::audit::begin as begin_audit;
+pub(crate) use self::deregistration::{Deregistration, count_outgoing_call, deregister};
+pub(crate) use self::destination::{Destination, locate};
+use self::location::{Kind, Location, is_voice, limits_left, party, pisn_number};
+pub(crate) use self::pins::forget as unlock;
+pub(crate) use self::refusal::Refusal;
+use self::refusal::result_of;
+use self::registration_request::{RegistrationRequest, Requester};
 pub use self::report::{MobilityCounts, MobilityView, OwedView, SessionView, VisitView};
+pub(crate) use self::request::submit;
 pub use self::request::{Action, Reply, ReportedSession, Request, RequestError, Ticket};
-pub use self::settings::MobilitySettings;
 pub(crate) use self::terminal::register;
-pub(crate) use self::vdb::{Stay, Visit, own_visit, terminal_at, visits_at, visits_of};
-use crate::qsig::{self, Ended, Invocation};
-use crate::table::Stored;
-use crate::{LinkName, Node, PisnNumber, pum, wtm};
+use self::vdb::VdbEntry;
+pub(crate) use self::vdb::Visit;
+use crate::PisnNumber;
+use crate::layer::layer;
+use crate::qsig::{self, Carrier, ConnectionId, Ended, Invocation, Route, Sap, Service, Token};
+pub use crate::settings::MobilitySettings;
+use crate::table::{Stored, Table};
+use crate::timers::Timers;
 
-#[derive(Default)]
 pub(crate) struct State {
-    pub hdb: hdb::Hdb,
-    pub vdb: vdb::Vdb,
-    pub interrogations: pum::interrogation::Interrogations,
+    hdb: hdb::Hdb,
+    vdb: vdb::Vdb,
+    interrogations: pum::interrogation::Interrogations,
     owed: owed::Owed,
-    pins: pins::Pins,
+    pins: Table<PisnNumber, pins::Guesses>,
     attempts: registration::Attempts,
     /// Each terminal where a guest waits for a directory, and the identifier that they dialled.
     unidentified: BTreeSet<(PisnNumber, PisnNumber)>,
     audit: audit::Audit,
     requests: request::Requests,
+    sap: Sap<Procedure>,
+    timers: Timers<Timer>,
+    random: fastrand::Rng,
+    indications: VecDeque<Indication>,
+}
+
+/// What this layer may read: the ground's context, and how QSIG would reach a number now.
+#[derive(Clone, Copy)]
+pub(crate) struct Context<'a>(pub &'a crate::layer::Context, pub &'a qsig::State);
+
+impl Context<'_> {
+    pub fn route(&self, to: PisnNumber) -> Route {
+        self.1.route(&self.settings, to)
+    }
+}
+
+impl Deref for Context<'_> {
+    type Target = crate::layer::Context;
+
+    fn deref(&self) -> &Self::Target {
+        self.0
+    }
+}
+
+/// What the layers above must learn.
+pub(crate) enum Indication {
+    /// The end of [`register`] for this user and terminal; or a PBX has registered them there.
+    Registered(PisnNumber, PisnNumber, Result<Visit, Refusal>),
+    /// A visit has left the VDB, other than by [`deregister`].
+    VisitEnded(Visit, Deregistration),
+    /// What [`locate`] says of this user may have changed.
+    UserMoved(PisnNumber),
+    /// The home has deleted the user's visit for incoming calls, on this connection.
+    Deleted(PisnNumber, ConnectionId),
+    Failed(PisnNumber, String),
 }
 
 impl State {
+    pub fn new(random: fastrand::Rng) -> Self {
+        let (hdb, vdb, interrogations, owed, attempts, unidentified) = Default::default();
+        let (audit, requests, timers, indications) = Default::default();
+        let (pins, sap) = (Table::new("pin"), Sap::new(Service::Mobility));
+        Self {
+            hdb,
+            vdb,
+            interrogations,
+            owed,
+            pins,
+            attempts,
+            unidentified,
+            audit,
+            requests,
+            sap,
+            timers,
+            random,
+            indications,
+        }
+    }
+
     pub fn tables(&mut self) -> [&mut dyn Stored; 4] {
-        [&mut self.hdb.rows, &mut self.vdb.rows, &mut self.owed.rows, &mut self.pins.0]
+        [&mut self.hdb.rows, &mut self.vdb.rows, &mut self.owed.rows, &mut self.pins]
+    }
+
+    pub fn sap(&mut self) -> &mut Sap<Procedure> {
+        &mut self.sap
     }
 }
+
+layer!(Failed);
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Timer {
     /// A user's limited session, in the VDB and in the HDB.
     VisitEnds(PisnNumber),
     SessionEnds(PisnNumber),
-    /// A user's debts are tried again.
-    Retry(PisnNumber),
-    /// The debts that wait their turn are looked at.
+    Retry(pending::PendingKey),
+    /// The pending operations that wait their turn are looked at.
     Pump,
     ForgetGuesses(PisnNumber),
     Audit,
 }
 
-pub(crate) fn on_timer(node: &mut Node, timer: Timer) {
+pub(crate) fn on_timer(state: &mut State, cx: &Context, timer: Timer) {
     match timer {
-        Timer::VisitEnds(user) => departure::on_timer(node, user),
-        Timer::SessionEnds(user) => hdb::review(node, user),
-        Timer::Retry(user) => owed::wake(node, user),
-        Timer::Pump => owed::pump_all(node),
-        Timer::ForgetGuesses(user) => _ = pins::forget(node, user),
-        Timer::Audit => audit::on_timer(node),
+        Timer::VisitEnds(user) => deregistration::on_timer(state, cx, user),
+        Timer::SessionEnds(user) => hdb::review(state, cx, user),
+        Timer::Retry(key) => owed::enqueue(state, cx, key),
+        Timer::Pump => owed::pump_all(state, cx),
+        Timer::ForgetGuesses(user) => _ = pins::forget(state, user),
+        Timer::Audit => audit::on_timer(state, cx),
     }
 }
 
 /// The stored records are loaded: set timers, build indexes, take up what was half done.
-pub(crate) fn on_start(node: &mut Node) {
-    node.mobility.vdb.reindex();
-    open_pool(node);
-    departure::on_start(node);
-    hdb::on_start(node);
-    pins::on_start(node);
-    owed::wake_all(node);
-    audit::schedule(node);
+/// A visit was confirmed only if its terminal `is_bound`.
+pub(crate) fn on_start(state: &mut State, cx: &Context, is_bound: impl Fn(PisnNumber) -> bool) {
+    state.vdb.reindex();
+    open_pool(state, cx);
+    deregistration::on_start(state, cx, is_bound);
+    hdb::on_start(state, cx);
+    pins::on_start(state);
+    owed::wake_all(state, cx);
+    audit::schedule(state, cx);
 }
 
-pub(crate) fn on_reconfigured(node: &mut Node) {
-    open_pool(node);
-    owed::wake_all(node);
-    audit::schedule(node);
+pub(crate) fn on_reconfigured(state: &mut State, cx: &Context) {
+    open_pool(state, cx);
+    owed::wake_all(state, cx);
+    audit::schedule(state, cx);
 }
 
-pub(crate) fn on_link_up(node: &mut Node, _link: &LinkName) {
-    owed::wake_all(node);
+pub(crate) fn on_link_up(state: &mut State, cx: &Context) {
+    owed::wake_all(state, cx);
 }
 
-pub(crate) fn on_user_removed(node: &mut Node, user: PisnNumber) {
-    hdb::review(node, user);
-    pins::forget(node, user);
+pub(crate) fn on_user_removed(state: &mut State, cx: &Context, user: PisnNumber) {
+    hdb::review(state, cx, user);
+    pins::forget(state, user);
 }
 
-fn open_pool(node: &mut Node) {
-    let State { vdb, owed, .. } = &mut node.mobility;
-    let still_known = owed.rows.values().flatten().map(|debt| debt.place.address);
-    vdb.pool.open(node.settings.hosting_pool, still_known);
+fn open_pool(state: &mut State, cx: &Context) {
+    let State { vdb, owed, .. } = state;
+    let still_known = owed.rows.values().flatten().map(|pending| pending.location.address);
+    vdb.pool.open(cx.settings.hosting_pool, still_known);
 }
 
 /// Hands an operation to the role that it is for. Several go to more than one.
-pub(crate) fn on_invoke(node: &mut Node, invocation: Invocation, argument: Argument) {
-    use sipinx_codec::{pum::EnquiryRes as Pumi, wtm::EnquiryRes as Wtmi};
+pub(crate) fn on_invoke(
+    state: &mut State,
+    cx: &Context,
+    invocation: Invocation,
+    argument: Argument,
+) {
+    use sipinx_codec::pum::EnquiryRes as Pumi;
+    use sipinx_codec::wtm::EnquiryRes as Wtmi;
     let answer = match argument {
-        Argument::PumRegistr(arg) => return pum::on_registration(node, invocation, arg),
-        Argument::PumDeReg(arg) => return pum::home::deregister(node, &invocation, &arg),
-        Argument::PumInterrog(arg) => return pum::on_interrogation(node, invocation, arg),
-        Argument::LocUpdate(arg) => return wtm::home::update(node, invocation, &arg),
-        Argument::PumDelReg(arg) => return pum::previous_visitor::delete(node, &invocation, &arg),
-        Argument::LocDelete(arg) => return wtm::previous_visitor::delete(node, &invocation, &arg),
-        Argument::LocDeReg(arg) => wtm::home::deregister(node, &invocation, &arg),
-        Argument::GetRrcInf(arg) => wtm::home::restrictions(node, &arg),
-        Argument::LocInfoCheck(arg) => wtm::on_check(node, &invocation, &arg),
-        Argument::PisnEnquiry(arg) => directory::perform(node, arg),
-        Argument::PumiEnquiry(arg) => location::enquire(node, &arg)
+        Argument::PumRegistr(arg) => return pum::on_registration(state, cx, invocation, arg),
+        Argument::PumDeReg(arg) => return pum::home::deregister(state, cx, &invocation, &arg),
+        Argument::PumInterrog(arg) => return pum::on_interrogation(state, cx, invocation, arg),
+        Argument::LocUpdate(arg) => return wtm::home::update(state, cx, invocation, &arg),
+        Argument::PumDelReg(arg) => {
+            return pum::previous_visitor::delete(state, cx, &invocation, &arg);
+        }
+        Argument::LocDelete(arg) => {
+            return wtm::previous_visitor::delete(state, cx, &invocation, &arg);
+        }
+        Argument::LocDeReg(arg) => wtm::home::deregister(state, cx, &invocation, &arg),
+        Argument::GetRrcInf(arg) => wtm::home::restrictions(state, cx, &arg),
+        Argument::LocInfoCheck(arg) => wtm::on_check(state, cx, &invocation, &arg),
+        Argument::PisnEnquiry(arg) => directory::perform(state, cx, arg),
+        Argument::PumiEnquiry(arg) => destination::enquire(state, cx, &arg)
             .map(|address| Response::PumiEnquiry(Pumi::located(arg.number, address))),
-        Argument::WtmiEnquiry(arg) => location::enquire(node, &arg)
+        Argument::WtmiEnquiry(arg) => destination::enquire(state, cx, &arg)
             .map(|address| Response::WtmiEnquiry(Wtmi::located(arg.number, address))),
         _ => Err(sipinx_codec::ErrorCode::NotAvailable),
     };
-    qsig::answer(node, &invocation, answer);
+    state.sap.answer(&invocation, answer);
 }
 
 /// What one of our invocations was for.
 #[derive(Debug)]
-pub(crate) enum Pending {
+pub(crate) enum Procedure {
     /// The first of this user's attempts.
     Registration(PisnNumber),
-    Owed(debt::Errand),
+    Owed(pending::PendingKey),
     /// The check that comes before a late `locDeReg`.
-    StillOwed(debt::Errand),
+    StillOwed(pending::PendingKey),
     Enquiry(Box<directory::Enquiry>),
     Check(audit::Check),
     Restrictions(PisnNumber, Option<Ticket>),
@@ -163,35 +242,52 @@ pub(crate) enum Pending {
     Request(Ticket),
 }
 
-pub(crate) fn on_outcome(node: &mut Node, pending: Pending, Ended { outcome, .. }: Ended) {
-    match pending {
-        Pending::Registration(user) => registration::on_outcome(node, user, outcome),
-        Pending::Owed(errand) => owed::on_outcome(node, errand, outcome),
-        Pending::StillOwed(errand) => owed::on_checked(node, errand, outcome),
-        Pending::Enquiry(enquiry) => directory::on_outcome(node, enquiry, outcome),
-        Pending::Check(check) => audit::on_outcome(node, check, outcome),
-        Pending::Restrictions(user, ticket) => {
-            wtm::visitor::on_restrictions(node, user, ticket, outcome);
+pub(crate) fn on_outcome(
+    state: &mut State,
+    cx: &Context,
+    token: Token,
+    Ended { outcome, .. }: Ended,
+) {
+    let Some(procedure) = state.sap.complete(token) else { return };
+    match procedure {
+        Procedure::Registration(user) => registration::on_outcome(state, cx, user, outcome),
+        Procedure::Owed(key) => owed::on_outcome(state, cx, key, outcome),
+        Procedure::StillOwed(key) => owed::on_checked(state, cx, key, outcome),
+        Procedure::Enquiry(enquiry) => directory::on_outcome(state, cx, enquiry, outcome),
+        Procedure::Check(check) => audit::on_outcome(state, cx, check, outcome),
+        Procedure::Restrictions(user, ticket) => {
+            wtm::visitor::on_restrictions(state, user, ticket, outcome);
         }
-        Pending::Interrogation(part) => pum::interrogation::on_outcome(node, part, outcome),
-        Pending::Relayed(relay) => pum::remote::on_relayed(node, *relay, outcome),
-        Pending::Following(guest) => pum::remote::on_followed(node, guest, outcome),
-        Pending::Request(ticket) => request::on_outcome(node, ticket, outcome),
+        Procedure::Interrogation(part) => pum::interrogation::on_outcome(state, part, outcome),
+        Procedure::Relayed(relay) => pum::remote::on_relayed(state, *relay, outcome),
+        Procedure::Following(guest) => pum::remote::on_followed(state, guest, outcome),
+        Procedure::Request(ticket) => request::on_outcome(state, ticket, outcome),
     }
 }
 
 /// Invokes an operation at the exchange that serves `to`, under the service timer.
-pub(crate) fn invoke(node: &mut Node, to: PisnNumber, argument: Argument, pending: Pending) {
-    invoke_within(node, node.settings.mobility.timer, to, argument, pending);
+fn invoke(
+    state: &mut State,
+    cx: &Context,
+    to: PisnNumber,
+    argument: Argument,
+    procedure: Procedure,
+) {
+    invoke_within(state, cx, cx.settings.mobility.timer, to, argument, procedure);
 }
 
-pub(crate) fn invoke_within(
-    node: &mut Node,
+fn invoke_within(
+    state: &mut State,
+    cx: &Context,
     timer: Duration,
     to: PisnNumber,
     argument: Argument,
-    pending: Pending,
+    procedure: Procedure,
 ) {
-    let pending = qsig::Pending::Mobility(pending);
-    qsig::invoke(node, to, qsig::Request { argument, timer: Some(timer), pending });
+    state.sap.invoke(
+        Carrier::New { from: cx.settings.number, to },
+        argument,
+        Some(timer),
+        procedure,
+    );
 }

@@ -1,335 +1,301 @@
-//! Owed work: de-registrations and deletions, stored until the other exchange has them.
+//! Pending operations: de-registrations and deletions, stored until the other exchange has them.
 //!
 //! The standards give up when a timer expires, and leave the rest to management (ECMA-282 6.5.3.2,
-//! note 5). This is that management. A debt is dropped as soon as a later move makes it wrong.
+//! note 5). This is that management. A pending operation is dropped as soon as a later move makes
+//! it wrong.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use sipinx_codec::wtm::CheckResult;
 use sipinx_codec::{Argument, ErrorCode, Response};
 
-use super::debt::{Debt, Duty, Errand};
+use super::pending::{Pending, PendingKey, PendingKind};
 use super::refusal::{is_in_doubt, result_of};
-use super::{Pending, Place, Refusal, Timer, invoke, registration};
-use crate::qsig::{self, Invocation, Outcome, Route, Unsent};
+use super::{Context, Location, Procedure, Refusal, State, Timer, invoke, pum, registration, wtm};
+use crate::qsig::{Invocation, Outcome, Route, Unsent};
+use crate::scheduler::{Phase, Scheduler};
+use crate::settings::Via;
 use crate::table::Table;
-use crate::{LinkName, Node, PisnNumber, pum, wtm};
+use crate::{BackOff, PisnNumber};
 
 const FIRST_RETRY: Duration = Duration::from_secs(2);
-const LONGEST_RETRY: Duration = Duration::from_secs(300);
-/// A debt that still cannot be paid at this age is written off.
-const LONGEST_OWED: Duration = Duration::from_secs(7 * 24 * 3600);
+const RETRY: BackOff = BackOff::new(FIRST_RETRY, Duration::from_secs(300), 0.25);
+/// An operation that still fails at this age is given up.
+const MAX_AGE: Duration = Duration::from_secs(7 * 24 * 3600);
 /// The most deletions owed about one user. The oldest gives way.
 const MAX_DELETIONS: usize = 32;
 /// The user may have moved on since a de-registration that is older than this.
 const PROMPT: Duration = Duration::from_secs(1);
 
-pub(crate) struct Owed {
-    pub(super) rows: Table<PisnNumber, Vec<Debt>>,
-    /// By link, or with none, for this node itself.
-    lanes: BTreeMap<Option<LinkName>, Lane>,
-    flights: HashMap<PisnNumber, Vec<Flight>>,
-    /// How often a user's debts have failed in a row.
-    failures: HashMap<PisnNumber, u32>,
-}
-
-/// The debts that can go now. An errand here may have been paid or dropped since.
-#[derive(Default)]
-struct Lane {
-    waiting: VecDeque<Errand>,
-    in_flight: usize,
-}
-
-struct Flight {
-    errand: Errand,
-    lane: Option<LinkName>,
-    /// The debt has arisen anew, so this flight does not pay it.
-    stale: bool,
-    /// Results that must not overtake it.
-    held: Vec<(Invocation, Response)>,
+pub(super) struct Owed {
+    pub rows: Table<PisnNumber, Vec<Pending>>,
+    pub scheduler: Scheduler<PendingKey>,
+    /// Those that have arisen anew, so that the outstanding invoke does not complete them.
+    stale: BTreeSet<PendingKey>,
+    /// The results that must not overtake an outstanding deletion.
+    held: BTreeMap<PendingKey, Vec<(Invocation, Response)>>,
 }
 
 impl Default for Owed {
     fn default() -> Self {
-        let (lanes, flights, failures) = Default::default();
-        Self { rows: Table::new("owed"), lanes, flights, failures }
+        let (stale, held) = Default::default();
+        Self { rows: Table::new("owed"), scheduler: Scheduler::new(RETRY), stale, held }
     }
 }
 
 impl Owed {
-    pub fn of(&self, user: PisnNumber) -> &[Debt] {
+    pub fn of(&self, user: PisnNumber) -> &[Pending] {
         self.rows.get(&user).map_or(&[], Vec::as_slice)
     }
 
-    pub fn is_in_flight(&self, errand: Errand) -> bool {
-        self.flights.get(&errand.user).into_iter().flatten().any(|flight| flight.errand == errand)
-    }
-
-    fn debt(&self, errand: Errand) -> Option<&Debt> {
-        self.of(errand.user).iter().find(|debt| debt.errand(errand.user) == errand)
-    }
-
-    fn flights_of(&mut self, user: PisnNumber) -> impl Iterator<Item = &mut Flight> {
-        self.flights.get_mut(&user).into_iter().flatten()
-    }
-
-    fn land(&mut self, errand: Errand) -> Option<Flight> {
-        let flights = self.flights.get_mut(&errand.user)?;
-        let flight = flights.swap_remove(flights.iter().position(|f| f.errand == errand)?);
-        if flights.is_empty() {
-            self.flights.remove(&errand.user);
-        }
-        let lane = self.lanes.entry(flight.lane.clone()).or_default();
-        lane.in_flight = lane.in_flight.saturating_sub(1);
-        Some(flight)
+    fn get(&self, key: PendingKey) -> Option<&Pending> {
+        self.of(key.user).iter().find(|pending| pending.key(key.user) == key)
     }
 }
 
-/// Stores a debt and sends it when it can go. True if it was owed already.
-pub(super) fn owe(node: &mut Node, user: PisnNumber, debt: Debt) -> bool {
-    let (owed, errand) = (&mut node.mobility.owed, debt.errand(user));
-    owed.flights_of(user).filter(|flight| flight.errand == errand).for_each(|f| f.stale = true);
+/// Stores a pending operation and sends it when it can go. True if it was owed already.
+pub(super) fn owe(state: &mut State, cx: &Context, user: PisnNumber, pending: Pending) -> bool {
+    let (owed, key) = (&mut state.owed, pending.key(user));
+    owed.stale.extend(owed.scheduler.is_outstanding(key).then_some(key));
     let row = owed.rows.get_or_insert_with(user, || Vec::with_capacity(1));
-    let earlier = row.iter_mut().find(|earlier| earlier.errand(user) == errand);
+    let earlier = row.iter_mut().find(|earlier| earlier.key(user) == key);
     let owed_before = earlier.is_some();
     match earlier {
         // The PIN of a registration that the home never answered may be a guess.
-        Some(earlier) if debt.in_doubt => (earlier.in_doubt, earlier.since) = (true, debt.since),
-        Some(earlier) => *earlier = Debt { in_doubt: earlier.in_doubt, ..debt },
-        None => row.push(debt),
+        Some(earlier) if pending.in_doubt => {
+            (earlier.in_doubt, earlier.since) = (true, pending.since)
+        }
+        Some(earlier) => *earlier = Pending { in_doubt: earlier.in_doubt, ..pending },
+        None => row.push(pending),
     }
-    let mut deletions = row.iter().filter(|debt| debt.duty == Duty::Delete);
+    let mut deletions = row.iter().filter(|pending| pending.kind == PendingKind::Delete);
     if let Some(oldest) = deletions.next().filter(|_| deletions.count() >= MAX_DELETIONS) {
-        let oldest = oldest.errand(user);
-        write_off(node, oldest, "given up for newer deletions");
+        let oldest = oldest.key(user);
+        give_up(state, oldest, "given up for newer deletions");
     }
-    if qsig::route(node, errand.destination()) == Route::Unknown {
-        report(node, errand, &Unsent::NoRoute.into());
+    if cx.route(key.destination()) == Route::Unknown {
+        report(state, key, &Unsent::NoRoute.into());
     }
-    enqueue(node, errand);
+    enqueue(state, cx, key);
     owed_before
 }
 
 pub(super) fn cancel_deregistrations(
-    node: &mut Node,
+    state: &mut State,
     user: PisnNumber,
-    chosen: impl Fn(&Debt) -> bool,
+    chosen: impl Fn(&Pending) -> bool,
 ) {
-    cancel(node, user, |debt| debt.duty == Duty::Deregister && chosen(debt));
+    cancel(state, user, |pending| pending.kind == PendingKind::Deregister && chosen(pending));
 }
 
-fn cancel(node: &mut Node, user: PisnNumber, chosen: impl Fn(&Debt) -> bool) {
-    let owed = &mut node.mobility.owed;
+fn cancel(state: &mut State, user: PisnNumber, chosen: impl Fn(&Pending) -> bool) {
+    let owed = &mut state.owed;
     if !owed.of(user).iter().any(&chosen) {
         return;
     }
     let Some(row) = owed.rows.get_mut(&user) else { return };
-    row.retain(|debt| !chosen(debt));
+    for key in row.extract_if(.., |pending| chosen(pending)).map(|pending| pending.key(user)) {
+        tracing::debug!(number = %user, operation = %key.operation(), "no longer pending");
+        owed.scheduler.forget(key);
+        state.timers.cancel(Timer::Retry(key));
+    }
     if row.is_empty() {
         owed.rows.remove(&user);
-        owed.failures.remove(&user);
-        node.cancel_timer(Timer::Retry(user));
     }
 }
 
-/// As home, accepts that a user is at `place`. A deletion owed there is now wrong. If it has left,
-/// the result waits for it: arriving second, it would delete the new registration.
+/// As home, accepts that a user is at `location`. A deletion owed there is now wrong. If it has
+/// left, the result waits for it: arriving second, it would delete the new registration.
 pub(super) fn answer_registration(
-    node: &mut Node,
+    state: &mut State,
     user: PisnNumber,
-    place: Place,
+    location: Location,
     invocation: Invocation,
     result: Response,
 ) {
-    let deletes_it = |errand: Errand| errand.duty == Duty::Delete && errand.place.coincides(place);
-    cancel(node, user, |debt| deletes_it(debt.errand(user)));
-    if let Some(flight) = node.mobility.owed.flights_of(user).find(|f| deletes_it(f.errand)) {
-        return flight.held.push((invocation, result));
+    let deletes_it =
+        |key: PendingKey| key.kind == PendingKind::Delete && key.location.coincides(location);
+    cancel(state, user, |pending| deletes_it(pending.key(user)));
+    let deletion = state.owed.scheduler.outstanding().find(|it| it.user == user && deletes_it(*it));
+    match deletion {
+        Some(deletion) => state.owed.held.entry(deletion).or_default().push((invocation, result)),
+        None => state.sap.answer(&invocation, Ok(result)),
     }
-    qsig::answer(node, &invocation, Ok(result));
 }
 
-/// Sends those of a user's debts that can go.
-pub(super) fn wake(node: &mut Node, user: PisnNumber) {
-    let errands: Vec<_> = node.mobility.owed.of(user).iter().map(|d| d.errand(user)).collect();
-    errands.into_iter().for_each(|errand| enqueue(node, errand));
+/// Sends those of a user's pending operations that can go.
+pub(super) fn wake(state: &mut State, cx: &Context, user: PisnNumber) {
+    let keys: Vec<_> = state.owed.of(user).iter().map(|it| it.key(user)).collect();
+    keys.into_iter().for_each(|key| enqueue(state, cx, key));
 }
 
 /// The routes have changed, or a link is back.
-pub(super) fn wake_all(node: &mut Node) {
-    let owed = &mut node.mobility.owed;
-    owed.lanes.values_mut().for_each(|lane| lane.waiting.clear());
-    let users: Vec<_> = owed.rows.keys().copied().collect();
-    users.into_iter().for_each(|user| wake(node, user));
+pub(super) fn wake_all(state: &mut State, cx: &Context) {
+    let users: Vec<_> = state.owed.rows.keys().copied().collect();
+    users.into_iter().for_each(|user| wake(state, cx, user));
 }
 
 /// A de-registration waits while the user is here after all, or may be about to be.
-pub(super) fn is_held(node: &Node, errand: Errand) -> bool {
-    let Errand { user, duty, place } = errand;
-    let mut stays = node.mobility.vdb.stays(user).iter();
-    duty == Duty::Deregister
-        && (registration::is_under_way(node, user)
-            || stays.any(|stay| stay.place.as_home_sees_it(node.settings.number).coincides(place)))
+pub(super) fn is_held(state: &State, cx: &Context, key: PendingKey) -> bool {
+    let PendingKey { user, kind, location } = key;
+    let mut entries = state.vdb.entries(user).iter();
+    kind == PendingKind::Deregister
+        && (registration::is_under_way(state, user)
+            || entries.any(|entry| {
+                entry.location.as_home_sees_it(cx.settings.number).coincides(location)
+            }))
 }
 
-fn enqueue(node: &mut Node, errand: Errand) {
-    if is_held(node, errand) {
-        return;
+pub(super) fn enqueue(state: &mut State, cx: &Context, key: PendingKey) {
+    if state.owed.get(key).is_none() || state.owed.scheduler.is_outstanding(key) {
+        return state.owed.scheduler.forget(key);
     }
-    let lane = match qsig::route(node, errand.destination()) {
-        Route::Here => None,
-        Route::Link(link) => Some(link),
-        Route::Down | Route::Unknown => {
-            write_off_if_old(node, errand);
-            return;
+    let via = match cx.route(key.destination()) {
+        _ if is_held(state, cx, key) => {
+            return state.owed.scheduler.enter(key, Phase::Parked);
         }
+        Route::Down | Route::Unknown if give_up_if_old(state, cx, key) => return,
+        Route::Down | Route::Unknown => return state.owed.scheduler.enter(key, Phase::Parked),
+        route => route.link(),
     };
-    node.mobility.owed.lanes.entry(lane.clone()).or_default().waiting.push_back(errand);
-    match (errand.duty, &lane) {
-        (Duty::Delete, Some(_)) => pump_after_answers(node),
-        _ => pump(node, &lane),
+    state.owed.scheduler.queue(key, &via, false);
+    match (key.kind, &via) {
+        (PendingKind::Delete, Some(_)) => pump_after_answers(state, cx),
+        _ => pump(state, cx, &via),
     }
 }
 
 /// An answer leaves at the end of its event, and no deletion may overtake it.
-fn pump_after_answers(node: &mut Node) {
-    node.set_timer(Timer::Pump, Duration::ZERO);
+fn pump_after_answers(state: &mut State, cx: &Context) {
+    state.timers.set(Timer::Pump, cx.now);
 }
 
-pub(super) fn pump_all(node: &mut Node) {
-    let lanes: Vec<_> = node.mobility.owed.lanes.keys().cloned().collect();
-    lanes.iter().for_each(|lane| pump(node, lane));
+pub(super) fn pump_all(state: &mut State, cx: &Context) {
+    let lanes: Vec<_> = state.owed.scheduler.backlogs().cloned().collect();
+    lanes.iter().for_each(|lane| pump(state, cx, lane));
 }
 
-/// Owed work takes at most half of a link's window, so that phones and lamps still get through.
-fn pump(node: &mut Node, name: &Option<LinkName>) {
-    let link = name.as_ref().and_then(|name| node.settings.link(name));
+/// They take at most half of a link's window, so that phones and lamps still get through.
+fn pump(state: &mut State, cx: &Context, via: &Via) {
+    let link = via.as_ref().and_then(|name| cx.settings.link(name));
     let share = link.map_or(1, |link| link.window.div_ceil(2));
-    while let Some(lane) = node.mobility.owed.lanes.get_mut(name).filter(|l| l.in_flight < share)
-        && let Some(errand) = lane.waiting.pop_front()
-    {
-        if node.mobility.owed.is_in_flight(errand) || is_held(node, errand) {
-            continue;
+    while let Some(key) = state.owed.scheduler.next(via, share) {
+        if let Some((argument, step)) =
+            first_step(state, cx, key).filter(|_| !is_held(state, cx, key))
+        {
+            state.owed.scheduler.enter(key, Phase::Outstanding(via.clone()));
+            invoke(state, cx, key.destination(), argument, step);
         }
-        let Some((argument, step)) = first_step(node, errand) else { continue };
-        let owed = &mut node.mobility.owed;
-        owed.lanes.entry(name.clone()).or_default().in_flight += 1;
-        let flight = Flight { errand, lane: name.clone(), stale: false, held: Vec::new() };
-        owed.flights.entry(errand.user).or_default().push(flight);
-        invoke(node, errand.destination(), argument, step);
     }
 }
 
 /// A late de-registration must not end a later registration elsewhere. `pumDe-reg` can name its
 /// hosting address; `locDeReg` cannot, so the home is first asked whether it still has us.
-fn first_step(node: &Node, errand: Errand) -> Option<(Argument, Pending)> {
-    let Errand { user, duty, place } = errand;
-    let debt = node.mobility.owed.debt(errand)?;
-    let late = debt.in_doubt || node.now - debt.since > PROMPT;
-    let argument = match (duty, place.kind.is_wireless()) {
-        (Duty::Deregister, true) if late => {
-            return Some((wtm::location_check(user, place), Pending::StillOwed(errand)));
+fn first_step(state: &State, cx: &Context, key: PendingKey) -> Option<(Argument, Procedure)> {
+    let PendingKey { user, kind, location } = key;
+    let pending = state.owed.get(key)?;
+    let late = pending.in_doubt || cx.now - pending.since > PROMPT;
+    let argument = match (kind, location.kind.is_wireless()) {
+        (PendingKind::Deregister, true) if late => {
+            return Some((wtm::location_check(user, location), Procedure::StillOwed(key)));
         }
-        (Duty::Deregister, true) => wtm::visitor::deregistration(user, place),
-        (Duty::Deregister, false) => {
-            pum::visitor::deregistration(node, user, place, debt.pin.clone(), late)
+        (PendingKind::Deregister, true) => wtm::visitor::deregistration(user, location),
+        (PendingKind::Deregister, false) => {
+            pum::visitor::deregistration(cx, user, location, pending.pin.clone(), late)
         }
-        (Duty::Delete, true) => wtm::home::deletion(user, place),
-        (Duty::Delete, false) => pum::home::deletion(user, place),
+        (PendingKind::Delete, true) => wtm::home::deletion(user, location),
+        (PendingKind::Delete, false) => pum::home::deletion(user, location),
     };
-    Some((argument, Pending::Owed(errand)))
+    Some((argument, Procedure::Owed(key)))
 }
 
 /// The home has said whether a late `locDeReg` is still right. One that cannot say gets it anyway.
-pub(super) fn on_checked(node: &mut Node, errand: Errand, outcome: Outcome) {
+pub(super) fn on_checked(state: &mut State, cx: &Context, key: PendingKey, outcome: Outcome) {
     match &outcome {
         Outcome::Result(Some(Response::LocInfoCheck(check)))
             if check.result == CheckResult::Incorrect => {}
         Outcome::LinkLost | Outcome::Unsent(_) => {}
-        _ if node.mobility.owed.debt(errand).is_none() || is_held(node, errand) => {
-            let flights = node.mobility.owed.flights_of(errand.user);
-            flights.filter(|flight| flight.errand == errand).for_each(|f| f.stale = true);
+        _ if state.owed.get(key).is_none() || is_held(state, cx, key) => {
+            state.owed.stale.insert(key);
         }
         _ => {
-            let argument = wtm::visitor::deregistration(errand.user, errand.place);
-            return invoke(node, errand.user, argument, Pending::Owed(errand));
+            let argument = wtm::visitor::deregistration(key.user, key.location);
+            return invoke(state, cx, key.user, argument, Procedure::Owed(key));
         }
     }
-    on_outcome(node, errand, outcome);
+    on_outcome(state, cx, key, outcome);
 }
 
-pub(super) fn on_outcome(node: &mut Node, errand: Errand, outcome: Outcome) {
-    let Some(flight) = node.mobility.owed.land(errand) else { return };
-    let answers = !flight.held.is_empty();
-    for (invocation, result) in flight.held {
-        qsig::answer(node, &invocation, Ok(result));
+pub(super) fn on_outcome(state: &mut State, cx: &Context, key: PendingKey, outcome: Outcome) {
+    let Some(via) = state.owed.scheduler.release(key) else { return };
+    let (is_stale, held) = (state.owed.stale.remove(&key), state.owed.held.remove(&key));
+    let answers = held.is_some();
+    for (invocation, result) in held.into_iter().flatten() {
+        state.sap.answer(&invocation, Ok(result));
     }
     match outcome {
+        _ if state.owed.get(key).is_none() => state.owed.scheduler.forget(key),
         Outcome::Unsent(Unsent::Overloaded { .. }) => {
-            let lane = node.mobility.owed.lanes.entry(flight.lane).or_default();
-            lane.waiting.push_front(errand);
-            return node.set_timer(Timer::Pump, FIRST_RETRY);
+            state.owed.scheduler.queue(key, &via, true);
+            return state.timers.set(Timer::Pump, cx.now + FIRST_RETRY);
         }
         Outcome::LinkLost | Outcome::Unsent(Unsent::LinkDown | Unsent::NoRoute) => {
-            enqueue(node, errand);
+            enqueue(state, cx, key);
         }
-        _ if flight.stale => enqueue(node, errand),
-        outcome => conclude(node, errand, outcome),
+        _ if is_stale => enqueue(state, cx, key),
+        outcome => conclude(state, cx, key, outcome),
     }
-    if answers { pump_after_answers(node) } else { pump(node, &flight.lane) }
+    if answers { pump_after_answers(state, cx) } else { pump(state, cx, &via) }
 }
 
-fn conclude(node: &mut Node, errand: Errand, outcome: Outcome) {
+fn conclude(state: &mut State, cx: &Context, key: PendingKey, outcome: Outcome) {
     let in_doubt = is_in_doubt(&outcome);
     match result_of(outcome) {
         Err(refusal) if in_doubt || refusal.is_temporary() => {
-            return retry_later(node, errand, &refusal);
+            return retry_later(state, cx, key, &refusal);
         }
         Ok(_) | Err(Refusal::Error(ErrorCode::PumUserNotRegistered)) => {}
         // The PIN may have changed since, and a visitor can often do without.
-        Err(Refusal::Error(ErrorCode::PumUserFailedAuthentication)) if forget_pin(node, errand) => {
-            return enqueue(node, errand);
+        Err(Refusal::Error(ErrorCode::PumUserFailedAuthentication)) if forget_pin(state, key) => {
+            return enqueue(state, cx, key);
         }
-        Err(refusal) => report(node, errand, &refusal),
+        Err(refusal) => report(state, key, &refusal),
     }
-    cancel(node, errand.user, |debt| debt.errand(errand.user) == errand);
+    cancel(state, key.user, |pending| pending.key(key.user) == key);
 }
 
-/// False if the debt has no PIN of its own.
-fn forget_pin(node: &mut Node, errand: Errand) -> bool {
-    let mut debts = node.mobility.owed.rows.get_mut(&errand.user).into_iter().flatten();
-    debts.any(|debt| debt.errand(errand.user) == errand && debt.pin.take().is_some())
+/// False if the pending operation has no PIN of its own.
+fn forget_pin(state: &mut State, key: PendingKey) -> bool {
+    let mut all = state.owed.rows.get_mut(&key.user).into_iter().flatten();
+    all.any(|pending| pending.key(key.user) == key && pending.pin.take().is_some())
 }
 
-fn retry_later(node: &mut Node, errand: Errand, refusal: &Refusal) {
-    if node.mobility.owed.debt(errand).is_none() || write_off_if_old(node, errand) {
+fn retry_later(state: &mut State, cx: &Context, key: PendingKey, refusal: &Refusal) {
+    if give_up_if_old(state, cx, key) {
         return;
     }
-    let failures = node.mobility.owed.failures.entry(errand.user).or_default();
-    let pause = FIRST_RETRY.saturating_mul(2u32.saturating_pow(*failures)).min(LONGEST_RETRY);
-    *failures = failures.saturating_add(1);
-    if pause == FIRST_RETRY {
-        report(node, errand, refusal);
+    if state.owed.scheduler.failures(key) == 0 {
+        report(state, key, refusal);
     }
-    let spread = pause.mul_f32(node.random.f32() / 4.0);
-    node.set_timer(Timer::Retry(errand.user), pause + spread);
+    let pause = state.owed.scheduler.fail(key, refusal.to_string(), &mut state.random);
+    state.timers.set(Timer::Retry(key), cx.now + pause);
 }
 
-fn write_off_if_old(node: &mut Node, errand: Errand) -> bool {
-    let old = node.mobility.owed.debt(errand).is_some_and(|d| node.now - d.since > LONGEST_OWED);
+fn give_up_if_old(state: &mut State, cx: &Context, key: PendingKey) -> bool {
+    let old = state.owed.get(key).is_some_and(|it| cx.now - it.since > MAX_AGE);
     if old {
-        write_off(node, errand, "given up after a week");
+        give_up(state, key, "given up after a week");
     }
     old
 }
 
-fn write_off(node: &mut Node, errand: Errand, why: &str) {
-    report(node, errand, &Refusal::failed(why));
-    cancel(node, errand.user, |debt| debt.errand(errand.user) == errand);
+fn give_up(state: &mut State, key: PendingKey, why: &str) {
+    report(state, key, &Refusal::failed(why));
+    cancel(state, key.user, |pending| pending.key(key.user) == key);
 }
 
-fn report(node: &mut Node, errand: Errand, refusal: &Refusal) {
-    let (operation, to) = (errand.operation(), errand.destination());
-    node.fail(errand.user, format!("{operation} to {to} failed: {refusal}"));
+fn report(state: &mut State, key: PendingKey, refusal: &Refusal) {
+    let (operation, to) = (key.operation(), key.destination());
+    state.fail(key.user, format!("{operation} to {to} failed: {refusal}"));
 }

@@ -1,16 +1,12 @@
-//! What an operator sees of the databases and of owed work, and may do about them.
-
-use std::collections::BTreeMap;
-use std::ops::Bound;
+//! What an operator sees of the databases and of pending operations.
 
 use serde::Serialize;
 use sipinx_codec::BasicService;
 
-use super::debt::Debt;
-use super::owed;
-use super::{Place, audit, pins, request};
-use crate::qsig::{self, Route};
-use crate::{CallOption, Mobility, Node, PisnNumber, Time};
+use super::pending::Pending;
+use super::{Context, Location, State, owed, pins, request};
+use crate::qsig::Route;
+use crate::{CallOption, Mobility, PisnNumber, Time};
 
 /// One session in the HDB, or one visit in the VDB.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -80,105 +76,80 @@ pub struct MobilityCounts {
     pub auditing: bool,
 }
 
-impl Node {
-    pub fn mobility_of(&self, number: PisnNumber) -> MobilityView {
-        let state = &self.mobility;
-        let sessions = state.hdb.sessions(number).iter();
-        let visits = state.vdb.stays(number).iter().map(|stay| VisitView {
-            terminal: stay.terminal(number),
-            session: self.session_view(stay.place, stay.since, stay.ends),
-            calls_left: stay.calls_left,
-            alternative_id: stay.alternative_id.as_deref().map(request::show),
-            restriction_class: stay.restriction_class,
+impl State {
+    pub fn view(&self, cx: &Context, number: PisnNumber) -> MobilityView {
+        let sessions = self.hdb.sessions(number).iter();
+        let visits = self.vdb.entries(number).iter().map(|entry| VisitView {
+            terminal: entry.terminal(number),
+            session: session_view(cx.now, entry.location, entry.since, entry.ends),
+            calls_left: entry.calls_left,
+            alternative_id: entry.alternative_id.as_deref().map(request::show),
+            restriction_class: entry.restriction_class,
         });
-        let guesses = state.pins.0.get(&number).copied().unwrap_or_default();
-        let locked = pins::is_locked(self, number);
+        let guesses = self.pins.get(&number).copied().unwrap_or_default();
+        let locked = pins::is_locked(self, cx, number);
         MobilityView {
             number,
-            home_here: self.settings.is_home(number),
-            sessions: sessions.map(|s| self.session_view(s.place, s.since, s.ends)).collect(),
+            home_here: cx.settings.is_home(number),
+            sessions: sessions.map(|s| session_view(cx.now, s.location, s.since, s.ends)).collect(),
             visits: visits.collect(),
-            registering: state.attempts.contains_key(&number),
-            owed: state.owed.of(number).iter().map(|debt| self.owed_view(number, debt)).collect(),
+            registering: self.attempts.contains_key(&number),
+            owed: self.owed.of(number).iter().map(|it| self.owed_view(cx, number, it)).collect(),
             wrong_pins: guesses.wrong,
-            locked_seconds: locked.then(|| (guesses.until - self.now).as_secs()),
+            locked_seconds: locked.then(|| (guesses.until - cx.now).as_secs()),
         }
     }
 
-    /// The users with a session in the HDB, in number order from the one after `after`.
-    pub fn hdb(&self, after: Option<PisnNumber>) -> impl Iterator<Item = MobilityView> {
-        numbers(&self.mobility.hdb.rows, after).map(|number| self.mobility_of(number))
+    pub fn hdb_users(&self, after: Option<PisnNumber>) -> impl Iterator<Item = &PisnNumber> {
+        self.hdb.rows.after(after).map(|(user, _)| user)
     }
 
-    /// Likewise those with a visit in the VDB.
-    pub fn vdb(&self, after: Option<PisnNumber>) -> impl Iterator<Item = MobilityView> {
-        let views = numbers(&self.mobility.vdb.rows, after).map(|number| self.mobility_of(number));
-        views.filter(|view| !view.visits.is_empty())
+    pub fn vdb_users(&self, after: Option<PisnNumber>) -> impl Iterator<Item = &PisnNumber> {
+        self.vdb.rows.after(after).map(|(user, _)| user).filter(|it| !self.vdb.ahead.contains(it))
     }
 
-    /// Likewise those about whom something is owed.
-    pub fn owed(&self, after: Option<PisnNumber>) -> impl Iterator<Item = MobilityView> {
-        numbers(&self.mobility.owed.rows, after).map(|number| self.mobility_of(number))
+    pub fn owed_users(&self, after: Option<PisnNumber>) -> impl Iterator<Item = &PisnNumber> {
+        self.owed.rows.after(after).map(|(user, _)| user)
     }
 
-    pub fn mobility_counts(&self) -> MobilityCounts {
-        let state = &self.mobility;
+    pub fn counts(&self) -> MobilityCounts {
         MobilityCounts {
-            hdb: state.hdb.rows.len(),
-            vdb: state.vdb.rows.len().saturating_sub(state.vdb.ahead.len()),
-            registering: state.attempts.len(),
-            owed: state.owed.rows.len(),
-            pool_lent: state.vdb.pool.lent(),
-            pool_size: state.vdb.pool.size().try_into().unwrap_or(u64::MAX),
-            auditing: state.audit.reached.is_some(),
+            hdb: self.hdb.rows.len(),
+            vdb: self.vdb.rows.len().saturating_sub(self.vdb.ahead.len()),
+            registering: self.attempts.len(),
+            owed: self.owed.rows.len(),
+            pool_lent: self.vdb.pool.lent(),
+            pool_size: self.vdb.pool.size().try_into().unwrap_or(u64::MAX),
+            auditing: self.audit.reached.is_some(),
         }
     }
 
-    /// Ends a lock-out; false if no wrong PIN was on record. Call it in [`act`](Self::act).
-    pub fn unlock(&mut self, number: PisnNumber) -> bool {
-        pins::forget(self, number)
-    }
-
-    /// Begins to check every registration with the other exchange; false if that is under way.
-    /// Call it in [`act`](Self::act).
-    pub fn audit(&mut self) -> bool {
-        audit::begin(self)
-    }
-
-    fn session_view(&self, place: Place, since: Time, ends: Option<Time>) -> SessionView {
-        SessionView {
-            address: place.address,
-            mobility: place.kind.mobility(),
-            option: place.kind.option(),
-            basic_service: place.service,
-            age_seconds: (self.now - since).as_secs(),
-            seconds_left: ends.map(|ends| (ends - self.now).as_secs()),
-        }
-    }
-
-    fn owed_view(&self, user: PisnNumber, debt: &Debt) -> OwedView {
-        let errand = debt.errand(user);
-        let state = match qsig::route(self, errand.destination()) {
-            _ if self.mobility.owed.is_in_flight(errand) => "sent",
-            _ if owed::is_held(self, errand) => "held",
+    fn owed_view(&self, cx: &Context, user: PisnNumber, pending: &Pending) -> OwedView {
+        let key = pending.key(user);
+        let state = match cx.route(key.destination()) {
+            _ if self.owed.scheduler.is_outstanding(key) => "sent",
+            _ if owed::is_held(self, cx, key) => "held",
             Route::Here | Route::Link(_) => "waiting",
             Route::Down => "link-down",
             Route::Unknown => "no-route",
         };
         OwedView {
-            operation: errand.operation().name(),
-            to: errand.destination(),
-            address: debt.place.address,
-            age_seconds: (self.now - debt.since).as_secs(),
+            operation: key.operation().name(),
+            to: key.destination(),
+            address: pending.location.address,
+            age_seconds: (cx.now - pending.since).as_secs(),
             state,
         }
     }
 }
 
-fn numbers<V>(
-    rows: &BTreeMap<PisnNumber, V>,
-    after: Option<PisnNumber>,
-) -> impl Iterator<Item = PisnNumber> {
-    let rest = (after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
-    rows.range(rest).map(|(number, _)| *number)
+fn session_view(now: Time, location: Location, since: Time, ends: Option<Time>) -> SessionView {
+    SessionView {
+        address: location.address,
+        mobility: location.kind.mobility(),
+        option: location.kind.option(),
+        basic_service: location.service,
+        age_seconds: (now - since).as_secs(),
+        seconds_left: ends.map(|ends| (ends - now).as_secs()),
+    }
 }

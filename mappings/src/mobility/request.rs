@@ -8,9 +8,9 @@ use sipinx_codec::{AlternativeId, BasicService, Response, UserId};
 
 use super::directory::{self, Purpose};
 use super::refusal::result_of;
-use super::{Kind, Refusal, audit, party};
+use super::{Context, Kind, Refusal, State, audit, party, pum, wtm};
 use crate::qsig::Outcome;
-use crate::{CallOption, Node, PisnNumber, Secret, pum, wtm};
+use crate::{CallOption, PisnNumber, Secret};
 
 /// The replies kept. Older ones are forgotten.
 const MAX_REPLIES: usize = 256;
@@ -160,67 +160,76 @@ struct Progress {
     outstanding: usize,
 }
 
-impl Node {
-    /// Sends an operator's request on its way. Call it in [`act`](Self::act).
-    pub fn request(&mut self, request: Request) -> Result<Ticket, RequestError> {
-        let user = request.user()?;
-        let requests = &mut self.mobility.requests;
-        requests.issued += 1;
-        let ticket = Ticket(requests.issued);
-        requests.open.insert(ticket, Progress { reply: Reply::default(), outstanding: 1 });
-        if requests.open.len() > MAX_REPLIES {
-            requests.open.pop_first();
-        }
-        match (user, request.number) {
-            // The Visitor PINX makes the enquiry for a registration (ECMA-281 7.3.4).
-            (user, _) if request.action == Action::Register => {
-                pum::remote::register(self, ticket, user, &request);
-            }
-            (UserId::Alternative(id), _) => {
-                directory::identify(self, id, Purpose::Request(ticket, request));
-            }
-            (UserId::Number(_), number) => {
-                let user = number.ok_or(RequestError::User)?;
-                on_identified(self, ticket, request, Ok(user));
-            }
-        }
-        Ok(ticket)
+/// Sends an operator's request on its way.
+pub(crate) fn submit(
+    state: &mut State,
+    cx: &Context,
+    request: Request,
+) -> Result<Ticket, RequestError> {
+    let user = request.user()?;
+    let requests = &mut state.requests;
+    requests.issued += 1;
+    let ticket = Ticket(requests.issued);
+    requests.open.insert(ticket, Progress { reply: Reply::default(), outstanding: 1 });
+    if requests.open.len() > MAX_REPLIES {
+        requests.open.pop_first();
     }
+    match (user, request.number) {
+        // The Visitor PINX makes the enquiry for a registration (ECMA-281 7.3.4).
+        (user, _) if request.action == Action::Register => {
+            pum::remote::register(state, cx, ticket, user, &request);
+        }
+        (UserId::Alternative(id), _) => {
+            directory::identify(state, cx, id, Purpose::Request(ticket, request));
+        }
+        (UserId::Number(_), number) => {
+            let user = number.ok_or(RequestError::User)?;
+            on_identified(state, cx, ticket, request, Ok(user));
+        }
+    }
+    Ok(ticket)
+}
 
-    /// The reply to a request, once it is complete. Every timer that it waits on ends.
+impl State {
+    /// The reply to a request, once it is complete.
     pub fn reply(&self, ticket: Ticket) -> Option<&Reply> {
-        let progress = self.mobility.requests.open.get(&ticket)?;
+        let progress = self.requests.open.get(&ticket)?;
         (progress.outstanding == 0).then_some(&progress.reply)
     }
 }
 
 pub(super) fn on_identified(
-    node: &mut Node,
+    state: &mut State,
+    cx: &Context,
     ticket: Ticket,
     request: Request,
     user: Result<PisnNumber, Refusal>,
 ) {
     let user = match user {
         Ok(user) => user,
-        Err(refusal) => return note(node, ticket, |reply| reply.error = Some(refusal.to_string())),
+        Err(refusal) => {
+            return note(state, ticket, |reply| reply.error = Some(refusal.to_string()));
+        }
     };
     let mut outstanding = 1;
     match request.action {
-        Action::Register => pum::remote::register(node, ticket, party(user).into(), &request),
-        Action::Deregister => pum::remote::deregister(node, ticket, user, &request),
-        Action::Interrogate => pum::remote::interrogate(node, ticket, user, &request),
-        Action::Restrictions => wtm::visitor::fetch_restrictions(node, user, Some(ticket)),
+        Action::Register => pum::remote::register(state, cx, ticket, party(user).into(), &request),
+        Action::Deregister => pum::remote::deregister(state, cx, ticket, user, &request),
+        Action::Interrogate => pum::remote::interrogate(state, cx, ticket, user, &request),
+        Action::Restrictions => wtm::visitor::fetch_restrictions(state, cx, user, Some(ticket)),
         Action::Identify => outstanding = 0,
-        Action::Check => outstanding = audit::check(node, user, audit::Reason::Request(ticket)),
+        Action::Check => {
+            outstanding = audit::check(state, cx, user, audit::Reason::Request(ticket))
+        }
     }
-    if let Some(progress) = node.mobility.requests.open.get_mut(&ticket) {
+    if let Some(progress) = state.requests.open.get_mut(&ticket) {
         progress.reply.number = Some(user.to_string());
         progress.outstanding = outstanding;
     }
 }
 
-pub(crate) fn on_outcome(node: &mut Node, ticket: Ticket, outcome: Outcome) {
-    note(node, ticket, |reply| match result_of(outcome) {
+pub(crate) fn on_outcome(state: &mut State, ticket: Ticket, outcome: Outcome) {
+    note(state, ticket, |reply| match result_of(outcome) {
         Err(refusal) => reply.error = Some(refusal.to_string()),
         Ok(Some(Response::PumRegistr(grant))) => {
             reply.number = Some(grant.number.digits);
@@ -238,13 +247,13 @@ pub(crate) fn on_outcome(node: &mut Node, ticket: Ticket, outcome: Outcome) {
     });
 }
 
-pub(super) fn add_finding(node: &mut Node, ticket: Ticket, finding: String) {
-    note(node, ticket, |reply| reply.findings.push(finding));
+pub(super) fn add_finding(state: &mut State, ticket: Ticket, finding: String) {
+    note(state, ticket, |reply| reply.findings.push(finding));
 }
 
 /// Takes in one of the answers that a request waits for.
-fn note(node: &mut Node, ticket: Ticket, answer: impl FnOnce(&mut Reply)) {
-    if let Some(progress) = node.mobility.requests.open.get_mut(&ticket) {
+fn note(state: &mut State, ticket: Ticket, answer: impl FnOnce(&mut Reply)) {
+    if let Some(progress) = state.requests.open.get_mut(&ticket) {
         answer(&mut progress.reply);
         progress.outstanding = progress.outstanding.saturating_sub(1);
     }

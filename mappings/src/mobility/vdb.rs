@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use sipinx_codec::pum::SessionParams;
 
 use super::pool::Pool;
-use super::{Place, limits_left};
+use super::{Location, State, limits_left};
 use crate::table::Table;
-use crate::{CallOption, HostingAddress, Node, PisnNumber, Time};
+use crate::{CallOption, HostingAddress, PisnNumber, Time};
 
 /// One user's registration at one of our terminals.
 #[derive(Debug, Clone, Copy)]
@@ -22,9 +22,9 @@ pub(crate) struct Visit {
 
 /// A [`Visit`] as it is stored. It holds a PIN, so it has no `Debug`.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Stay {
+pub(crate) struct VdbEntry {
     #[serde(flatten)]
-    pub place: Place,
+    pub location: Location,
     /// The terminal, unless it is the user's own.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub guest_at: Option<PisnNumber>,
@@ -43,11 +43,11 @@ pub(crate) struct Stay {
     pub restriction_class: Option<u8>,
 }
 
-impl Stay {
-    /// A stay with no limits.
-    pub fn new(user: PisnNumber, terminal: PisnNumber, place: Place, since: Time) -> Self {
+impl VdbEntry {
+    /// An entry with no limits.
+    pub fn new(user: PisnNumber, terminal: PisnNumber, location: Location, since: Time) -> Self {
         Self {
-            place,
+            location,
             guest_at: (terminal != user).then_some(terminal),
             since,
             ends: None,
@@ -71,16 +71,16 @@ impl Stay {
         Visit {
             user,
             terminal: self.terminal(user),
-            hosting_address: HostingAddress(self.place.address),
-            option: self.place.kind.option(),
+            hosting_address: HostingAddress(self.location.address),
+            option: self.location.kind.option(),
             ends: self.ends,
         }
     }
 }
 
 pub(crate) struct Vdb {
-    /// A user has at most one stay at a terminal.
-    pub(super) rows: Table<PisnNumber, Vec<Stay>>,
+    /// A user has at most one entry at a terminal.
+    pub(super) rows: Table<PisnNumber, Vec<VdbEntry>>,
     /// The users whose row is written ahead of the home's answer. It does not count yet.
     pub(super) ahead: HashSet<PisnNumber>,
     pub pool: Pool,
@@ -97,93 +97,101 @@ impl Default for Vdb {
 impl Vdb {
     /// Builds the indexes of the loaded rows.
     pub fn reindex(&mut self) {
-        for (user, stays) in self.rows.iter() {
-            for stay in stays {
-                self.pool.restore(stay.terminal(*user), *user, HostingAddress(stay.place.address));
-                self.alternative_ids.extend(stay.alternative_id.clone().map(|id| (id, *user)));
+        for (user, entries) in self.rows.iter() {
+            for entry in entries {
+                self.pool.restore(
+                    entry.terminal(*user),
+                    *user,
+                    HostingAddress(entry.location.address),
+                );
+                self.alternative_ids.extend(entry.alternative_id.clone().map(|id| (id, *user)));
             }
         }
     }
 
-    /// The confirmed stays of a user, oldest first.
-    pub fn stays(&self, user: PisnNumber) -> &[Stay] {
+    /// The confirmed entries of a user, oldest first.
+    pub fn entries(&self, user: PisnNumber) -> &[VdbEntry] {
         let row = self.rows.get(&user).filter(|_| !self.ahead.contains(&user));
         row.map_or(&[], Vec::as_slice)
     }
 
-    pub fn stay(&self, user: PisnNumber, terminal: PisnNumber) -> Option<&Stay> {
-        self.stays(user).iter().find(|stay| stay.terminal(user) == terminal)
+    pub fn entry(&self, user: PisnNumber, terminal: PisnNumber) -> Option<&VdbEntry> {
+        self.entries(user).iter().find(|entry| entry.terminal(user) == terminal)
     }
 
     pub fn by_alternative_id(&self, id: &[u8]) -> Option<PisnNumber> {
         self.alternative_ids.get(id).copied()
     }
 
-    /// Stores a stay, in place of the user's earlier one at that terminal.
-    pub fn put(&mut self, user: PisnNumber, stay: Stay) {
+    /// Stores an entry, in place of the user's earlier one at that terminal.
+    pub fn put(&mut self, user: PisnNumber, entry: VdbEntry) {
+        tracing::debug!(number = %user, location = ?entry.location, "entered in the VDB");
         let written = self.ahead.remove(&user);
-        if written && self.rows.get(&user).is_some_and(|row| row.contains(&stay)) {
+        if written && self.rows.get(&user).is_some_and(|row| row.contains(&entry)) {
             return;
         }
         let row = self.rows.get_or_insert_with(user, || Vec::with_capacity(1));
-        let id = stay.alternative_id.clone();
-        match row.iter_mut().find(|old| old.guest_at == stay.guest_at) {
+        let id = entry.alternative_id.clone();
+        match row.iter_mut().find(|old| old.guest_at == entry.guest_at) {
             Some(old) => {
-                let old = std::mem::replace(old, stay);
+                let old = std::mem::replace(old, entry);
                 self.unindex(user, &old);
             }
             None => {
                 row.reserve_exact(1);
-                row.push(stay);
+                row.push(entry);
             }
         }
         self.alternative_ids.extend(id.map(|id| (id, user)));
     }
 
-    /// Takes a stay out, and ends its hold on the hosting address.
-    pub fn take(&mut self, user: PisnNumber, terminal: PisnNumber) -> Option<Stay> {
-        let at = self.stays(user).iter().position(|stay| stay.terminal(user) == terminal)?;
+    /// Takes an entry out, and ends its hold on the hosting address.
+    pub fn take(&mut self, user: PisnNumber, terminal: PisnNumber) -> Option<VdbEntry> {
+        let at = self.entries(user).iter().position(|entry| entry.terminal(user) == terminal)?;
         let row = self.rows.get_mut(&user)?;
-        let stay = row.remove(at);
+        let entry = row.remove(at);
+        tracing::debug!(number = %user, location = ?entry.location, "removed from the VDB");
         if row.is_empty() {
             self.rows.remove(&user);
         }
-        self.unindex(user, &stay);
+        self.unindex(user, &entry);
         self.pool.release(terminal, user);
-        Some(stay)
+        Some(entry)
     }
 
-    fn unindex(&mut self, user: PisnNumber, gone: &Stay) {
+    fn unindex(&mut self, user: PisnNumber, gone: &VdbEntry) {
         if let Some(id) = &gone.alternative_id
             && self.by_alternative_id(id) == Some(user)
-            && self.stays(user).iter().all(|stay| stay.alternative_id != gone.alternative_id)
+            && self.entries(user).iter().all(|entry| entry.alternative_id != gone.alternative_id)
         {
             self.alternative_ids.remove(id);
         }
     }
 }
 
-/// The confirmed visits at a terminal, oldest first.
-pub(crate) fn visits_at(node: &Node, terminal: PisnNumber) -> Vec<Visit> {
-    let vdb = &node.mobility.vdb;
-    let users = vdb.pool.users_at(terminal).into_iter();
-    let mut stays: Vec<_> =
-        users.filter_map(|user| Some((user, vdb.stay(user, terminal)?))).collect();
-    stays.sort_by_key(|(_, stay)| (stay.since, stay.guest_at.is_some()));
-    stays.into_iter().map(|(user, stay)| stay.visit(user)).collect()
-}
+impl State {
+    /// The confirmed visits at a terminal, oldest first.
+    pub fn visits_at(&self, terminal: PisnNumber) -> Vec<Visit> {
+        let vdb = &self.vdb;
+        let users = vdb.pool.users_at(terminal).into_iter();
+        let mut entries: Vec<_> =
+            users.filter_map(|user| Some((user, vdb.entry(user, terminal)?))).collect();
+        entries.sort_by_key(|(_, entry)| (entry.since, entry.guest_at.is_some()));
+        entries.into_iter().map(|(user, entry)| entry.visit(user)).collect()
+    }
 
-/// The confirmed visit of a user at their own terminal.
-pub(crate) fn own_visit(node: &Node, user: PisnNumber) -> Option<Visit> {
-    node.mobility.vdb.stay(user, user).map(|stay| stay.visit(user))
-}
+    /// The confirmed visit of a user at their own terminal.
+    pub fn own_visit(&self, user: PisnNumber) -> Option<Visit> {
+        self.vdb.entry(user, user).map(|entry| entry.visit(user))
+    }
 
-/// The confirmed visits of a user at our terminals.
-pub(crate) fn visits_of(node: &Node, user: PisnNumber) -> Vec<Visit> {
-    node.mobility.vdb.stays(user).iter().map(|stay| stay.visit(user)).collect()
-}
+    /// The confirmed visits of a user at our terminals.
+    pub fn visits_of(&self, user: PisnNumber) -> Vec<Visit> {
+        self.vdb.entries(user).iter().map(|entry| entry.visit(user)).collect()
+    }
 
-/// The terminal that has borrowed an address, though its registration may still be under way.
-pub(crate) fn terminal_at(node: &Node, address: HostingAddress) -> Option<PisnNumber> {
-    node.mobility.vdb.pool.terminal_at(address)
+    /// The terminal that has borrowed an address, though its registration may still be under way.
+    pub fn terminal_at(&self, address: HostingAddress) -> Option<PisnNumber> {
+        self.vdb.pool.terminal_at(address)
+    }
 }

@@ -5,12 +5,13 @@ use std::time::Duration;
 use sipinx_codec::q931::{CallReference, CallState, Cause, Element, Message, MessageType, Side};
 
 use super::rose::{self, Outstanding, Performing};
-use super::{ConnectionId, Outcome, Timer, Via, Work, link};
-use crate::{Node, PisnNumber};
+use super::{ConnectionId, Context, Indication, Outcome, State, Timer, Via, Work, link};
+use crate::PisnNumber;
 
 /// From SETUP to any answer. Far longer than ECMA-143 has it, so that the service timer, of at most
 /// 60 s, decides how long a silent exchange is given. This ends only what has none: a transit
-/// connection, or an operation with no result. The SETUP is not repeated, as every link is reliable.
+/// connection, or an operation with no result. The SETUP is not repeated, as every link is
+/// reliable.
 const T303: Duration = Duration::from_secs(65);
 /// From CALL PROCEEDING to CONNECT. Longer than any service timer.
 const T310: Duration = Duration::from_secs(110);
@@ -86,53 +87,59 @@ impl Connection {
 }
 
 /// Gives the connection its call reference and enters its first state.
-pub(super) fn open(node: &mut Node, connection: Connection, state: CallState) -> ConnectionId {
-    node.qsig.connections_made += 1;
-    let id = ConnectionId(node.qsig.connections_made);
-    if let Some(link) = node.qsig.link_mut(&connection.via) {
+pub(super) fn open(
+    state: &mut State,
+    cx: &Context,
+    connection: Connection,
+    call_state: CallState,
+) -> ConnectionId {
+    state.connections_made += 1;
+    let id = ConnectionId(state.connections_made);
+    if let Some(link) = state.link_mut(&connection.via) {
         link.bind(connection.reference, id);
     }
-    node.qsig.connections.insert(id, Box::new(connection));
-    enter(node, id, state);
+    state.connections.insert(id, Box::new(connection));
+    enter(state, cx, id, call_state);
     id
 }
 
 /// Enters a state, and starts the timer that watches over it.
-pub(super) fn enter(node: &mut Node, id: ConnectionId, state: CallState) {
-    let Some(connection) = node.qsig.connections.get_mut(&id) else { return };
-    connection.state = state;
+pub(super) fn enter(state: &mut State, cx: &Context, id: ConnectionId, call_state: CallState) {
+    let Some(connection) = state.connections.get_mut(&id) else { return };
+    tracing::debug!(number = connection.called.map(display), ?id, %call_state, "connection");
+    connection.state = call_state;
     connection.asked_again = false;
-    let limit = match state {
+    let limit = match call_state {
         CallState::CallInitiated => T303,
         CallState::OutgoingCallProceeding => T310,
         CallState::ReleaseRequest => T308,
         _ => IDLE,
     };
-    node.set_timer(Timer::Supervision(id), limit);
+    state.timers.set(Timer::Supervision(id), cx.now + limit);
 }
 
 /// Sends a message on the connection.
 pub(super) fn send(
-    node: &mut Node,
+    state: &mut State,
     id: ConnectionId,
     message_type: MessageType,
     elements: impl IntoIterator<Item = Element>,
 ) {
-    let Some(connection) = node.qsig.connections.get(&id) else { return };
+    let Some(connection) = state.connections.get(&id) else { return };
     let empty = Message::new(connection.reference, message_type);
     let message = elements.into_iter().fold(empty, Message::with);
-    link::send(node, &connection.via.clone(), &message);
+    link::send(state, &connection.via.clone(), &message);
 }
 
-pub(super) fn send_status(node: &mut Node, id: ConnectionId, cause: Element) {
-    let Some(connection) = node.qsig.connections.get(&id) else { return };
-    let state = Element::call_state(connection.state);
-    send(node, id, MessageType::Status, [cause, state]);
+pub(super) fn send_status(state: &mut State, id: ConnectionId, cause: Element) {
+    let Some(connection) = state.connections.get(&id) else { return };
+    let call_state = Element::call_state(connection.state);
+    send(state, id, MessageType::Status, [cause, call_state]);
 }
 
 /// Takes as much of the outbox as fits one message.
-pub(super) fn take_outbox(node: &mut Node, id: ConnectionId) -> Vec<Element> {
-    let Some(connection) = node.qsig.connections.get_mut(&id) else { return Vec::new() };
+pub(super) fn take_outbox(state: &mut State, id: ConnectionId) -> Vec<Element> {
+    let Some(connection) = state.connections.get_mut(&id) else { return Vec::new() };
     let mut octets = 0;
     let fits = |element: &&Element| {
         let first = octets == 0;
@@ -144,9 +151,9 @@ pub(super) fn take_outbox(node: &mut Node, id: ConnectionId) -> Vec<Element> {
 }
 
 /// Sends what the connection has to say, and clears one of ours that has served its purpose.
-pub(super) fn proceed(node: &mut Node, id: ConnectionId) {
-    let held = node.timer_is_set(Timer::Hold(id));
-    let Some(connection) = node.qsig.connections.get_mut(&id).filter(|c| c.is_open()) else {
+pub(super) fn proceed(state: &mut State, cx: &Context, id: ConnectionId) {
+    let held = state.timers.is_set(&Timer::Hold(id));
+    let Some(connection) = state.connections.get_mut(&id).filter(|c| c.is_open()) else {
         return;
     };
     let is_end = connection.role == Role::End;
@@ -154,85 +161,96 @@ pub(super) fn proceed(node: &mut Node, id: ConnectionId) {
     let is_idle = connection.outstanding.is_empty() && connection.performing.is_empty();
     let ours_to_clear = connection.is_ours().then_some(Cause::NormalClearing);
     let clearing = connection.give_up.or(ours_to_clear).filter(|_| is_end && is_idle && !held);
-    let mut state = connection.state;
+    let mut call_state = connection.state;
 
     // RELEASE is as good an answer to CONNECT, and spares the far end a message.
     if std::mem::take(&mut connection.owes_acknowledgement) && (has_news || clearing.is_none()) {
-        send(node, id, MessageType::ConnectAcknowledge, []);
-    } else if state == CallState::IncomingCallProceeding && is_end && (has_news || is_idle) {
-        let answers = take_outbox(node, id);
-        send(node, id, MessageType::Connect, answers);
-        state = CallState::Active;
-        enter(node, id, state);
+        send(state, id, MessageType::ConnectAcknowledge, []);
+    } else if call_state == CallState::IncomingCallProceeding && is_end && (has_news || is_idle) {
+        let answers = take_outbox(state, id);
+        send(state, id, MessageType::Connect, answers);
+        call_state = CallState::Active;
+        enter(state, cx, id, call_state);
     }
-    if state == CallState::Active {
-        while let elements @ [_, ..] = take_outbox(node, id).as_slice() {
-            send(node, id, MessageType::Facility, elements.to_vec());
+    if call_state == CallState::Active {
+        while let elements @ [_, ..] = take_outbox(state, id).as_slice() {
+            send(state, id, MessageType::Facility, elements.to_vec());
         }
-        rose::end_unconfirmed(node, id);
+        rose::end_unconfirmed(state, cx, id);
     }
     if let Some(cause) = clearing {
-        release(node, id, vec![Element::cause(cause)]);
+        release(state, cx, id, vec![Element::cause(cause)]);
     }
 }
 
 /// Begins to clear the connection (ECMA-165, 7.3: there is no DISCONNECT).
-pub(super) fn release(node: &mut Node, id: ConnectionId, mut elements: Vec<Element>) {
-    if node.qsig.connections.get(&id).is_some_and(|connection| connection.is_open()) {
-        elements.extend(take_outbox(node, id));
-        send(node, id, MessageType::Release, elements);
-        enter(node, id, CallState::ReleaseRequest);
+pub(super) fn release(
+    state: &mut State,
+    cx: &Context,
+    id: ConnectionId,
+    mut elements: Vec<Element>,
+) {
+    if state.connections.get(&id).is_some_and(|connection| connection.is_open()) {
+        elements.extend(take_outbox(state, id));
+        send(state, id, MessageType::Release, elements);
+        enter(state, cx, id, CallState::ReleaseRequest);
     }
 }
 
 /// Clears the connection from our side, and the other half of a transit connection with it.
-pub(super) fn abort(node: &mut Node, id: ConnectionId, cause: Cause, outcome: &Outcome) {
-    let partner = node.qsig.connections.get(&id).and_then(|connection| connection.partner());
+pub(super) fn abort(
+    state: &mut State,
+    cx: &Context,
+    id: ConnectionId,
+    cause: Cause,
+    outcome: &Outcome,
+) {
+    let partner = state.connections.get(&id).and_then(|connection| connection.partner());
     for id in [Some(id), partner].into_iter().flatten() {
-        release(node, id, vec![Element::cause(cause)]);
-        rose::end_all(node, id, outcome);
+        release(state, cx, id, vec![Element::cause(cause)]);
+        rose::end_all(state, cx, id, outcome);
     }
 }
 
 /// Forgets the connection and frees its call reference. What is outstanding ends in `outcome`.
-pub(super) fn close(node: &mut Node, id: ConnectionId, outcome: &Outcome) {
-    if let Some(connection) = node.qsig.connections.get_mut(&id) {
+pub(super) fn close(state: &mut State, cx: &Context, id: ConnectionId, outcome: &Outcome) {
+    if let Some(connection) = state.connections.get_mut(&id) {
         connection.state = CallState::Null;
     }
-    rose::end_all(node, id, outcome);
-    let Some(connection) = node.qsig.connections.remove(&id) else { return };
-    node.cancel_timer(Timer::Supervision(id));
-    node.cancel_timer(Timer::Hold(id));
-    if let Some(link) = node.qsig.link_mut(&connection.via) {
+    rose::end_all(state, cx, id, outcome);
+    let Some(connection) = state.connections.remove(&id) else { return };
+    state.timers.cancel(Timer::Supervision(id));
+    state.timers.cancel(Timer::Hold(id));
+    if let Some(link) = state.link_mut(&connection.via) {
         link.unbind(connection.reference);
     }
-    node.qsig.work.push_back(Work::Closed(id));
+    state.indicate(Indication::Closed(id));
     if let Some(link) = connection.via.clone().filter(|_| connection.is_ours()) {
-        node.qsig.work.push_back(Work::Dequeue(link));
+        state.work.push_back(Work::Dequeue(link));
     }
     if let Some(partner) = connection.partner() {
-        release(node, partner, vec![Element::cause(Cause::TemporaryFailure)]);
+        release(state, cx, partner, vec![Element::cause(Cause::TemporaryFailure)]);
     }
 }
 
-pub(super) fn on_supervision_expired(node: &mut Node, id: ConnectionId) {
-    let Some(connection) = node.qsig.connections.get_mut(&id) else { return };
+pub(super) fn on_supervision_expired(state: &mut State, cx: &Context, id: ConnectionId) {
+    let Some(connection) = state.connections.get_mut(&id) else { return };
     let first_time = !std::mem::replace(&mut connection.asked_again, true);
     let timer_expiry = Cause::RecoveryOnTimerExpiry;
     match connection.state {
         CallState::Active if first_time => {
-            send(node, id, MessageType::StatusEnquiry, []);
-            node.set_timer(Timer::Supervision(id), T322);
+            send(state, id, MessageType::StatusEnquiry, []);
+            state.timers.set(Timer::Supervision(id), cx.now + T322);
         }
         CallState::ReleaseRequest if first_time => {
-            send(node, id, MessageType::Release, [Element::cause(timer_expiry)]);
-            node.set_timer(Timer::Supervision(id), T308);
+            send(state, id, MessageType::Release, [Element::cause(timer_expiry)]);
+            state.timers.set(Timer::Supervision(id), cx.now + T308);
         }
-        CallState::ReleaseRequest => close(node, id, &Outcome::TimedOut),
-        state => {
+        CallState::ReleaseRequest => close(state, cx, id, &Outcome::TimedOut),
+        call_state => {
             let link = link::name(&connection.via);
-            tracing::info!(link, %state, "no answer on a signalling connection");
-            abort(node, id, timer_expiry, &Outcome::TimedOut);
+            tracing::info!(link, %call_state, "no answer on a signalling connection");
+            abort(state, cx, id, timer_expiry, &Outcome::TimedOut);
         }
     }
 }

@@ -8,8 +8,8 @@ use sipinx_codec::{Dialect, InvokeId};
 
 use super::originate::{self, Waiting};
 use super::queue::Queue;
-use super::{ConnectionId, Outcome, Timer, Via, Work, connection};
-use crate::{Effect, LinkName, Node, Settings};
+use super::{ConnectionId, Context, Indication, Outcome, State, Timer, Via, Work, connection};
+use crate::{LinkName, Settings};
 
 /// How busy a link is.
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
@@ -71,9 +71,9 @@ impl Link {
     }
 }
 
-impl Node {
-    pub fn link_load(&self, link: &LinkName) -> LinkLoad {
-        self.qsig.links.get(link).map_or_else(LinkLoad::default, |link| LinkLoad {
+impl State {
+    pub fn load(&self, link: &LinkName) -> LinkLoad {
+        self.links.get(link).map_or_else(LinkLoad::default, |link| LinkLoad {
             up: true,
             open: link.open,
             queued: link.queue.len(),
@@ -92,46 +92,46 @@ pub(super) fn name(via: &Via) -> &str {
     via.as_ref().map_or("(internal)", LinkName::as_str)
 }
 
-pub(super) fn send(node: &mut Node, via: &Via, message: &Message) {
+pub(super) fn send(state: &mut State, via: &Via, message: &Message) {
     let message = message.encode();
     match via {
-        Some(link) => node.emit(Effect::Qsig { link: link.clone(), message }),
-        None => node.qsig.work.push_back(Work::Looped(message)),
+        Some(link) => state.indicate(Indication::Send(link.clone(), message)),
+        None => state.work.push_back(Work::Looped(message)),
     }
 }
 
-pub(crate) fn on_link_up(node: &mut Node, name: &LinkName) {
-    on_link_down(node, name);
-    if node.settings.link(name).is_some() {
-        node.qsig.links.insert(name.clone(), Link::default());
+pub(crate) fn on_link_up(state: &mut State, cx: &Context, name: &LinkName) {
+    on_link_down(state, cx, name);
+    if cx.settings.link(name).is_some() {
+        state.links.insert(name.clone(), Link::default());
     }
 }
 
 /// What was in flight fails at once. What only waited tries the next link that serves its number.
-pub(crate) fn on_link_down(node: &mut Node, name: &LinkName) {
-    let Some(link) = node.qsig.links.remove(name) else { return };
-    node.cancel_timer(Timer::Queue(name.clone()));
+pub(crate) fn on_link_down(state: &mut State, cx: &Context, name: &LinkName) {
+    let Some(link) = state.links.remove(name) else { return };
+    state.timers.cancel(Timer::Queue(name.clone()));
     for id in link.references.into_values() {
-        connection::close(node, id, &Outcome::LinkLost);
+        connection::close(state, cx, id, &Outcome::LinkLost);
     }
     for waiting in link.queue.into_items() {
-        originate::dispatch(node, waiting);
+        originate::dispatch(state, cx, waiting);
     }
 }
 
 /// The far end has forgotten every connection (ECMA-143, clause 11).
-pub(super) fn forget_connections(node: &mut Node, name: &LinkName) {
-    let references = node.qsig.links.get(name).map(|link| link.references.clone());
+pub(super) fn forget_connections(state: &mut State, cx: &Context, name: &LinkName) {
+    let references = state.links.get(name).map(|link| link.references.clone());
     for id in references.unwrap_or_default().into_values() {
-        connection::close(node, id, &Outcome::LinkLost);
+        connection::close(state, cx, id, &Outcome::LinkLost);
     }
 }
 
-pub(crate) fn on_reconfigured(node: &mut Node) {
-    for name in node.qsig.links.keys().cloned().collect::<Vec<_>>() {
-        match node.settings.link(&name) {
-            Some(_) => node.qsig.work.push_back(Work::Dequeue(name)),
-            None => on_link_down(node, &name),
+pub(crate) fn on_reconfigured(state: &mut State, cx: &Context) {
+    for name in state.links.keys().cloned().collect::<Vec<_>>() {
+        match cx.settings.link(&name) {
+            Some(_) => state.work.push_back(Work::Dequeue(name)),
+            None => on_link_down(state, cx, &name),
         }
     }
 }

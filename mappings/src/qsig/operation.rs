@@ -2,32 +2,34 @@
 
 use std::time::Duration;
 
-use sipinx_codec::{Argument, ErrorCode, InvokeId, Problem, Response};
+use sipinx_codec::{ErrorCode, InvokeId, Operation, Problem, Response};
 
-use crate::{LinkName, PisnNumber, mailbox, mobility};
+use crate::{LinkName, PisnNumber};
 
 /// A call-independent signalling connection. Never reused, unlike its call reference.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct ConnectionId(pub(super) u64);
 
-/// An operation for another role to perform, on this node or another.
-#[derive(Debug)]
-pub(crate) struct Request {
-    pub argument: Argument,
-    /// The service timer, which starts when the invoke is sent. None for an operation that has no
-    /// result: that ends as [`Outcome::Sent`] once the far end has accepted the connection.
-    pub timer: Option<Duration>,
-    pub pending: Pending,
+/// The users of this layer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Service {
+    Mobility,
+    Messages,
 }
 
-/// Which service gets the outcome, and its own note of what it was doing.
-#[derive(Debug)]
-pub(crate) enum Pending {
-    Mobility(mobility::Pending),
-    Mailbox(mailbox::Pending),
+impl Service {
+    /// The one that performs `operation`.
+    pub fn of(operation: Operation) -> Self {
+        use Operation::*;
+        match operation {
+            McmNewMsg | McmNoNewMsg | McmUpdateReq | McmUpdate | McmService | McmInterrogate
+            | McMailboxFull | MidMailboxAuth | MidMailboxId => Self::Messages,
+            _ => Self::Mobility,
+        }
+    }
 }
 
-/// The end of a [`Request`]. Each has exactly one, and never inside the call that made it.
+/// The end of an operation that we invoked. Each has exactly one.
 #[derive(Debug)]
 pub(crate) struct Ended {
     pub outcome: Outcome,
@@ -67,7 +69,7 @@ pub(crate) enum Unsent {
     Unencodable,
 }
 
-/// An operation that we are asked to perform. Give it to [`super::answer`], now or later.
+/// An operation that we are asked to perform. Give it to [`super::Sap::answer`], now or later.
 #[derive(Debug, Clone)]
 pub(crate) struct Invocation {
     pub connection: ConnectionId,
@@ -97,5 +99,25 @@ impl Outcome {
             Self::Unsent(Unsent::Overloaded { .. }) => "overload",
             Self::Unsent(Unsent::Unencodable) => "unencodable",
         }
+    }
+}
+
+/// The end of one QSIG operation, for the metrics.
+#[derive(Debug, Clone)]
+pub struct Transaction {
+    /// None when both roles are on this node, or no link could take it.
+    pub link: Option<LinkName>,
+    pub operation: Operation,
+    /// Whether this node invoked it, rather than performed it.
+    pub invoked_here: bool,
+    /// `result`, an error's name in the standard, `reject`, `timeout`, `cleared`, `link-lost`,
+    /// `no-route`, `link-down`, `overload`, `unencodable` or `sent`.
+    pub outcome: &'static str,
+    pub took: Duration,
+}
+
+impl Transaction {
+    pub fn succeeded(&self) -> bool {
+        matches!(self.outcome, "result" | "sent")
     }
 }

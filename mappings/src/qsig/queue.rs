@@ -9,9 +9,9 @@ use std::time::Duration;
 use crate::Time;
 
 /// With a service timer on top, this still answers a phone before its own 32 s are up.
-pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(8);
+pub(super) const MAX_WAIT: Duration = Duration::from_secs(8);
 const RETRY_SOONEST: Duration = Duration::from_secs(2);
-const RETRY_LATEST: Duration = Duration::from_secs(600);
+const RETRY_LATEST_US: u64 = 600_000_000;
 /// Keeps even a few phones that were refused together from returning together.
 const RETRY_JITTER_US: u64 = 4_000_000;
 
@@ -54,7 +54,7 @@ impl<T> Queue<T> {
         if lane.len() >= limit {
             return Err(item);
         }
-        lane.push_back((now + LONGEST_WAIT, item));
+        lane.push_back((now + MAX_WAIT, item));
         Ok(())
     }
 
@@ -65,7 +65,7 @@ impl<T> Queue<T> {
             self.lanes[self.turn].pop_front()
         });
         if let Some(last) = self.last_taken {
-            let gap_us = (now - last).min(LONGEST_WAIT).as_micros() as u64;
+            let gap_us = (now - last).min(MAX_WAIT).as_micros() as u64;
             self.pace_us = (self.pace_us * 63 + gap_us) / 64;
         }
         self.last_taken = (self.len() > 0).then_some(now);
@@ -88,14 +88,24 @@ impl<T> Queue<T> {
 
     /// When a refused request should come back. Successive ones are booked at twice the pace of
     /// the far end: it never runs dry, and few are refused again.
+    pub fn next_turn(&self, now: Time, random: &mut fastrand::Rng) -> Duration {
+        let wait_us = match self.next_turn_us(now) {
+            Some(ahead) => ahead + random.u64(..RETRY_JITTER_US),
+            None => random.u64(..RETRY_LATEST_US),
+        };
+        RETRY_SOONEST + Duration::from_micros(wait_us)
+    }
+
     pub fn book_retry(&mut self, now: Time, random: &mut fastrand::Rng) -> Duration {
-        let now_us = now.0.saturating_mul(1000);
-        let ahead = self.booked_until_us.saturating_sub(now_us) + self.pace_us / 2;
-        let latest = RETRY_LATEST.as_micros() as u64;
-        if ahead > latest {
-            return RETRY_SOONEST + Duration::from_micros(random.u64(..latest));
+        let turn = self.next_turn(now, random);
+        if let Some(ahead) = self.next_turn_us(now) {
+            self.booked_until_us = now.0.saturating_mul(1000).saturating_add(ahead);
         }
-        self.booked_until_us = now_us.saturating_add(ahead);
-        RETRY_SOONEST + Duration::from_micros(ahead + random.u64(..RETRY_JITTER_US))
+        turn
+    }
+
+    fn next_turn_us(&self, now: Time) -> Option<u64> {
+        let booked = self.booked_until_us.saturating_sub(now.0.saturating_mul(1000));
+        Some(booked + self.pace_us / 2).filter(|ahead| *ahead <= RETRY_LATEST_US)
     }
 }

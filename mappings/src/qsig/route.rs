@@ -1,6 +1,7 @@
 //! Where a number is: here, or behind which link.
 
-use crate::{LinkName, Node, PisnNumber};
+use super::State;
+use crate::{LinkName, PisnNumber, Settings};
 
 /// Where a connection to a number would go now.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -13,40 +14,37 @@ pub(crate) enum Route {
     Unknown,
 }
 
-/// The longest prefix wins. Of the links that share it, the first that is up takes the connection.
-pub(crate) fn route(node: &Node, to: PisnNumber) -> Route {
-    let settings = &node.settings;
-    if to == settings.number
-        || settings.hosting_pool.contains(to)
-        || settings.is_home(to)
-        || settings.messages.is_centre_here(to)
-    {
-        return Route::Here;
+impl State {
+    /// The longest prefix wins. Of the links that share it, the first that is up is taken.
+    pub fn route(&self, settings: &Settings, to: PisnNumber) -> Route {
+        if to == settings.number
+            || settings.hosting_pool.contains(to)
+            || settings.is_home(to)
+            || settings.messages.is_centre_here(to)
+        {
+            return Route::Here;
+        }
+        let mut serving = links_to(settings, to).peekable();
+        let otherwise = if serving.peek().is_some() { Route::Down } else { Route::Unknown };
+        serving.find(|name| self.links.contains_key(name)).cloned().map_or(otherwise, Route::Link)
     }
-    let mut serving = links_to(node, to).peekable();
-    if serving.peek().is_none() {
-        return Route::Unknown;
+}
+
+impl Route {
+    pub fn link(self) -> Option<LinkName> {
+        if let Self::Link(link) = self { Some(link) } else { None }
     }
-    serving
-        .find(|name| node.qsig.links.contains_key(name))
-        .cloned()
-        .map_or(Route::Down, Route::Link)
+
+    /// Whether the number is behind a link, up or down.
+    pub fn is_remote(&self) -> bool {
+        matches!(self, Self::Link(_) | Self::Down)
+    }
 }
 
 /// The links that `to` is behind, up or down, in order of preference.
-pub(crate) fn links_to(node: &Node, to: PisnNumber) -> impl Iterator<Item = &LinkName> {
-    let links = &node.settings.links;
+pub(crate) fn links_to(settings: &Settings, to: PisnNumber) -> impl Iterator<Item = &LinkName> {
+    let links = &settings.links;
     let longest = links.iter().filter_map(|link| link.matches(to)).max();
     let serving = links.iter().filter(move |link| longest.is_some() && link.matches(to) == longest);
     serving.map(|link| &link.name)
-}
-
-impl Node {
-    /// The links that `number` is behind, in order of preference. Empty if it is here or unknown.
-    pub fn links_to(&self, number: PisnNumber) -> Vec<LinkName> {
-        match route(self, number) {
-            Route::Here => Vec::new(),
-            _ => links_to(self, number).cloned().collect(),
-        }
-    }
 }

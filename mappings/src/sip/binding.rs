@@ -1,9 +1,10 @@
 //! Bindings: where each user's phones are, and until when (RFC 3261, section 10).
 
 use serde::{Deserialize, Serialize};
+use sipinx_codec::sip::equivalent_uris;
 
-use super::{Contact, Instance, ReturnPath, Timer, reg_event, registrar, terms, uri};
-use crate::{Node, PisnNumber, Time};
+use super::{Contact, Context, Instance, ReturnPath, State, Timer, reg_event, registrar, terms};
+use crate::{PisnNumber, Time};
 
 /// The stored bindings of one user. There is at least one.
 #[derive(Debug, Serialize, Deserialize)]
@@ -37,11 +38,11 @@ impl Binding {
         same_phone((&self.uri, &self.instance), (&contact.uri, &contact.instance))
     }
 
-    pub fn contact(&self, node: &Node) -> Contact {
+    pub fn contact(&self, now: Time) -> Contact {
         Contact {
             uri: self.uri.clone(),
             params: self.params.clone(),
-            expires: Some(terms::seconds_until(node, self.expires)),
+            expires: Some(terms::seconds_until(now, self.expires)),
             instance: self.instance.clone(),
         }
     }
@@ -51,7 +52,7 @@ impl Binding {
 pub(super) fn same_phone(one: (&str, &Option<Instance>), other: (&str, &Option<Instance>)) -> bool {
     match (one.1, other.1) {
         (Some(one), Some(other)) => one == other,
-        _ => uri::equivalent(one.0, other.0),
+        _ => equivalent_uris(one.0, other.0),
     }
 }
 
@@ -78,62 +79,59 @@ impl Ending {
     }
 }
 
-pub(super) fn of(node: &Node, user: PisnNumber) -> &[Binding] {
-    node.sip.registrations.get(&user).map_or(&[], |registration| &registration.bindings)
+pub(super) fn of(state: &State, user: PisnNumber) -> &[Binding] {
+    state.registrations.get(&user).map_or(&[], |registration| &registration.bindings)
 }
 
 /// Takes a user's bindings out, to be changed and given to [`put`].
-pub(super) fn take(node: &mut Node, user: PisnNumber) -> Vec<Binding> {
-    let registration = node.sip.registrations.get_mut(&user);
+pub(super) fn take(state: &mut State, user: PisnNumber) -> Vec<Binding> {
+    let registration = state.registrations.get_mut(&user);
     registration.map(|row| std::mem::take(&mut row.bindings).into_vec()).unwrap_or_default()
 }
 
 /// Stores a user's bindings and tells the watchers, also of the URIs in `gone`.
 pub(super) fn put(
-    node: &mut Node,
+    state: &mut State,
+    cx: &mut Context,
     user: PisnNumber,
     bindings: Vec<Binding>,
     gone: &[String],
     why: Ending,
 ) {
-    match first_expiry(&bindings) {
-        Some(at) => {
-            node.sip.registrations.insert(user, Registration { bindings: bindings.into() });
-            node.set_timer_at(Timer::Binding(user), at);
-        }
-        None => {
-            node.sip.registrations.remove(&user);
-            node.cancel_timer(Timer::Binding(user));
-        }
-    }
-    reg_event::on_change(node, user, gone, why);
+    tracing::debug!(number = %user, bindings = bindings.len(), gone = gone.len(), "bindings changed");
+    state.timers.reset(Timer::Binding(user), first_expiry(&bindings));
+    match bindings.is_empty() {
+        true => state.registrations.remove(&user),
+        false => state.registrations.insert(user, Registration { bindings: bindings.into() }),
+    };
+    reg_event::on_change(state, cx, user, gone, why);
 }
 
 /// Removes the bindings that `goes` picks, and with the last of them, the terminal's visits.
 pub(super) fn remove(
-    node: &mut Node,
+    state: &mut State,
+    cx: &mut Context,
     user: PisnNumber,
     why: Ending,
     goes: impl Fn(&Binding) -> bool,
 ) {
-    if of(node, user).iter().any(&goes) {
-        let mut bindings = take(node, user);
+    if of(state, user).iter().any(&goes) {
+        let mut bindings = take(state, user);
         let gone: Vec<_> = bindings.extract_if(.., |b| goes(b)).map(|b| b.uri).collect();
-        put(node, user, bindings, &gone, why);
-        registrar::release_if_unbound(node, user);
+        put(state, cx, user, bindings, &gone, why);
+        registrar::release_if_unbound(state, cx, user);
     }
 }
 
-pub(super) fn expire(node: &mut Node, user: PisnNumber) {
-    let now = node.now;
-    remove(node, user, Ending::Expired, |binding| binding.expires <= now);
+pub(super) fn expire(state: &mut State, cx: &mut Context, user: PisnNumber) {
+    let now = cx.now;
+    remove(state, cx, user, Ending::Expired, |binding| binding.expires <= now);
 }
 
-pub(super) fn on_start(node: &mut Node) {
-    let rows = node.sip.registrations.iter();
-    let due: Vec<_> =
-        rows.filter_map(|(user, row)| Some((*user, first_expiry(&row.bindings)?))).collect();
-    due.into_iter().for_each(|(user, at)| node.set_timer_at(Timer::Binding(user), at));
+pub(super) fn on_start(state: &mut State) {
+    for (user, row) in state.registrations.iter() {
+        state.timers.reset(Timer::Binding(*user), first_expiry(&row.bindings));
+    }
 }
 
 fn first_expiry(bindings: &[Binding]) -> Option<Time> {

@@ -8,9 +8,9 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::binding::{self, Ending};
-use super::{Timer, lamp};
-use crate::mobility::{self, Departure, Visit};
-use crate::{Node, PisnNumber, Time};
+use super::{Context, State, Timer, lamp};
+use crate::mobility::{Deregistration, Visit};
+use crate::{PisnNumber, Time};
 
 /// How long a silent phone is remembered, beyond the longest time between two refreshes.
 const MEMORY: Duration = Duration::from_secs(24 * 3600);
@@ -26,35 +26,47 @@ pub(super) struct Departed {
     until: Time,
 }
 
-pub(super) fn on_departed(node: &mut Node, visit: Visit, why: Departure) {
+/// The visit is already out of the VDB.
+pub(crate) fn on_visit_ended(
+    state: &mut State,
+    cx: &mut Context,
+    visit: Visit,
+    why: Deregistration,
+) {
     let terminal = visit.terminal;
     if visit.user == terminal {
-        note(node, terminal, why);
+        note(state, cx, terminal, why);
     }
     let ending = match why {
-        Departure::SessionOver if visit.user == terminal => Ending::Deactivated,
+        Deregistration::SessionOver if visit.user == terminal => Ending::Deactivated,
         _ => Ending::Rejected,
     };
-    end_if_vacant(node, terminal, ending);
+    end_if_vacant(state, cx, terminal, ending);
     if visit.user != terminal {
-        lamp::on_occupant_changed(node, terminal);
+        lamp::on_occupant_changed(state, cx, terminal);
     }
 }
 
 /// No binding without a visit.
-pub(super) fn end_if_vacant(node: &mut Node, terminal: PisnNumber, why: Ending) {
-    if mobility::visits_at(node, terminal).is_empty() {
-        binding::remove(node, terminal, why, |_| true);
+pub(super) fn end_if_vacant(
+    state: &mut State,
+    cx: &mut Context,
+    terminal: PisnNumber,
+    why: Ending,
+) {
+    if cx.mobility.visits_at(terminal).is_empty() {
+        binding::remove(state, cx, terminal, why, |_| true);
     }
 }
 
-fn note(node: &mut Node, user: PisnNumber, why: Departure) {
-    let bound: Vec<_> = binding::of(node, user).iter().map(|b| b.call_id.clone()).collect();
-    let limit = node.settings.sip.max_bindings.saturating_mul(2).max(bound.len());
-    let departed = remember(node, user);
+fn note(state: &mut State, cx: &mut Context, user: PisnNumber, why: Deregistration) {
+    let bound: Vec<_> = binding::of(state, user).iter().map(|b| b.call_id.clone()).collect();
+    let limit = cx.settings.sip.max_bindings.saturating_mul(2).max(bound.len());
+    tracing::debug!(number = %user, ?why, "the PISN has ended the visit");
+    let departed = remember(state, cx, user);
     match why {
-        Departure::SessionOver => departed.session_over = true,
-        Departure::Displaced => {
+        Deregistration::SessionOver => departed.session_over = true,
+        Deregistration::Displaced => {
             departed.call_ids.retain(|call_id| !bound.contains(call_id));
             departed.call_ids.extend(bound);
             departed.call_ids.drain(..departed.call_ids.len().saturating_sub(limit));
@@ -62,49 +74,55 @@ fn note(node: &mut Node, user: PisnNumber, why: Departure) {
     }
 }
 
-fn remember(node: &mut Node, user: PisnNumber) -> &mut Departed {
-    let until = node.now + MEMORY + Duration::from_secs(node.settings.sip.max_expires.into());
-    node.set_timer_at(Timer::ForgetDeparture(user), until);
-    let departed = node.sip.departures.get_or_insert_with(user, Departed::default);
+fn remember<'a>(state: &'a mut State, cx: &Context, user: PisnNumber) -> &'a mut Departed {
+    let until = cx.now + MEMORY + Duration::from_secs(cx.settings.sip.max_expires.into());
+    state.timers.set(Timer::ForgetDeparture(user), until);
+    let departed = state.departures.get_or_insert_with(user, Departed::default);
     departed.until = until;
     departed
 }
 
 /// Whether this is a displaced phone's Call-ID. While it keeps trying, it stays remembered.
-pub(super) fn is_displaced(node: &mut Node, user: PisnNumber, call_id: &str) -> bool {
-    let departed = node.sip.departures.get(&user);
+pub(super) fn is_displaced(
+    state: &mut State,
+    cx: &mut Context,
+    user: PisnNumber,
+    call_id: &str,
+) -> bool {
+    let departed = state.departures.get(&user);
     let displaced = departed.is_some_and(|row| row.call_ids.iter().any(|known| known == call_id));
     if displaced {
-        remember(node, user);
+        remember(state, cx, user);
     }
     displaced
 }
 
-pub(super) fn has_displaced_phones(node: &Node, user: PisnNumber) -> bool {
-    node.sip.departures.get(&user).is_some_and(|departed| !departed.call_ids.is_empty())
+pub(crate) fn has_displaced_phones(state: &State, user: PisnNumber) -> bool {
+    state.departures.get(&user).is_some_and(|departed| !departed.call_ids.is_empty())
 }
 
 /// Whether the user's last session ran out, and no new one has begun.
-pub(super) fn is_session_over(node: &Node, user: PisnNumber) -> bool {
-    node.sip.departures.get(&user).is_some_and(|departed| departed.session_over)
+pub(super) fn is_session_over(state: &State, user: PisnNumber) -> bool {
+    state.departures.get(&user).is_some_and(|departed| departed.session_over)
 }
 
-pub(super) fn on_new_session(node: &mut Node, user: PisnNumber) {
-    if !has_displaced_phones(node, user) {
-        forget(node, user);
-    } else if let Some(departed) = node.sip.departures.get_mut(&user) {
+pub(super) fn on_new_session(state: &mut State, user: PisnNumber) {
+    if !has_displaced_phones(state, user) {
+        forget(state, user);
+    } else if let Some(departed) = state.departures.get_mut(&user) {
         departed.session_over = false;
     }
 }
 
 /// Lets the user's displaced phones register again.
-pub(super) fn forget(node: &mut Node, user: PisnNumber) {
-    if node.sip.departures.remove(&user).is_some() {
-        node.cancel_timer(Timer::ForgetDeparture(user));
+pub(super) fn forget(state: &mut State, user: PisnNumber) {
+    if state.departures.remove(&user).is_some() {
+        state.timers.cancel(Timer::ForgetDeparture(user));
     }
 }
 
-pub(super) fn on_start(node: &mut Node) {
-    let due: Vec<_> = node.sip.departures.iter().map(|(user, row)| (*user, row.until)).collect();
-    due.into_iter().for_each(|(user, at)| node.set_timer_at(Timer::ForgetDeparture(user), at));
+pub(super) fn on_start(state: &mut State) {
+    for (user, row) in state.departures.iter() {
+        state.timers.set(Timer::ForgetDeparture(*user), row.until);
+    }
 }

@@ -59,14 +59,18 @@ impl<Route> Dialog<Route> {
             && (is_early || from_tag == self.remote.tag.as_deref())
     }
 
-    /// Takes a request's CSeq and, if it refreshes the target, its Contact (12.2.2).
+    /// Whether a request is in order (12.2.2).
     ///
     /// An equal CSeq is refused too. Each new request must raise it (12.2.1.1) and the transaction
     /// absorbs retransmissions, so that is a request which has been served already.
+    pub fn check(&self, cseq: u32) -> Result<(), OutOfOrder> {
+        let later = self.remote_cseq.filter(|latest| cseq <= *latest);
+        later.map_or(Ok(()), |latest| Err(OutOfOrder { cseq, latest }))
+    }
+
+    /// Takes the CSeq of a request that is in order and, if it refreshes the target, its Contact.
     pub fn receive(&mut self, cseq: u32, contact: Option<String>) -> Result<(), OutOfOrder> {
-        if let Some(latest) = self.remote_cseq.filter(|latest| cseq <= *latest) {
-            return Err(OutOfOrder { cseq, latest });
-        }
+        self.check(cseq)?;
         self.remote_cseq = Some(cseq);
         self.remote_target = contact.unwrap_or(std::mem::take(&mut self.remote_target));
         Ok(())

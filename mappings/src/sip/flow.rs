@@ -62,3 +62,9 @@ impl ReturnPath {
         (!self.by_uri).then_some(self.flow)
     }
 }
+
+impl AsRef<[String]> for ReturnPath {
+    fn as_ref(&self) -> &[String] {
+        &self.route
+    }
+}

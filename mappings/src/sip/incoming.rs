@@ -15,7 +15,7 @@ pub enum Event {
     Register(Register),
     Subscribe(Subscribe),
     Invite(Invite),
-    Voicemail(crate::voicemail::Event),
+    Voicemail(super::voicemail::Event),
     /// This user's INVITE was cancelled. It needs no answer now.
     Cancelled {
         id: RequestId,

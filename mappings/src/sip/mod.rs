@@ -11,42 +11,52 @@ mod departure;
 mod dialog;
 mod flow;
 mod hot_desk;
-mod in_flight;
 mod incoming;
 mod lamp;
 mod notifier;
 mod outgoing;
+mod outstanding;
 mod reg_event;
 mod registrar;
 mod report;
-mod settings;
+
 mod subscription;
 mod terms;
 mod unsolicited;
-mod uri;
+pub mod voicemail;
 
-use std::collections::BTreeSet;
-
-use foldhash::HashMap;
+use std::collections::{BTreeSet, VecDeque};
+use std::ops::Deref;
 
 pub use dialog::{Dialog, OutOfOrder};
 pub use flow::{Flow, ReturnPath, Transport};
+use foldhash::HashMap;
 pub use incoming::{
     Caller, Contact, Contacts, Dialled, Event, Instance, Invite, Package, Party, Register,
     RequestId, Subscribe,
 };
 pub use outgoing::{
-    Answer, Body, Credentials, Effect, Method, Outcome, OutgoingId, RegContact, RegInfo, Reply,
-    Request, SubscriptionState,
+    Answer, Body, Effect, Method, Outcome, OutgoingId, RegContact, RegInfo, Reply, Request,
+    SubscriptionState,
 };
 pub use report::{BindingView, RegistrationView, SubscriptionView};
-pub use settings::SipSettings;
+use sipinx_codec::sip::StatusCode as Status;
 
 use self::binding::{Ending, Registration};
+pub(crate) use self::calls::on_invite;
+pub(crate) use self::departure::{has_displaced_phones, on_visit_ended};
+pub(crate) use self::hot_desk::on_cancelled;
+pub(crate) use self::lamp::on_lamp_changed;
+pub(crate) use self::notifier::on_outcome;
+pub(crate) use self::registrar::{force_deregistration, on_register};
 use self::subscription::{Subscription, SubscriptionKey};
-use crate::mobility::{Departure, Refusal, Visit};
+pub(crate) use self::subscription::{on_subscribe, review_all as on_reconfigured};
+use crate::layer::layer;
+use crate::mobility::{self, Refusal, Visit};
+pub use crate::settings::{Credentials, SipSettings};
 use crate::table::{Stored, Table};
-use crate::{Node, PisnNumber, voicemail};
+use crate::timers::Timers;
+use crate::{PisnNumber, mailbox};
 
 pub(crate) struct State {
     registrations: Table<PisnNumber, Registration>,
@@ -58,24 +68,81 @@ pub(crate) struct State {
     logins: HashMap<PisnNumber, hot_desk::Login>,
     /// Pairs of a user and a subscription to their registration.
     reg_watchers: BTreeSet<(PisnNumber, SubscriptionKey)>,
-    in_flight: in_flight::InFlight,
+    outstanding: outstanding::Outstanding,
+    timers: Timers<Timer>,
+    random: fastrand::Rng,
+    indications: VecDeque<Indication>,
 }
 
-impl Default for State {
-    fn default() -> Self {
-        Self {
-            registrations: Table::new("registration"),
-            departures: Table::new("departure"),
-            subscriptions: Table::new("subscription"),
-            waiting: HashMap::default(),
-            logins: HashMap::default(),
-            reg_watchers: BTreeSet::new(),
-            in_flight: Default::default(),
-        }
+/// The layers below. Only a function that has it mutably can register or de-register a user.
+pub(crate) struct Context<'a> {
+    pub below: mobility::Context<'a>,
+    pub mobility: &'a mut mobility::State,
+    pub mailboxes: &'a mailbox::State,
+}
+
+impl Context<'_> {
+    fn read(&self) -> mailbox::Context<'_> {
+        mailbox::Context { below: self.below, mobility: self.mobility }
     }
 }
 
+impl<'a> Deref for Context<'a> {
+    type Target = mobility::Context<'a>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.below
+    }
+}
+
+/// What the program and the other layers must learn.
+pub(crate) enum Indication {
+    Send(Effect),
+    /// A phone has begun to show this mailbox.
+    Watched(PisnNumber),
+    Failed(PisnNumber, String),
+}
+
+layer!(Failed);
+
 impl State {
+    pub fn new(random: fastrand::Rng) -> Self {
+        Self {
+            registrations: Table::new("registration"),
+            departures: Table::new("departure"),
+            subscriptions: Table::restoring("subscription", |key, row| {
+                row.dialog.local_tag = key.tag()
+            }),
+            waiting: HashMap::default(),
+            logins: HashMap::default(),
+            reg_watchers: BTreeSet::new(),
+            outstanding: Default::default(),
+            timers: Timers::default(),
+            random,
+            indications: VecDeque::new(),
+        }
+    }
+
+    /// Whether the terminal has a binding. It holds before [`on_start`] too.
+    pub fn is_bound(&self, terminal: PisnNumber) -> bool {
+        self.registrations.contains_key(&terminal)
+    }
+
+    fn answer(&mut self, answer: Answer) {
+        self.indicate(Indication::Send(Effect::Answer(answer)));
+    }
+
+    fn refuse(&mut self, id: RequestId, status: Status, cause: impl Into<String>) {
+        self.answer(Answer::refuse(id, status, cause));
+    }
+
+    /// Sends the refusal of `what`, and keeps its cause among the user's failures.
+    fn refuse_and_note(&mut self, user: PisnNumber, what: &str, refusal: Answer) {
+        let cause = refusal.warning.as_deref().unwrap_or_default();
+        self.fail(user, format!("{what} got {}: {cause}", refusal.status));
+        self.answer(refusal);
+    }
+
     pub fn tables(&mut self) -> [&mut dyn Stored; 3] {
         [&mut self.registrations, &mut self.departures, &mut self.subscriptions]
     }
@@ -90,86 +157,53 @@ pub(crate) enum Timer {
     NotifyAgain(SubscriptionKey),
 }
 
-pub(crate) fn on_timer(node: &mut Node, timer: Timer) {
+pub(crate) fn on_timer(state: &mut State, cx: &mut Context, timer: Timer) {
     match timer {
-        Timer::Binding(user) => binding::expire(node, user),
-        Timer::ForgetDeparture(user) => departure::forget(node, user),
-        Timer::Subscription(key) => subscription::terminate(node, key, subscription::End::Timeout),
-        Timer::NotifyAgain(key) => notifier::notify(node, key),
+        Timer::Binding(user) => binding::expire(state, cx, user),
+        Timer::ForgetDeparture(user) => departure::forget(state, user),
+        Timer::Subscription(key) => {
+            subscription::terminate(state, cx, key, subscription::End::Timeout)
+        }
+        Timer::NotifyAgain(key) => notifier::notify(state, cx, key),
     }
 }
 
 /// The stored records are loaded: set timers, build indexes, send what was not acknowledged.
-pub(crate) fn on_start(node: &mut Node) {
-    binding::on_start(node);
-    departure::on_start(node);
-    subscription::on_start(node);
-    drop_unknown_users(node);
-    unsolicited::on_start(node);
-}
-
-pub(crate) fn on_reconfigured(node: &mut Node) {
-    subscription::review_all(node);
-}
-
-pub(crate) fn on_event(node: &mut Node, event: Event) {
-    match event {
-        Event::Register(request) => registrar::on_register(node, request),
-        Event::Subscribe(request) => subscription::on_subscribe(node, request),
-        Event::Invite(request) => calls::on_invite(node, request),
-        Event::Cancelled { id, user } => hot_desk::on_cancelled(node, id, user),
-        Event::Outcome { id: OutgoingId::Notifier(id), outcome } => {
-            notifier::on_outcome(node, id, &outcome);
-        }
-        Event::Voicemail(event) => voicemail::on_event(node, event),
-        Event::Outcome { id: OutgoingId::Voicemail(id), outcome } => {
-            voicemail::on_outcome(node, id, outcome);
-        }
-    }
+pub(crate) fn on_start(state: &mut State, cx: &mut Context) {
+    binding::on_start(state);
+    departure::on_start(state);
+    subscription::on_start(state, cx);
+    drop_unknown_users(state, cx);
+    unsolicited::on_start(state, cx);
 }
 
 /// A user was imported, changed or removed.
-pub(crate) fn on_user_changed(node: &mut Node, user: PisnNumber) {
-    if node.users.get(user).is_none() {
-        registrar::remove(node, user, Ending::Rejected, "the user has been removed");
-        departure::forget(node, user);
+pub(crate) fn on_user_changed(state: &mut State, cx: &mut Context, user: PisnNumber) {
+    if cx.users.get(user).is_none() {
+        registrar::remove(state, cx, user, Ending::Rejected, "the user has been removed");
+        departure::forget(state, user);
     }
-    subscription::review(node, user);
+    subscription::review(state, cx, user);
 }
 
 /// Users may have left the configuration while the node was stopped.
-fn drop_unknown_users(node: &mut Node) {
-    let registered = node.sip.registrations.keys().copied();
-    let unknown: Vec<_> = registered.filter(|user| node.users.get(*user).is_none()).collect();
-    unknown.into_iter().for_each(|user| on_user_changed(node, user));
+fn drop_unknown_users(state: &mut State, cx: &mut Context) {
+    let registered = state.registrations.keys().copied();
+    let unknown: Vec<_> = registered.filter(|user| cx.users.get(*user).is_none()).collect();
+    unknown.into_iter().for_each(|user| on_user_changed(state, cx, user));
 }
 
-/// The end of `mobility::register`; also called with `Ok` when a PBX has registered a user at one of
-/// our terminals by a remote `pumRegistr`.
+/// The user's home has spoken, or a PBX has registered them at one of our terminals.
 pub(crate) fn on_registered(
-    node: &mut Node,
+    state: &mut State,
+    cx: &mut Context,
     user: PisnNumber,
     terminal: PisnNumber,
     result: Result<Visit, Refusal>,
 ) {
     if user == terminal {
-        registrar::on_registered(node, user, &result);
+        registrar::on_registered(state, cx, user, &result);
     }
-    hot_desk::on_registered(node, user, terminal, &result);
-    registrar::release_if_unbound(node, terminal);
-}
-
-/// The visit is already out of the VDB.
-pub(crate) fn on_departed(node: &mut Node, visit: Visit, why: Departure) {
-    departure::on_departed(node, visit, why);
-}
-
-/// Whether the terminal has a binding. It holds before [`on_start`] too.
-pub(crate) fn is_bound(node: &Node, terminal: PisnNumber) -> bool {
-    node.sip.registrations.contains_key(&terminal)
-}
-
-/// Sends this mailbox's state to every phone that shows it, whether or not it differs.
-pub(crate) fn on_lamp_changed(node: &mut Node, mailbox: PisnNumber) {
-    lamp::on_mailbox_changed(node, mailbox);
+    hot_desk::on_registered(state, cx, user, terminal, &result);
+    registrar::release_if_unbound(state, cx, terminal);
 }

@@ -1,9 +1,9 @@
 //! Answers and requests for the program to send.
 
+use sipinx_codec::sip::StatusCode as Status;
 use sipinx_codec::summary::Summary;
 
-use super::{Contact, Flow, Package, Party, RequestId};
-use crate::{Node, PisnNumber, Secret};
+use super::{Contact, Credentials, Dialog, Flow, Package, Party, RequestId};
 
 /// An answer or a request to send.
 #[derive(Debug)]
@@ -36,7 +36,7 @@ impl Answer {
     pub fn ok(id: RequestId) -> Self {
         Self {
             id,
-            status: 200,
+            status: Status::OK.into(),
             reason: None,
             warning: None,
             to_tag: None,
@@ -53,15 +53,9 @@ impl Answer {
         Self { status, warning: Some(cause.into()), ..Self::ok(id) }
     }
 
-    pub(crate) fn send(self, node: &mut Node) {
-        node.emit(crate::Effect::Sip(Effect::Answer(self)));
-    }
-
-    /// Sends the refusal of `what`, and keeps its cause among the user's failures.
-    pub(super) fn send_and_note(self, node: &mut Node, user: PisnNumber, what: &str) {
-        let cause = self.warning.as_deref().unwrap_or_default();
-        node.fail(user, format!("{what} got {}: {cause}", self.status));
-        self.send(node);
+    /// As [`Self::refusal`], with the status as its type.
+    pub fn refuse(id: RequestId, status: Status, cause: impl Into<String>) -> Self {
+        Self::refusal(id, status.into(), cause)
     }
 }
 
@@ -93,8 +87,25 @@ pub struct Request {
 }
 
 impl Request {
-    pub(crate) fn send(self, node: &mut Node) {
-        node.emit(crate::Effect::Sip(Effect::Request(Box::new(self))));
+    /// A `message-summary` request with the dialog's latest CSeq (RFC 3261, section 12.2.1.1).
+    pub(super) fn within<R: AsRef<[String]>>(
+        id: OutgoingId,
+        dialog: &Dialog<R>,
+        method: Method,
+    ) -> Self {
+        Self {
+            id,
+            method,
+            target: dialog.remote_target.clone(),
+            route: dialog.route.as_ref().to_vec(),
+            flow: None,
+            call_id: dialog.call_id.clone(),
+            cseq: dialog.local_cseq,
+            from: dialog.local(),
+            to: dialog.remote.clone(),
+            package: Package::MessageSummary,
+            event_id: None,
+        }
     }
 }
 
@@ -110,13 +121,6 @@ pub enum Method {
         expires: u32,
         credentials: Option<Credentials>,
     },
-}
-
-/// Our digest name and password at another server.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Credentials {
-    pub name: String,
-    pub password: Secret,
 }
 
 /// The Subscription-State header (RFC 6665, section 8.2.3).

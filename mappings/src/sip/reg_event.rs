@@ -1,11 +1,12 @@
-//! The `reg` event package (RFC 3680): a displaced phone is told at once, and a wallboard can watch.
+//! The `reg` event package (RFC 3680): a displaced phone is told at once, and a wallboard can
+//! watch.
 
 use serde::{Deserialize, Serialize};
 
 use super::binding::{self, Ending};
 use super::subscription::{Subscription, SubscriptionKey};
-use super::{RegContact, RegInfo, notifier, terms};
-use crate::{Node, PisnNumber};
+use super::{Context, RegContact, RegInfo, State, notifier, terms};
+use crate::PisnNumber;
 
 /// The most that are kept for a subscriber who is slow to answer.
 const MAX_GONE: usize = 32;
@@ -21,27 +22,33 @@ pub(super) struct Gone {
 }
 
 /// A user's bindings have changed, and those in `gone` have ended.
-pub(super) fn on_change(node: &mut Node, user: PisnNumber, gone: &[String], why: Ending) {
-    let from_here = node.sip.reg_watchers.range((user, SubscriptionKey::LEAST)..);
+pub(super) fn on_change(
+    state: &mut State,
+    cx: &mut Context,
+    user: PisnNumber,
+    gone: &[String],
+    why: Ending,
+) {
+    let from_here = state.reg_watchers.range((user, SubscriptionKey::LEAST)..);
     let watchers = from_here.take_while(|(watched, _)| *watched == user);
     for key in watchers.map(|(_, key)| *key).collect::<Vec<_>>() {
-        let subscription = node.sip.subscriptions.get_mut(&key);
+        let subscription = state.subscriptions.get_mut(&key);
         let Some(subscription) = subscription.filter(|s| s.end.is_none()) else { continue };
         let known = &mut subscription.gone;
         known.retain(|known| !gone.contains(&known.uri));
         known.extend(gone.iter().map(|uri| Gone { uri: uri.clone(), why, sent: false }));
         known.drain(..known.len().saturating_sub(MAX_GONE));
-        notifier::notify(node, key);
+        notifier::notify(state, cx, key);
     }
 }
 
 /// Always the full state, so that one NOTIFY can stand for several changes (section 4.7.2).
-pub(super) fn info(node: &Node, subscription: &Subscription) -> RegInfo {
-    let bindings = binding::of(node, subscription.resource);
+pub(super) fn info(state: &State, cx: &Context, subscription: &Subscription) -> RegInfo {
+    let bindings = binding::of(state, subscription.resource);
     let active = bindings.iter().map(|binding| RegContact {
         uri: binding.uri.clone(),
         event: if binding.refreshed { "refreshed" } else { "registered" },
-        expires: Some(terms::seconds_until(node, binding.expires)),
+        expires: Some(terms::seconds_until(cx.now, binding.expires)),
     });
     let gone = subscription.gone.iter().filter(|gone| bindings.iter().all(|b| b.uri != gone.uri));
     let gone = gone.map(|gone| RegContact {
@@ -51,8 +58,8 @@ pub(super) fn info(node: &Node, subscription: &Subscription) -> RegInfo {
     });
     RegInfo {
         // Both count the NOTIFYs of the dialog, the version from zero.
-        version: subscription.cseq.saturating_sub(1),
-        aor: node.settings.sip.address_of(subscription.resource),
+        version: subscription.dialog.local_cseq.saturating_sub(1),
+        aor: cx.settings.sip.address_of(subscription.resource),
         contacts: active.chain(gone).collect(),
     }
 }

@@ -1,13 +1,12 @@
-//! What an operator sees of phones, and can do about them.
-
-use std::ops::Bound;
+//! What an operator sees of phones.
 
 use serde::Serialize;
 
-use super::binding::{self, Binding, Ending, Registration};
+use super::binding::Binding;
 use super::subscription::{self, Subscription};
-use super::{Package, Transport, departure, hot_desk, lamp, registrar, terms};
-use crate::{HostingAddress, Node, PisnNumber, mobility};
+use super::{Package, State, Transport, hot_desk, lamp, terms};
+use crate::mailbox::Context;
+use crate::{HostingAddress, PisnNumber, Time};
 
 /// One user's phones.
 #[derive(Debug, Clone, Serialize)]
@@ -50,89 +49,51 @@ pub struct SubscriptionView {
     pub up_to_date: bool,
 }
 
-impl Node {
-    /// How many users have a phone bound.
-    pub fn registration_count(&self) -> usize {
-        self.sip.registrations.len()
+impl State {
+    pub fn registered(&self, after: Option<PisnNumber>) -> impl Iterator<Item = &PisnNumber> {
+        self.registrations.after(after).map(|(user, _)| user)
     }
 
-    /// In number order, from the one after `after`.
-    pub fn registrations(
-        &self,
-        after: Option<PisnNumber>,
-    ) -> impl Iterator<Item = RegistrationView> {
-        let rest = (after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
-        self.sip.registrations.range(rest).map(|(user, row)| view_registration(self, *user, row))
+    /// How many registrations and subscriptions there are.
+    pub fn counts(&self) -> (usize, usize) {
+        (self.registrations.len(), self.subscriptions.len())
     }
 
-    pub fn registration(&self, user: PisnNumber) -> Option<RegistrationView> {
-        self.sip.registrations.get(&user).map(|row| view_registration(self, user, row))
+    pub fn registration(&self, cx: &Context, user: PisnNumber) -> Option<RegistrationView> {
+        let bindings = &self.registrations.get(&user)?.bindings;
+        Some(RegistrationView {
+            number: user,
+            hosting_address: cx.mobility.visits_at(user).first().map(|v| v.hosting_address),
+            guests: hot_desk::guests(cx.mobility, user).iter().map(|visit| visit.user).collect(),
+            bindings: bindings.iter().map(|binding| view_binding(cx.now, binding)).collect(),
+        })
     }
 
-    /// Whether some phone of this user is refused, because the user moved away from it.
-    pub fn has_displaced_phones(&self, user: PisnNumber) -> bool {
-        departure::has_displaced_phones(self, user)
-    }
-
-    /// How many subscriptions are held, counting those that await their last NOTIFY's answer.
-    pub fn subscription_count(&self) -> usize {
-        self.sip.subscriptions.len()
-    }
-
-    /// The live subscriptions that one user holds.
-    pub fn subscriptions_of(&self, user: PisnNumber) -> Vec<SubscriptionView> {
-        let live = subscription::of(self, user).filter(|(_, row)| row.end.is_none());
-        live.map(|(_, row)| view_subscription(self, user, row)).collect()
-    }
-
-    /// Removes a user's bindings and logs them out of any phone here; false if there was neither.
-    /// Their phones, displaced ones too, may register again. Call it in [`act`](Self::act).
-    pub fn force_deregistration(&mut self, user: PisnNumber) -> bool {
-        let was_bound = !binding::of(self, user).is_empty();
-        registrar::remove(self, user, Ending::Deactivated, "an operator de-registered the user");
-        departure::forget(self, user);
-        let as_guest = mobility::visits_of(self, user);
-        for visit in &as_guest {
-            mobility::deregister(self, user, visit.terminal);
-            departure::end_if_vacant(self, visit.terminal, Ending::Rejected);
-            lamp::on_occupant_changed(self, visit.terminal);
-        }
-        was_bound || !as_guest.is_empty()
+    pub fn subscriptions_of(&self, cx: &Context, user: PisnNumber) -> Vec<SubscriptionView> {
+        let view = |(_, row): (_, &Subscription)| SubscriptionView {
+            number: user,
+            event: row.package,
+            watching: match row.package {
+                Package::MessageSummary => lamp::mailboxes_of(self, cx, user, row),
+                Package::Reg => vec![row.resource],
+            },
+            contact: row.dialog.remote_target.clone(),
+            expires_in: terms::seconds_until(cx.now, row.expires),
+            up_to_date: !row.owed,
+        };
+        subscription::of(self, user).filter(|(_, row)| row.end.is_none()).map(view).collect()
     }
 }
 
-fn view_registration(node: &Node, user: PisnNumber, row: &Registration) -> RegistrationView {
-    RegistrationView {
-        number: user,
-        hosting_address: mobility::visits_at(node, user).first().map(|v| v.hosting_address),
-        guests: hot_desk::guests(node, user).iter().map(|visit| visit.user).collect(),
-        bindings: row.bindings.iter().map(|binding| view_binding(node, binding)).collect(),
-    }
-}
-
-fn view_binding(node: &Node, binding: &Binding) -> BindingView {
+fn view_binding(now: Time, binding: &Binding) -> BindingView {
     BindingView {
         contact: binding.uri.clone(),
-        expires_in: terms::seconds_until(node, binding.expires),
+        expires_in: terms::seconds_until(now, binding.expires),
         transport: binding.path.flow.transport,
         source: binding.path.flow.remote,
         path: binding.path.route.clone(),
         instance: binding.instance.as_ref().map(|instance| instance.urn.clone()),
         user_agent: binding.user_agent.clone(),
         lamp_owed: binding.lamp_owed,
-    }
-}
-
-fn view_subscription(node: &Node, user: PisnNumber, row: &Subscription) -> SubscriptionView {
-    SubscriptionView {
-        number: user,
-        event: row.package,
-        watching: match row.package {
-            Package::MessageSummary => lamp::mailboxes_of(node, user, row),
-            Package::Reg => vec![row.resource],
-        },
-        contact: row.contact.clone(),
-        expires_in: terms::seconds_until(node, row.expires),
-        up_to_date: !row.owed,
     }
 }

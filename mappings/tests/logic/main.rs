@@ -4,6 +4,7 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
 pub mod harness;
+mod layers;
 mod messages;
 mod mobility;
 mod qsig;

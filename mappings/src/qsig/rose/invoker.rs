@@ -4,84 +4,104 @@ use std::time::Duration;
 
 use sipinx_codec::q931::{Cause, Element};
 use sipinx_codec::{Apdu, ErrorProblem, InvokeId, Operation, Problem, ResultProblem};
-use tracing::Span;
+use tracing::{Span, info_span};
 
 use super::{Addressing, reply};
-use crate::qsig::{ConnectionId, Ended, Outcome, Pending, Request, Timer, Unsent, Via, Work, link};
-use crate::{Effect, Node, Time, Transaction, mailbox, mobility};
+use crate::Time;
+use crate::qsig::{
+    ConnectionId, Context, Ended, Indication, Outcome, Request, State, Timer, Token, Transaction,
+    Unsent, Via, link,
+};
 
 /// An invoke that has no outcome yet.
 pub struct Outstanding {
     id: InvokeId,
     operation: Operation,
     timer: Option<Duration>,
-    pending: Pending,
+    token: Token,
     began: Time,
     span: Span,
 }
 
+impl Outstanding {
+    fn new(id: InvokeId, request: &Request, via: &Via, began: Time) -> Self {
+        let (operation, user) = (request.argument.operation(), request.argument.subject());
+        let span = info_span!("invoke", link = link::name(via), %operation, user = user.as_deref());
+        Self { id, operation, timer: request.timer, token: request.token, began, span }
+    }
+}
+
 /// Invokes on an open connection, whoever set it up.
-pub(crate) fn invoke_on(node: &mut Node, id: ConnectionId, request: Request) {
-    let Some(connection) = node.qsig.connections.get(&id).filter(|c| c.is_open()) else {
+pub fn invoke_on(state: &mut State, cx: &Context, id: ConnectionId, request: Request) {
+    let Some(connection) = state.connections.get(&id).filter(|c| c.is_open()) else {
         let ended = Ended { outcome: Outcome::Cleared(None), connection: None, link: None };
-        return node.qsig.work.push_back(Work::Report(Box::new((request.pending, ended))));
+        return state.indicate(Indication::Ended(request.token, Box::new(ended), Span::none()));
     };
-    let Some((invoke, facility)) = prepare(node, &connection.via.clone(), request) else { return };
-    if let Some(connection) = node.qsig.connections.get_mut(&id) {
+    let Some((invoke, facility)) = prepare(state, cx, &connection.via.clone(), request) else {
+        return;
+    };
+    if let Some(connection) = state.connections.get_mut(&id) {
         connection.outbox.push(facility);
     }
-    node.qsig.touched.insert(id);
-    await_outcome(node, id, invoke);
+    state.touched.insert(id);
+    await_outcome(state, cx, id, invoke);
 }
 
 /// Encodes the invoke for a link. If it cannot be, the request has ended.
-pub fn prepare(node: &mut Node, via: &Via, request: Request) -> Option<(Outstanding, Element)> {
-    let Request { argument, timer, pending } = request;
-    let id = node.qsig.link_mut(via).map_or(InvokeId(1), link::Link::next_invoke_id);
-    let operation = argument.operation();
-    let (link, user) = (link::name(via), argument.subject());
-    let span = tracing::info_span!("invoke", link, %operation, user = user.as_deref());
-    let invoke = Outstanding { id, operation, timer, pending, began: node.now, span };
-    match link::dialect(&node.settings, via).facility([Apdu::invoke(id, argument)]) {
+pub fn prepare(
+    state: &mut State,
+    cx: &Context,
+    via: &Via,
+    request: Request,
+) -> Option<(Outstanding, Element)> {
+    let id = state.link_mut(via).map_or(InvokeId(1), link::Link::next_invoke_id);
+    let invoke = Outstanding::new(id, &request, via, cx.now);
+    match link::dialect(&cx.settings, via).facility([Apdu::invoke(id, request.argument)]) {
         Ok(facility) => Some((invoke, facility)),
         Err(error) => {
             tracing::warn!(parent: &invoke.span, %error, "the operation cannot be encoded");
             let outcome = Outcome::Unsent(Unsent::Unencodable);
-            finish(node, invoke, Ended { outcome, connection: None, link: via.clone() });
+            finish(state, cx, invoke, Ended { outcome, connection: None, link: via.clone() });
             None
         }
     }
 }
 
-pub fn await_outcome(node: &mut Node, id: ConnectionId, invoke: Outstanding) {
+pub fn await_outcome(state: &mut State, cx: &Context, id: ConnectionId, invoke: Outstanding) {
     if let Some(timer) = invoke.timer {
-        node.set_timer(Timer::Service(id, invoke.id), timer);
+        state.timers.set(Timer::Service(id, invoke.id), cx.now + timer);
     }
-    if let Some(connection) = node.qsig.connections.get_mut(&id) {
+    if let Some(connection) = state.connections.get_mut(&id) {
         connection.outstanding.push(invoke);
     }
 }
 
 /// A result, an error or a reject has come.
-pub(super) fn on_answer(node: &mut Node, id: ConnectionId, from: &Addressing, apdu: Apdu) {
-    let Some(connection) = node.qsig.connections.get(&id) else { return };
+pub(super) fn on_answer(
+    state: &mut State,
+    cx: &Context,
+    id: ConnectionId,
+    from: &Addressing,
+    apdu: Apdu,
+) {
+    let Some(connection) = state.connections.get(&id) else { return };
     let invoke_id = apdu.id();
     let invoked = connection.outstanding.iter().find(|invoke| Some(invoke.id) == invoke_id);
-    let refuse = |node: &mut Node, problem: Problem| {
-        tracing::warn!(link = super::link_of(node, id), %problem, "answer rejected");
-        reply(node, id, from, Apdu::reject(invoke_id, problem));
+    let refuse = |state: &mut State, cx: &Context, problem: Problem| {
+        tracing::warn!(link = super::link_of(state, id), %problem, "answer rejected");
+        reply(state, cx, id, from, Apdu::reject(invoke_id, problem));
         Outcome::Rejected(problem)
     };
     let outcome = match (apdu, invoked.map(|invoke| invoke.operation)) {
         (Apdu::ReturnResult(_), None) => {
-            refuse(node, Problem::ReturnResult(ResultProblem::UnrecognizedInvocation))
+            refuse(state, cx, Problem::ReturnResult(ResultProblem::UnrecognizedInvocation))
         }
         (Apdu::ReturnError(_), None) => {
-            refuse(node, Problem::ReturnError(ErrorProblem::UnrecognizedInvocation))
+            refuse(state, cx, Problem::ReturnError(ErrorProblem::UnrecognizedInvocation))
         }
         (Apdu::ReturnResult(result), Some(operation)) => match result.response {
             Some(response) if response.operation() != operation => {
-                refuse(node, Problem::ReturnResult(ResultProblem::MistypedResult))
+                refuse(state, cx, Problem::ReturnResult(ResultProblem::MistypedResult))
             }
             response => Outcome::Result(response),
         },
@@ -89,7 +109,7 @@ pub(super) fn on_answer(node: &mut Node, id: ConnectionId, from: &Addressing, ap
         (Apdu::Reject(reject), _) => match reject.problem {
             // These are about an answer of ours, whose id was the far end's own.
             Problem::ReturnResult(_) | Problem::ReturnError(_) => {
-                let (link, problem) = (super::link_of(node, id), reject.problem);
+                let (link, problem) = (super::link_of(state, id), reject.problem);
                 return tracing::warn!(link, %problem, "the far exchange rejected our answer");
             }
             problem => Outcome::Rejected(problem),
@@ -97,84 +117,66 @@ pub(super) fn on_answer(node: &mut Node, id: ConnectionId, from: &Addressing, ap
         (Apdu::Invoke(_), _) => return,
     };
     match invoke_id {
-        Some(invoke_id) => end(node, id, invoke_id, outcome),
+        Some(invoke_id) => end(state, cx, id, invoke_id, outcome),
         // The far end could not even read an id, so no answer will follow.
-        None => end_all(node, id, &outcome),
+        None => end_all(state, cx, id, &outcome),
     }
 }
 
-pub fn on_service_timer(node: &mut Node, id: ConnectionId, invoke_id: InvokeId) {
-    if let Some(connection) = node.qsig.connections.get_mut(&id) {
+pub fn on_service_timer(state: &mut State, cx: &Context, id: ConnectionId, invoke_id: InvokeId) {
+    if let Some(connection) = state.connections.get_mut(&id) {
         connection.give_up = Some(Cause::RecoveryOnTimerExpiry);
     }
-    end(node, id, invoke_id, Outcome::TimedOut);
+    end(state, cx, id, invoke_id, Outcome::TimedOut);
 }
 
-/// Ends one invoke and tells its service at once, so that it hears things in the order they came.
-pub(super) fn end(node: &mut Node, id: ConnectionId, invoke_id: InvokeId, outcome: Outcome) {
-    if let Some((invoke, ended)) = take(node, id, outcome, |invoke| invoke.id == invoke_id) {
-        let _in_span = invoke.span.enter();
-        measure(node, invoke.operation, invoke.began, &ended);
-        report(node, invoke.pending, ended);
-    }
+pub(super) fn end(
+    state: &mut State,
+    cx: &Context,
+    id: ConnectionId,
+    invoke_id: InvokeId,
+    outcome: Outcome,
+) {
+    end_each(state, cx, id, &outcome, |invoke| invoke.id == invoke_id);
 }
 
-pub fn end_all(node: &mut Node, id: ConnectionId, outcome: &Outcome) {
-    end_each(node, id, outcome, |_| true);
+pub fn end_all(state: &mut State, cx: &Context, id: ConnectionId, outcome: &Outcome) {
+    end_each(state, cx, id, outcome, |_| true);
 }
 
 /// The far end has taken all that we sent, which is as much as an operation with no result gets.
-pub fn end_unconfirmed(node: &mut Node, id: ConnectionId) {
-    end_each(node, id, &Outcome::Sent, |invoke| invoke.timer.is_none());
+pub fn end_unconfirmed(state: &mut State, cx: &Context, id: ConnectionId) {
+    end_each(state, cx, id, &Outcome::Sent, |invoke| invoke.timer.is_none());
 }
 
-fn end_each(node: &mut Node, id: ConnectionId, outcome: &Outcome, which: fn(&Outstanding) -> bool) {
-    while let Some((invoke, ended)) = take(node, id, outcome.clone(), which) {
-        finish(node, invoke, ended);
-    }
-}
-
-pub fn end_unsent(node: &mut Node, link: Via, request: Request, why: Unsent) {
-    let ended = Ended { outcome: Outcome::Unsent(why), connection: None, link };
-    measure(node, request.argument.operation(), node.now, &ended);
-    node.qsig.work.push_back(Work::Report(Box::new((request.pending, ended))));
-}
-
-fn take(
-    node: &mut Node,
+fn end_each(
+    state: &mut State,
+    cx: &Context,
     id: ConnectionId,
-    outcome: Outcome,
+    outcome: &Outcome,
     which: impl Fn(&Outstanding) -> bool,
-) -> Option<(Outstanding, Ended)> {
-    let connection = node.qsig.connections.get_mut(&id)?;
-    let invoke = connection.outstanding.remove(connection.outstanding.iter().position(which)?);
-    let link = connection.via.clone();
-    let ended = Ended { outcome, connection: connection.is_open().then_some(id), link };
-    node.cancel_timer(Timer::Service(id, invoke.id));
-    node.qsig.touched.insert(id);
-    Some((invoke, ended))
-}
-
-fn finish(node: &mut Node, invoke: Outstanding, ended: Ended) {
-    invoke.span.in_scope(|| measure(node, invoke.operation, invoke.began, &ended));
-    node.qsig.work.push_back(Work::Report(Box::new((invoke.pending, ended))));
-}
-
-fn measure(node: &mut Node, operation: Operation, began: Time, ended: &Ended) {
-    let (link, outcome, took) = (ended.link.clone(), ended.outcome.label(), node.now - began);
-    tracing::debug!(outcome, ?took, "ended");
-    node.emit(Effect::Transaction(Transaction {
-        link,
-        operation,
-        invoked_here: true,
-        outcome,
-        took,
-    }));
-}
-
-pub fn report(node: &mut Node, pending: Pending, ended: Ended) {
-    match pending {
-        Pending::Mobility(pending) => mobility::on_outcome(node, pending, ended),
-        Pending::Mailbox(pending) => mailbox::on_outcome(node, pending, ended),
+) {
+    while let Some(connection) = state.connections.get_mut(&id)
+        && let Some(found) = connection.outstanding.iter().position(&which)
+    {
+        let invoke = connection.outstanding.remove(found);
+        let (link, connection) = (connection.via.clone(), connection.is_open().then_some(id));
+        state.timers.cancel(Timer::Service(id, invoke.id));
+        state.touched.insert(id);
+        finish(state, cx, invoke, Ended { outcome: outcome.clone(), connection, link });
     }
+}
+
+pub fn end_unsent(state: &mut State, cx: &Context, link: Via, request: Request, why: Unsent) {
+    let invoke = Outstanding::new(InvokeId(0), &request, &link, cx.now);
+    finish(state, cx, invoke, Ended { outcome: Outcome::Unsent(why), connection: None, link });
+}
+
+fn finish(state: &mut State, cx: &Context, invoke: Outstanding, ended: Ended) {
+    let Outstanding { operation, token, began, span, .. } = invoke;
+    let (link, outcome, took) = (ended.link.clone(), ended.outcome.label(), cx.now - began);
+    tracing::debug!(parent: &span, outcome, ?took, "ended");
+    let transaction = Transaction { link, operation, invoked_here: true, outcome, took };
+    state.indicate(Indication::Measured(transaction));
+    state.indicate(Indication::Ended(token, Box::new(ended), span));
 }

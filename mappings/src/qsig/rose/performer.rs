@@ -1,14 +1,13 @@
 //! The far end's invokes: each goes to its service, and its answer goes back the way it came.
 
-use sipinx_codec::q931::CallState;
 use sipinx_codec::{
     Apdu, ErrorCode, Invoke, InvokeId, InvokeProblem, Operation, Problem, Response,
 };
 use tracing::Span;
 
-use super::{Addressing, is_for_mailboxes, reply};
-use crate::qsig::{ConnectionId, Invocation, link};
-use crate::{Effect, Node, Time, Transaction, mailbox, mobility};
+use super::{Addressing, reply};
+use crate::Time;
+use crate::qsig::{ConnectionId, Context, Indication, Invocation, State, Transaction, link};
 
 /// The most unanswered invokes on one connection.
 const MOST_PERFORMING: usize = 64;
@@ -22,8 +21,14 @@ pub struct Performing {
     span: Span,
 }
 
-pub(super) fn on_invoke(node: &mut Node, id: ConnectionId, from: &Addressing, invoke: Invoke) {
-    let Some(connection) = node.qsig.connections.get_mut(&id) else { return };
+pub(super) fn on_invoke(
+    state: &mut State,
+    cx: &Context,
+    id: ConnectionId,
+    from: &Addressing,
+    invoke: Invoke,
+) {
+    let Some(connection) = state.connections.get_mut(&id) else { return };
     let operation = invoke.argument.operation();
     let (link, user) = (link::name(&connection.via), invoke.argument.subject());
     let span = tracing::info_span!("perform", link, %operation, user = user.as_deref());
@@ -36,17 +41,12 @@ pub(super) fn on_invoke(node: &mut Node, id: ConnectionId, from: &Addressing, in
             false => InvokeProblem::ResourceLimitation,
         });
         tracing::warn!(%problem, "invoke rejected");
-        reply(node, id, from, Apdu::reject(Some(invoke.id), problem));
+        reply(state, cx, id, from, Apdu::reject(Some(invoke.id), problem));
         return;
     }
-    let (from, began) = (from.clone(), node.now);
-    connection.performing.push(Performing {
-        id: invoke.id,
-        operation,
-        from,
-        began,
-        span: span.clone(),
-    });
+    let (from, began, span) = (from.clone(), cx.now, span.clone());
+    let performing = Performing { id: invoke.id, operation, from, began, span: span.clone() };
+    connection.performing.push(performing);
     let invocation = Invocation {
         connection: id,
         link: connection.via.clone(),
@@ -55,49 +55,35 @@ pub(super) fn on_invoke(node: &mut Node, id: ConnectionId, from: &Addressing, in
         calling: connection.calling,
         id: invoke.id,
     };
-    match is_for_mailboxes(operation) {
-        true => mailbox::on_invoke(node, invocation, invoke.argument),
-        false => mobility::on_invoke(node, invocation, invoke.argument),
-    }
+    state.indicate(Indication::Invoked(invocation, Box::new(invoke.argument), span));
 }
 
-/// Sends the result or error. False if the connection has gone meanwhile.
-pub(crate) fn answer(
-    node: &mut Node,
-    invocation: &Invocation,
-    answer: Result<Response, ErrorCode>,
-) -> bool {
-    let outcome = answer.as_ref().map_or_else(|error| error.name(), |_| "result");
-    let Some(invoke) = end(node, invocation, outcome) else { return false };
-    let (id, from) = (invocation.connection, &invoke.from);
-    let apdu = match answer {
-        Ok(response) => Apdu::result(invoke.id, response),
-        Err(error) => Apdu::error(invoke.id, error),
+/// Sends the result or error, if the operation has one and the connection is still there.
+pub fn answer(
+    state: &mut State,
+    cx: &Context,
+    to: &Invocation,
+    answer: Option<Box<Result<Response, ErrorCode>>>,
+) {
+    let id = to.connection;
+    let performing = state.connections.get_mut(&id).map(|open| &mut open.performing);
+    let Some(invoke) = performing.and_then(|all| all.extract_if(.., |it| it.id == to.id).next())
+    else {
+        return;
     };
-    if !reply(node, id, from, apdu) {
+    let (outcome, apdu) = match answer.map(|answer| *answer) {
+        Some(Ok(response)) => ("result", Some(Apdu::result(invoke.id, response))),
+        Some(Err(error)) => (error.name(), Some(Apdu::error(invoke.id, error))),
+        None => ("result", None),
+    };
+    tracing::debug!(parent: &invoke.span, outcome, "answered");
+    let (link, operation, took) = (to.link.clone(), invoke.operation, cx.now - invoke.began);
+    let transaction = Transaction { link, operation, invoked_here: false, outcome, took };
+    state.indicate(Indication::Measured(transaction));
+    state.touched.insert(id);
+    if apdu.is_some_and(|apdu| !reply(state, cx, id, &invoke.from, apdu)) {
         tracing::warn!(parent: &invoke.span, "the result does not fit a Facility element");
         let problem = Problem::Invoke(InvokeProblem::ResourceLimitation);
-        reply(node, id, from, Apdu::reject(Some(invoke.id), problem));
+        reply(state, cx, id, &invoke.from, Apdu::reject(Some(invoke.id), problem));
     }
-    node.qsig.connections.get(&id).is_some_and(|c| c.state != CallState::ReleaseRequest)
-}
-
-/// Ends an operation that has no result.
-pub(crate) fn performed(node: &mut Node, invocation: &Invocation) {
-    end(node, invocation, "result");
-}
-
-fn end(node: &mut Node, invocation: &Invocation, outcome: &'static str) -> Option<Performing> {
-    let performing = &mut node.qsig.connections.get_mut(&invocation.connection)?.performing;
-    let invoke = performing.remove(performing.iter().position(|it| it.id == invocation.id)?);
-    node.qsig.touched.insert(invocation.connection);
-    tracing::debug!(parent: &invoke.span, outcome, "answered");
-    node.emit(Effect::Transaction(Transaction {
-        link: invocation.link.clone(),
-        operation: invoke.operation,
-        invoked_here: false,
-        outcome,
-        took: node.now - invoke.began,
-    }));
-    Some(invoke)
 }

@@ -1,0 +1,152 @@
+//! The ways in which a visit ends (ECMA-281 6.2.2.2.5, ECMA-282 6.5.5 and 6.6.1, ECMA-302 6.6.1).
+//!
+//! A visit leaves the VDB at once, where the standards wait for the home's result: a phone that has
+//! gone cannot be refused. The de-registration is owed until the home has it.
+
+use super::pending::Pending;
+use super::{Context, Indication, Location, State, Timer, VdbEntry, Visit, owed, registration};
+use crate::PisnNumber;
+use crate::qsig::Invocation;
+
+/// Why a visit ended other than by [`deregister`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Deregistration {
+    /// `pumDelReg`, `locDelete`, or a remote de-registration.
+    Displaced,
+    /// The session's time or calls ran out.
+    SessionOver,
+}
+
+/// Ends the visit (or abandons a pending one) at once, with no indication; the home is owed the
+/// news. The hosting address returns to the pool with the terminal's last visit.
+pub(crate) fn deregister(state: &mut State, cx: &Context, user: PisnNumber, terminal: PisnNumber) {
+    state.unidentified.remove(&(terminal, user));
+    registration::abandon(state, terminal, user);
+    leave(state, cx, user, terminal);
+}
+
+/// Counts one call against the session's limit, which may end the visit.
+pub(crate) fn count_outgoing_call(
+    state: &mut State,
+    cx: &Context,
+    user: PisnNumber,
+    terminal: PisnNumber,
+) {
+    let Some(entry) = state.vdb.entry(user, terminal) else { return };
+    match entry.calls_left {
+        None => {}
+        Some(0 | 1) => end_session(state, cx, user, terminal),
+        Some(left) => {
+            let entry = VdbEntry { calls_left: Some(left - 1), ..entry.clone() };
+            state.vdb.put(user, entry);
+        }
+    }
+}
+
+/// Runs the user's duration timer for the session that ends first.
+pub(super) fn set_timer(state: &mut State, user: PisnNumber) {
+    let ends = state.vdb.entries(user).iter().filter_map(|entry| entry.ends).min();
+    state.timers.reset(Timer::VisitEnds(user), ends);
+}
+
+pub(super) fn on_timer(state: &mut State, cx: &Context, user: PisnNumber) {
+    for terminal in terminals(state, user, |entry| entry.ends.is_some_and(|ends| ends <= cx.now)) {
+        end_session(state, cx, user, terminal);
+    }
+    set_timer(state, user);
+}
+
+/// Conditional de-registration (ECMA-282 6.5.1.1).
+fn end_session(state: &mut State, cx: &Context, user: PisnNumber, terminal: PisnNumber) {
+    if let Some(visit) = leave(state, cx, user, terminal) {
+        state.indicate(Indication::VisitEnded(visit, Deregistration::SessionOver));
+    }
+}
+
+fn leave(state: &mut State, cx: &Context, user: PisnNumber, terminal: PisnNumber) -> Option<Visit> {
+    let entry = take(state, user, terminal)?;
+    let visit = entry.visit(user);
+    registration::share_pending(state, cx, user, entry.location);
+    owed::owe(state, cx, user, Pending::deregistration(cx, entry.location, entry.pin));
+    Some(visit)
+}
+
+/// Ends the chosen visits, of which the home needs no news.
+pub(super) fn remove(
+    state: &mut State,
+    cx: &Context,
+    user: PisnNumber,
+    chosen: impl Fn(&VdbEntry) -> bool,
+    why: Deregistration,
+) {
+    for terminal in terminals(state, user, chosen) {
+        if let Some(entry) = take(state, user, terminal) {
+            owed::wake(state, cx, user);
+            state.indicate(Indication::VisitEnded(entry.visit(user), why));
+        }
+    }
+}
+
+/// The home has deleted the user's registration at `location`.
+pub(crate) fn on_deleted(
+    state: &mut State,
+    cx: &Context,
+    invocation: &Invocation,
+    user: PisnNumber,
+    location: Location,
+) {
+    let exchange = cx.settings.number;
+    let is_deleted =
+        |entry: &VdbEntry| entry.location.as_home_sees_it(exchange).coincides(location);
+    let was_here = state.vdb.entries(user).iter().any(is_deleted);
+    // One in doubt stays owed: the registration that it undoes may have arrived after this left.
+    owed::cancel_deregistrations(state, user, |pending| {
+        !pending.in_doubt && pending.location.coincides(location)
+    });
+    registration::on_deleted(state, cx, user, location);
+    remove(state, cx, user, is_deleted, Deregistration::Displaced);
+    if was_here && location.kind.takes_calls() && invocation.link.is_some() {
+        state.indicate(Indication::Deleted(user, invocation.connection));
+    }
+}
+
+fn take(state: &mut State, user: PisnNumber, terminal: PisnNumber) -> Option<VdbEntry> {
+    let entry = state.vdb.take(user, terminal)?;
+    if entry.ends.is_some() {
+        set_timer(state, user);
+    }
+    state.indicate(Indication::UserMoved(user));
+    Some(entry)
+}
+
+fn terminals(
+    state: &State,
+    user: PisnNumber,
+    chosen: impl Fn(&VdbEntry) -> bool,
+) -> Vec<PisnNumber> {
+    let entries = state.vdb.entries(user).iter();
+    entries.filter(|entry| chosen(entry)).map(|entry| entry.terminal(user)).collect()
+}
+
+/// Sets the timers of the loaded entries, and undoes those that the home never confirmed.
+pub(super) fn on_start(state: &mut State, cx: &Context, is_bound: impl Fn(PisnNumber) -> bool) {
+    let (mut limited, mut unconfirmed) = (Vec::new(), Vec::new());
+    for (user, entries) in state.vdb.rows.iter() {
+        for entry in entries {
+            limited.extend(entry.ends.map(|_| *user));
+            let terminal = entry.terminal(*user);
+            unconfirmed.extend((!is_bound(terminal)).then_some((*user, terminal)));
+        }
+    }
+    for (user, terminal) in unconfirmed {
+        if let Some(entry) = state.vdb.take(user, terminal) {
+            owed::owe(
+                state,
+                cx,
+                user,
+                Pending::deregistration(cx, entry.location, entry.pin).in_doubt(),
+            );
+        }
+    }
+    limited.into_iter().for_each(|user| set_timer(state, user));
+}

@@ -1,0 +1,77 @@
+//! A pending operation, as it is stored.
+
+use serde::{Deserialize, Serialize};
+use sipinx_codec::Operation;
+
+use super::{Context, Location};
+use crate::table::is_default;
+use crate::{PisnNumber, Time};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum PendingKind {
+    /// As visitor, to the home.
+    Deregister,
+    /// As home, to the previous visitor.
+    Delete,
+}
+
+/// One operation that we owe about a user. It holds a PIN, so it has no `Debug`.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Pending {
+    #[serde(rename = "duty")]
+    pub kind: PendingKind,
+    #[serde(flatten)]
+    pub location: Location,
+    pub since: Time,
+    /// It undoes a registration that the home never answered.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub in_doubt: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pin: Option<Vec<u8>>,
+}
+
+impl Pending {
+    pub fn deregistration(cx: &Context, location: Location, pin: Option<Vec<u8>>) -> Self {
+        let location = location.as_home_sees_it(cx.settings.number);
+        Self { kind: PendingKind::Deregister, location, since: cx.now, in_doubt: false, pin }
+    }
+
+    pub fn deletion(cx: &Context, location: Location) -> Self {
+        Self { kind: PendingKind::Delete, location, since: cx.now, in_doubt: false, pin: None }
+    }
+
+    pub fn in_doubt(self) -> Self {
+        Self { in_doubt: true, ..self }
+    }
+
+    pub fn key(&self, user: PisnNumber) -> PendingKey {
+        PendingKey { user, kind: self.kind, location: self.location }
+    }
+}
+
+/// Names a [`Pending`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct PendingKey {
+    pub user: PisnNumber,
+    pub kind: PendingKind,
+    pub location: Location,
+}
+
+impl PendingKey {
+    pub fn destination(self) -> PisnNumber {
+        match self.kind {
+            PendingKind::Deregister => self.user,
+            PendingKind::Delete => self.location.address,
+        }
+    }
+
+    pub fn operation(self) -> Operation {
+        match (self.kind, self.location.kind.is_wireless()) {
+            (PendingKind::Deregister, false) => Operation::PumDeReg,
+            (PendingKind::Deregister, true) => Operation::LocDeReg,
+            (PendingKind::Delete, false) => Operation::PumDelReg,
+            (PendingKind::Delete, true) => Operation::LocDelete,
+        }
+    }
+}

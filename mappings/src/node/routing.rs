@@ -1,0 +1,74 @@
+//! Who hears what each layer indicates. No layer calls one above it: it all passes through here.
+
+use super::{Effect, Node, call, context};
+use crate::qsig::{self, Service};
+use crate::{PisnNumber, mailbox, mobility, sip};
+
+impl Node {
+    /// Does all the work that an event has left.
+    pub(super) fn settle(&mut self) {
+        use qsig::Indication::*;
+        self.route();
+        while let Some(indication) = call!(self, qsig::poll()) {
+            // What follows from an operation is logged in its span.
+            let _in_span = indication.span().map(|span| span.clone().entered());
+            match indication {
+                Send(link, message) => self.output.effects.push(Effect::Qsig { link, message }),
+                Measured(transaction) => self.output.effects.push(Effect::Transaction(transaction)),
+                Invoked(invocation, argument, _) => match Service::of(argument.operation()) {
+                    Service::Mobility => call!(self, mobility::on_invoke(invocation, *argument)),
+                    Service::Messages => call!(self, mailbox::on_invoke(invocation, *argument)),
+                },
+                Ended(token, ended, _) => match token.service {
+                    Service::Mobility => call!(self, mobility::on_outcome(token, *ended)),
+                    Service::Messages => call!(self, mailbox::on_outcome(token, *ended)),
+                },
+                Closed(connection) => mailbox::on_connection_closed(&mut self.mailbox, connection),
+                PeerRestarted(link) => call!(self, mailbox::on_peer_restarted(&link)),
+            }
+            self.route();
+        }
+    }
+
+    /// Routes what the services have indicated. The highest layer goes first, so that all that
+    /// follows from one indication is done before the next is heard.
+    pub(super) fn route(&mut self) {
+        loop {
+            call!(self, qsig::serve(self.mobility.sap()));
+            call!(self, qsig::serve(self.mailbox.sap()));
+            if let Some(indication) =
+                self.sip.next_indication().or_else(|| self.voicemail.next_indication())
+            {
+                match indication {
+                    sip::Indication::Send(effect) => self.output.effects.push(Effect::Sip(effect)),
+                    sip::Indication::Watched(user) => call!(self, mailbox::on_watched(user)),
+                    sip::Indication::Failed(number, cause) => fail(&mut self.output, number, cause),
+                }
+            } else if let Some(indication) = self.mailbox.next_indication() {
+                use mailbox::Indication::*;
+                match indication {
+                    LampChanged(user) => call!(self, sip::on_lamp_changed(user)),
+                    Failed(number, cause) => fail(&mut self.output, number, cause),
+                }
+            } else if let Some(indication) = self.mobility.next_indication() {
+                use mobility::Indication::*;
+                match indication {
+                    Registered(user, at, result) => {
+                        call!(self, sip::on_registered(user, at, result))
+                    }
+                    VisitEnded(visit, why) => call!(self, sip::on_visit_ended(visit, why)),
+                    UserMoved(user) => call!(self, mailbox::on_user_moved(user)),
+                    Deleted(user, connection) => call!(self, mailbox::hand_back(user, connection)),
+                    Failed(number, cause) => fail(&mut self.output, number, cause),
+                }
+            } else {
+                return;
+            }
+        }
+    }
+}
+
+fn fail(output: &mut super::Output, number: PisnNumber, cause: String) {
+    tracing::info!(%number, cause, "failed");
+    output.effects.push(Effect::Failure { number, cause });
+}
