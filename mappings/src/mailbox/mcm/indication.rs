@@ -168,7 +168,10 @@ pub(crate) fn indicate(
     let modes = lamp::modes(&cx.settings.messages, mailbox, &attempt.key);
     let message_type = attempt.key.message_type;
     let party = PartyInfo::new(user.as_str(), attempt.centre.clone());
-    attempt.revision = held.revision;
+    // If the user has moved since the mailbox was named, this settles nothing at the new location.
+    if location(cx, user) == Some(attempt.to) {
+        attempt.revision = held.revision;
+    }
     attempt.parts = match kind {
         IndicationKind::Lamp => {
             let mode = modes.new.unwrap_or(Mode::Compressed);

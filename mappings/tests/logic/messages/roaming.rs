@@ -254,3 +254,16 @@ fn our_own_home_takes_back_more_lamps_than_fit_beside_the_result() {
     assert_eq!(pisn.node("home").mailbox(number("5101")).unwrap().new, 12);
     assert!(!view(&pisn, "5101").waiting);
 }
+
+#[test]
+fn a_named_mailbox_reaches_the_new_place_if_the_user_moves_while_it_is_being_named() {
+    let mut pisn = site();
+    moves_to(&mut pisn, Mobility::Pum, "4100");
+    pisn.script("hq", |_| Reply::Silence);
+    push_to(&mut pisn, "5001", Some("sales"), "yes|Voice-Message: 2/0");
+    let naming = pisn.expect("hq");
+    pisn.script("hq", Reply::agree);
+    moves_to(&mut pisn, Mobility::Pum, "4200");
+    pisn.reply(&naming, Reply::agree(&naming.argument));
+    assert_eq!(lamps(&mut pisn).last(), Some(&("4200".into(), our_on("5001", 2))));
+}
