@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use sipinx_mappings::{Settings, User};
+use sipinx_mappings::{Options, Settings, User};
 
 use crate::read::{Check, Document, Section};
 use crate::user::ConfiguredUsers;
@@ -102,6 +102,11 @@ impl Config {
         self.links.iter().for_each(|link| link.apply(&mut settings));
         self.voicemail.iter().for_each(|server| server.apply(&mut settings));
         settings
+    }
+
+    /// What it needs to know besides, for which [`Settings`] has no place.
+    pub fn options(&self) -> Options {
+        Options::default()
     }
 
     fn read(root: &mut Section, path: PathBuf) -> Self {

@@ -1,12 +1,13 @@
 //! What all layers have in common.
 
-use crate::{Settings, Time, Users};
+use crate::{Options, Settings, Time, Users};
 
 /// The time of the present event, and the configuration: every layer reads them, and none can
 /// change them.
 pub(crate) struct Context {
     pub now: Time,
     pub settings: Settings,
+    pub options: Options,
     pub users: Users,
 }
 

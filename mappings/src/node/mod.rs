@@ -8,7 +8,9 @@ pub use self::event::{Effect, Event, Output};
 use crate::layer::Context;
 use crate::sip::{self, OutgoingId, voicemail};
 use crate::table::Stored;
-use crate::{PisnNumber, RestoreError, Settings, Time, User, Users, mailbox, mobility, qsig};
+use crate::{
+    Options, PisnNumber, RestoreError, Settings, Time, User, Users, mailbox, mobility, qsig,
+};
 
 /// Calls a function of a layer with that layer's state and context, and nothing else.
 macro_rules! call {
@@ -63,8 +65,9 @@ impl Node {
     pub fn new(settings: Settings, users: Vec<User>, seed: u64) -> Self {
         // Seeded, so that a simulation repeats. Not for secrets.
         let mut random = fastrand::Rng::with_seed(seed);
+        let users = Users::new(users);
         Self {
-            cx: Context { now: Time::default(), settings, users: Users::new(users) },
+            cx: Context { now: Time::default(), settings, options: Options::default(), users },
             qsig: qsig::State::new(random.fork()),
             mobility: mobility::State::new(random.fork()),
             mailbox: mailbox::State::new(random.fork()),
@@ -72,6 +75,12 @@ impl Node {
             sip: sip::State::new(random.fork()),
             output: Output::default(),
         }
+    }
+
+    /// Takes the newer settings. Call it just before [`start`](Self::start) or
+    /// [`reconfigure`](Self::reconfigure), which act on them.
+    pub fn set_options(&mut self, options: Options) {
+        self.cx.options = options;
     }
 
     /// Takes back one stored record.

@@ -2,6 +2,7 @@
 
 mod messages;
 mod mobility;
+mod options;
 mod sip;
 
 use std::fmt;
@@ -12,6 +13,7 @@ use sipinx_codec::Dialect;
 
 pub use self::messages::{Credentials, MessageSettings, Subscribing, VoicemailServer};
 pub use self::mobility::MobilitySettings;
+pub use self::options::Options;
 pub use self::sip::SipSettings;
 use crate::{NumberRange, PisnNumber};
 

@@ -60,7 +60,10 @@ fn upward_imports(root: &str, path: &[&str], code: &str) -> BTreeSet<&'static st
     let rank = |module: &str| ORDER.iter().position(|known| *known == module);
     let own = rank(path[0]).unwrap_or_else(|| panic!("{} has no place in ORDER", path[0]));
     // A unit test's `super` is the file itself.
-    let lines = code.lines().take_while(|line| *line != "#[cfg(test)]").map(|line| line.split("//").next().unwrap());
+    let lines = code
+        .lines()
+        .take_while(|line| *line != "#[cfg(test)]")
+        .map(|line| line.split("//").next().unwrap());
     let code = lines.collect::<Vec<_>>().join(" ");
     let depth = path.iter().filter(|part| **part != "mod").count();
     let code = code.replace(&"super::".repeat(depth), "crate::");

@@ -4,14 +4,15 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use sipinx_mappings::{
-    Effect, Event, LinkName, LinkSettings, Node, Output, PisnNumber, Settings, Time, Transaction,
-    User, Write, sip,
+    Effect, Event, LinkName, LinkSettings, Node, Options, Output, PisnNumber, Settings, Time,
+    Transaction, User, Write, sip,
 };
 
 use super::{Happening, Name, Pisn};
 
 pub(super) struct Exchange {
     pub settings: Settings,
+    options: Options,
     users: Vec<User>,
     node: Option<Node>,
     store: BTreeMap<String, Vec<u8>>,
@@ -33,6 +34,7 @@ impl Pisn {
     pub fn add_node(&mut self, name: Name, settings: Settings, users: Vec<User>) {
         let exchange = Exchange {
             settings,
+            options: Options::default(),
             users,
             node: None,
             store: BTreeMap::new(),
@@ -51,9 +53,19 @@ impl Pisn {
         let exchange = self.exchange(name);
         edit(&mut exchange.settings, &mut exchange.users);
         let (settings, users) = (exchange.settings.clone(), exchange.users.clone());
+        let options = exchange.options.clone();
         if self.is_running(name) {
-            self.act(name, |node| node.reconfigure(settings, users));
+            self.act(name, |node| {
+                node.set_options(options);
+                node.reconfigure(settings, users);
+            });
         }
+    }
+
+    /// Edits a node's options, as [`configure`](Self::configure) does its settings.
+    pub fn configure_options(&mut self, name: Name, edit: impl FnOnce(&mut Options)) {
+        edit(&mut self.exchange(name).options);
+        self.configure(name, |_, _| {});
     }
 
     /// Edits the settings of a node's link to `far_end`.
@@ -120,6 +132,7 @@ impl Pisn {
         let seed = self.scheduled;
         let exchange = self.exchange(name);
         let mut node = Node::new(exchange.settings.clone(), exchange.users.clone(), seed);
+        node.set_options(exchange.options.clone());
         for (key, value) in &exchange.store {
             node.load(key, value).unwrap();
         }

@@ -1,0 +1,7 @@
+//! Settings that have come since the first release, whose structs can gain no field.
+
+/// What [`Settings`](super::Settings) has no place for. Start from the default, which changes
+/// nothing, and give it to [`Node::set_options`](crate::Node::set_options).
+#[derive(Debug, Default, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Options {}
