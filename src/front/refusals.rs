@@ -30,7 +30,7 @@ impl Subject {
         let number = match request.method() {
             Method::Register => named(request.to().uri),
             Method::Notify | Method::Publish if is_about_a_lamp(request) => {
-                names.number(&request.uri()).or_else(|| names.number(&request.to().uri))
+                addressee(request, names)
             }
             _ => named(request.from().uri),
         };
@@ -46,19 +46,18 @@ impl Subject {
         let request = &incoming.request;
         let (topic, trust) = (topic_of(request), Trust::Admitted);
         let is_user = |number: &PisnNumber| users.get(*number).is_some();
-        let addressed = || names.number(&request.uri()).or_else(|| names.number(&request.to().uri));
         match sender {
             Sender::User { user, .. } => {
                 let other = match request.method() {
                     Method::Register => names.number(&request.to().uri),
-                    Method::Invite => addressed(),
+                    Method::Invite => addressee(request, names),
                     _ => None,
                 };
                 let other = other.filter(|other| *other != user.number).filter(is_user);
                 Self { number: Some(user.number), is_known: true, topic, trust, other }
             }
             Sender::Trunk | Sender::Voicemail(_) => {
-                let number = addressed();
+                let number = addressee(request, names);
                 // From a server, another Event is an indication gone wrong.
                 let topic = if matches!(sender, Sender::Trunk) { topic } else { Topic::Indication };
                 Self {
@@ -77,7 +76,13 @@ impl Subject {
         let status = response.status();
         // A hot-desking code that has worked is declined, for want of a call to accept.
         if status.as_u16() < 400 || status == StatusCode::DECLINE {
-            if let Some(number) = self.number.filter(|_| self.topic != Topic::Other) {
+            let makes_good = match self.topic {
+                Topic::Other => false,
+                // Without a body it says nothing of the lamp.
+                Topic::Indication => !incoming.request.body().trim_ascii().is_empty(),
+                _ => true,
+            };
+            if let Some(number) = self.number.filter(|_| makes_good) {
                 failures.resolve(number, self.topic, Some(incoming.source.ip()));
             }
             return;
@@ -169,7 +174,7 @@ impl Subject {
             Refusal::UnknownName(name) => {
                 let expected = user.map(|user| {
                     let own = user.auth_name.as_deref().unwrap_or(user.number.as_str());
-                    format!("; that of {} is {own:?}", user.number)
+                    format!("; this user's is {own:?}")
                 });
                 let expected = expected.unwrap_or_default();
                 (Cause::UnknownUser, format!("the digest name {name:?} is unknown{expected}"))
@@ -198,6 +203,15 @@ impl Subject {
         let text = format!("{method} from {address} got {status}: {why}");
         Report { number, is_known, topic, cause, text, peer: Some(peer), trust }
     }
+}
+
+/// The user who is called, or the mailbox that is reported on.
+fn addressee(request: &Request, names: &Names) -> Option<PisnNumber> {
+    // In a subscription of ours, the mailbox is the far end of the dialog.
+    if request.method() == Method::Notify && request.to().tag().is_some() {
+        return names.number(&request.from().uri);
+    }
+    names.number(&request.uri()).or_else(|| names.number(&request.to().uri))
 }
 
 fn topic_of(request: &Request) -> Topic {

@@ -54,7 +54,7 @@ pub fn darken(gateway: &Gateway, pbx: &Pbx) -> (Vec<Dark>, Vec<Phone>) {
         phone
     };
     register("2101", |phone| phone.password = "sceret".into(), 401);
-    register("2102", |phone| phone.auth_name = "ben".into(), 401);
+    register("2102", |phone| phone.auth_name = "desk".into(), 401);
     register("2103", |phone| phone.domain = "example.org".into(), 404);
     register("2104", |phone| phone.auth_name = "2001".into(), 403);
 
@@ -90,7 +90,7 @@ pub fn darken(gateway: &Gateway, pbx: &Pbx) -> (Vec<Dark>, Vec<Phone>) {
 
     let darks = vec![
         ("wrong-password", "2101", "got 401: the password is wrong"),
-        ("unknown-user", "2102", r#"the digest name "ben" is unknown; that of 2102 is "2102""#),
+        ("unknown-user", "2102", r#"the digest name "desk" is unknown; this user's is "2102""#),
         ("wrong-domain", "2103", "example.org is not this gateway's domain"),
         ("another-user", "2104", "2001 may register only its own number"),
         ("wrong-realm", "2105", r#"the wrong realm, "127.0.0.1""#),
@@ -211,6 +211,19 @@ fn a_link_that_is_down_affects_the_registered_users_behind_it() {
     gateway.stop();
     faults_become(&gateway, &[]);
     assert_has(says(&gateway, "explain 2001"), "only a running gateway remembers them");
+}
+
+#[test]
+fn a_user_who_moves_to_another_desk_has_no_fault() {
+    let (gateway, _pbx) = office(|config| with(&config, "5001", "pin = '1234'"));
+    let (mut own, mut shared) = (gateway.phone("5001"), gateway.phone("2001"));
+    for phone in [&mut own, &mut shared] {
+        assert_eq!(phone.register(600).unwrap().status(), 200);
+    }
+    assert_eq!(shared.send(shared.request("INVITE", "*11*5001*1234")).unwrap().status(), 603);
+    wait_until("the phone to be displaced", || own.register(600).unwrap().status() == 403);
+    assert_has(says(&gateway, "explain 5001"), "has moved to another phone");
+    assert_eq!(gateway.show("faults"), [Value::Null; 0]);
 }
 
 #[test]

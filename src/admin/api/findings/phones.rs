@@ -50,8 +50,18 @@ impl Findings {
         } else if story.user.as_ref().is_some_and(|user| !user.has_credentials()) && !is_missed {
             self.note("With no password, only a trusted proxy can register a phone.");
         } else {
-            let text = "Not registered. No refused REGISTER is on record: either no phone is \
-                trying, or its requests do not reach this gateway.";
+            let latest = story.failures.iter().find(|it| it.topic == Topic::Registration);
+            let text = match latest {
+                Some(failure) if !failure.resolved => {
+                    let at = failure.at.format("%F %T UTC");
+                    format!("Not registered. The last that is known, at {at}: {}.", failure.text)
+                }
+                _ => format!(
+                    "Not registered. No refused REGISTER is on record{}: either no phone is \
+                     trying, or its requests do not reach this gateway.",
+                    if latest.is_some() { " since the last that succeeded" } else { "" }
+                ),
+            };
             self.fault(is_missed.then_some(Cause::NotRegistered), text);
         }
     }

@@ -23,11 +23,18 @@ fn stands(story: &Story, failure: &Failure) -> bool {
     let (age, has_phone) = (failure.age(), !story.registrations.is_empty());
     match (failure.topic, failure.cause) {
         _ if failure.resolved => false,
-        (Topic::Other, _) | (_, Cause::Displaced) => false,
+        (Topic::Other, _) => false,
+        // The phone that its user has left is refused by design.
+        (_, Cause::RegistrationRefused) if story.displaced => false,
         (_, Cause::RegistrationExpired) => {
             story.is_absent() && (age < A_DAY || story.has_message_waiting())
         }
-        (Topic::Registration, _) => story.is_absent() || age < BRIEFLY,
+        (Topic::Registration, _) => {
+            // A scanner names users who have no phone, and never comes back to succeed.
+            let is_borne_out = failure.authenticated || age < A_DAY || story.has_message_waiting();
+            story.is_absent() && is_borne_out || age < BRIEFLY
+        }
+        (Topic::Subscription, Cause::SubscriptionRefused) if !has_phone => false,
         (Topic::Subscription, _) => {
             let is_unsolicited = story.user.as_ref().is_some_and(|user| user.unsolicited);
             has_phone && story.lamps().next().is_none() && !is_unsolicited || age < BRIEFLY

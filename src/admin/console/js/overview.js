@@ -109,7 +109,7 @@ function tiles(counts) {
   return h(
     "div",
     { class: "tiles" },
-    tile("Users", users, `${count(users - registrations)} not registered`, "users"),
+    tile("Users", users, `${count(users - registrations)} offline`, "users"),
     tile(
       "Registered",
       registrations,
