@@ -19,7 +19,10 @@ impl Gateway {
         let users = config.take_users();
         match &mut self.term {
             Some(term) => {
-                term.node.act(term.clock.now(), |node| node.reconfigure(config.settings(), users));
+                term.node.act(term.clock.now(), |node| {
+                    node.set_options(config.options());
+                    node.reconfigure(config.settings(), users);
+                });
             }
             None => self.users = users,
         }

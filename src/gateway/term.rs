@@ -28,11 +28,12 @@ pub struct Term {
 
 impl Term {
     pub fn begin(
-        settings: Settings,
+        config: &Config,
         users: Vec<User>,
         records: Records,
     ) -> Result<Self, RestoreError> {
-        let mut node = Node::new(settings, users, fastrand::u64(..));
+        let mut node = Node::new(config.settings(), users, fastrand::u64(..));
+        node.set_options(config.options());
         let (clock, import) = load(&mut node, records)?;
         node.start(clock.now());
         let leftovers = node.act(clock.now(), |node| import.finish(node))?;

@@ -22,7 +22,7 @@ impl Gateway {
 
     async fn begin_term(&mut self, records: Records) -> anyhow::Result<()> {
         let config = self.control.config();
-        let mut term = Term::begin(config.settings(), std::mem::take(&mut self.users), records)
+        let mut term = Term::begin(&config, std::mem::take(&mut self.users), records)
             .context("the store is damaged or from a newer release")?;
         if self.endpoint.is_some() {
             term.start_links(&config, self.control.tap().clone()).await?;
