@@ -36,8 +36,8 @@ pub use number::{
 };
 pub use rose::{
     Apdu, ApduKind, Argument, CodeForm, ErrorCode, ErrorProblem, GeneralProblem, Invoke, InvokeId,
-    InvokeProblem, Operation, Problem, Reject, Response, ResultProblem, ReturnError, ReturnResult,
-    Unreadable,
+    InvokeProblem, Operation, Outline, Problem, Reject, Response, ResultProblem, ReturnError,
+    ReturnResult, Unreadable,
 };
 pub use time::TimeStamp;
 pub use user::{AlternativeId, BasicService, UserId};

@@ -52,7 +52,7 @@ causes! {
     NotifyRefused "notify-refused" "Phone refuses its lamp",
     VoicemailNotAdmitted "voicemail-not-admitted" "Voicemail server not admitted",
     BadSummary "bad-summary" "Unreadable message summary",
-    MalformedIndication "malformed-indication" "Malformed QSIG indication",
+    MalformedIndication "malformed-indication" "Unreadable QSIG message",
     IndicationRefused "indication-refused" "Indication refused",
     ServerSubscription "server-subscription" "Not subscribed to the voicemail server",
     LampRefused "lamp-refused" "Exchange refuses the lamp",
@@ -105,7 +105,11 @@ pub(super) fn of_reported(text: &str) -> Option<(Topic, Cause)> {
         (Topic::Notification, cause)
     } else if starts(&["the registration of "]) {
         (Topic::Registration, Cause::RegistrationExpired)
-    } else if is_indication && text.contains(" could not be read") {
+    } else if text.contains(" could not be read")
+        && (is_indication
+            || starts(&["a message from"])
+            || starts(&["an operation from"]) && !text.ends_with("is not known"))
+    {
         (Topic::Indication, Cause::MalformedIndication)
     } else if is_indication {
         (Topic::Indication, Cause::IndicationRefused)

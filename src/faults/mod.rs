@@ -16,7 +16,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
-use sipinx_mappings::{Node, PisnNumber};
+use sipinx_mappings::{Node, PisnNumber, Time};
 use tokio::time::Instant;
 
 pub use self::cause::{Cause, Topic};
@@ -86,6 +86,9 @@ pub struct Failure {
     /// It is only a challenge, which may yet be met.
     #[serde(skip)]
     is_challenge: bool,
+    /// When the mailbox had last been heard of, at the time of a failure on a link.
+    #[serde(skip)]
+    heard: Option<Time>,
 }
 
 impl Failure {
@@ -126,7 +129,7 @@ impl Default for State {
 
 impl State {
     /// False if there is no room for it.
-    fn add(&mut self, report: Report, is_challenge: bool) -> bool {
+    fn add(&mut self, report: Report, mark: impl FnOnce(&mut Failure)) -> bool {
         let Report { number, is_known, topic, cause, text, peer, trust } = report.shortened();
         let Some(number) = number else { return true };
         let [admitted, address, none] = &mut self.pools;
@@ -140,7 +143,7 @@ impl State {
             (false, true) => known,
             (false, false) => unknown,
         };
-        let failure = Failure {
+        let mut failure = Failure {
             at: Utc::now(),
             text,
             times: 1,
@@ -150,8 +153,10 @@ impl State {
             topic,
             source: peer.map(|peer| source_of(peer.ip())),
             seen: Instant::now(),
-            is_challenge,
+            is_challenge: false,
+            heard: None,
         };
+        mark(&mut failure);
         pool.add(number, failure)
     }
 }
@@ -159,38 +164,51 @@ impl State {
 impl Failures {
     /// Logs, counts and keeps a failure.
     pub fn record(&self, report: Report) {
+        self.keep(self.announce(report));
+    }
+
+    fn announce(&self, report: Report) -> Report {
         let report = report.shortened();
         self.log.write(&report);
         *self.lock().totals.entry(report.cause).or_default() += 1;
-        self.keep(report);
+        report
     }
 
     /// Only keeps it: for the second number that one failure concerns.
     pub fn keep(&self, report: Report) {
         let is_routine = report.cause.is_routine();
         let mut state = self.lock();
-        let is_kept = state.add(report, false);
+        let is_kept = state.add(report, |_| ());
         state.left_out += u64::from(!is_kept && !is_routine);
     }
 
     /// Keeps a challenge, which becomes a failure unless its sender soon succeeds.
     pub fn await_credentials(&self, report: Report) {
-        self.lock().add(report, true);
+        self.lock().add(report, |failure| failure.is_challenge = true);
     }
 
     /// Records a failure that the protocol logic has reported.
     pub fn record_reported(&self, node: &Node, number: PisnNumber, text: String) {
         let Some((topic, cause)) = cause::of_reported(&text) else { return };
         let (is_known, trust) = (is_known(node, number), Trust::Admitted);
-        self.record(Report {
-            number: Some(number),
-            is_known,
-            topic,
-            cause,
-            text,
-            peer: None,
-            trust,
-        });
+        let report =
+            Report { number: Some(number), is_known, topic, cause, text, peer: None, trust };
+        let (report, heard) = (self.announce(report), node.mailbox_last_heard(number));
+        self.lock().add(report, |failure| failure.heard = heard);
+    }
+
+    /// As [`Self::of`]. The protocol logic reports no success, so the node is asked whether it has
+    /// accepted an indication since it refused one.
+    pub fn current(&self, node: &Node, number: PisnNumber) -> Vec<Failure> {
+        let heard = node.mailbox_last_heard(number);
+        for pool in self.lock().pools.as_flattened_mut() {
+            let on_a_link =
+                |it: &&mut Failure| it.topic == Topic::Indication && it.source.is_none();
+            for failure in pool.of_mut(number).filter(on_a_link) {
+                failure.resolved |= failure.authenticated && heard > failure.heard;
+            }
+        }
+        self.of(number)
     }
 
     /// The thing has now succeeded for the number. That says nothing of another unauthenticated

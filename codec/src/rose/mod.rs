@@ -4,12 +4,14 @@ mod decode;
 mod encode;
 mod numbers;
 mod operation;
+mod outline;
 mod refusal;
 
 use std::fmt;
 
 pub(crate) use decode::Code;
 pub use operation::{Argument, Operation, Response};
+pub use outline::Outline;
 use rasn::types::Tag;
 pub use refusal::{ErrorCode, ErrorProblem, GeneralProblem, InvokeProblem, Problem, ResultProblem};
 

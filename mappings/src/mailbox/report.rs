@@ -7,8 +7,8 @@ use super::lamp::{self};
 use super::mcm::indication;
 use super::record::{CentreState, Knowledge, Mailbox, RequestOutcome, Source};
 use super::{Context, Job, State};
-use crate::PisnNumber;
 use crate::qsig::Route;
+use crate::{PisnNumber, Time};
 
 /// One user's lamp, and why it is as it is.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -86,6 +86,11 @@ impl State {
 
     pub fn view(&self, cx: &Context, number: PisnNumber) -> Option<MailboxView> {
         self.mailboxes.get(&number).map(|mailbox| view(self, cx, number, mailbox))
+    }
+
+    pub fn last_heard(&self, number: PisnNumber) -> Option<Time> {
+        let held = self.mailboxes.get(&number)?.states.iter();
+        held.filter(|held| held.source != Source::Operator).map(|held| held.heard).max()
     }
 
     pub fn counts(&self) -> MailboxCounts {

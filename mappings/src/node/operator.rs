@@ -7,7 +7,7 @@ use crate::mobility::{self, MobilityCounts, MobilityView, Reply, Request, Reques
 use crate::qsig::{self, LinkLoad, Route};
 use crate::sip::voicemail::{self, Push, ServerSubscription};
 use crate::sip::{self, RegistrationView, SubscriptionView};
-use crate::{LinkName, PisnNumber};
+use crate::{LinkName, PisnNumber, Time};
 
 /// Each list is in number order, from the one after `after`. Call a method that takes `&mut self`
 /// in [`act`](Self::act).
@@ -72,6 +72,11 @@ impl Node {
     /// None if nothing was ever heard or asked of this mailbox.
     pub fn mailbox(&self, number: PisnNumber) -> Option<MailboxView> {
         self.mailbox.view(context!(self, mailbox), number)
+    }
+
+    /// When an indication for this mailbox was last accepted from a message centre.
+    pub fn mailbox_last_heard(&self, number: PisnNumber) -> Option<Time> {
+        self.mailbox.last_heard(number)
     }
 
     pub fn mailbox_counts(&self) -> MailboxCounts {

@@ -2,7 +2,7 @@
 
 use super::{Effect, Node, call, context};
 use crate::qsig::{self, Service};
-use crate::{PisnNumber, mailbox, mobility, sip};
+use crate::{HostingAddress, PisnNumber, mailbox, mobility, sip};
 
 impl Node {
     /// Does all the work that an event has left.
@@ -25,6 +25,11 @@ impl Node {
                 },
                 Closed(connection) => mailbox::on_connection_closed(&mut self.mailbox, connection),
                 PeerRestarted(link) => call!(self, mailbox::on_peer_restarted(&link)),
+                Refused(number, cause) => {
+                    let number = number.unwrap_or(self.settings().number);
+                    let user = self.mobility.terminal_at(HostingAddress(number));
+                    fail(&mut self.output, user.unwrap_or(number), cause);
+                }
             }
             self.route();
         }
@@ -68,7 +73,8 @@ impl Node {
     }
 }
 
+/// The program logs it, at a rate that it bounds.
 fn fail(output: &mut super::Output, number: PisnNumber, cause: String) {
-    tracing::info!(%number, cause, "failed");
+    tracing::debug!(%number, cause, "failed");
     output.effects.push(Effect::Failure { number, cause });
 }

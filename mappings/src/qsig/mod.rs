@@ -10,6 +10,7 @@ mod operation;
 mod originate;
 mod queue;
 mod receive;
+mod refused;
 mod rose;
 mod route;
 mod sap;
@@ -60,6 +61,8 @@ pub(crate) enum Indication {
     /// A connection has ended, whoever set it up.
     Closed(ConnectionId),
     PeerRestarted(LinkName),
+    /// An exchange was refused something, about this user or hosting address.
+    Refused(Option<crate::PisnNumber>, String),
 }
 
 impl Indication {

@@ -6,7 +6,9 @@ use sipinx_codec::q931::{
 };
 
 use super::connection::{self, Connection};
-use super::{ConnectionId, Context, Indication, IsKnown, Outcome, State, Via, link, rose, transit};
+use super::{
+    ConnectionId, Context, Indication, IsKnown, Outcome, State, Via, link, refused, rose, transit,
+};
 
 /// The most connections that one exchange may hold open towards us.
 const MOST_INCOMING: usize = 4096;
@@ -21,6 +23,7 @@ pub(super) fn message(
     let decoded = Message::decode(octets);
     if let Err(error) = &decoded {
         tracing::warn!(link = link::name(via), %error, "malformed Q.931 message");
+        refused::report(state, via, None, "a message", format_args!("could not be read, {error}"));
     }
     let is_sound = decoded.is_ok();
     let bare = |header: Header| Message::new(header.call_reference, header.message_type);
@@ -52,7 +55,18 @@ fn on_setup(state: &mut State, cx: &Context, via: &Via, setup: Message, is_known
     let role = || transit::role(state, cx, via, called, &setup, is_known);
     let role = match admit(state, via, &setup).and_then(|()| role()) {
         Ok(role) => role,
-        Err(cause) => return refuse(state, via, &setup, cause),
+        Err(cause) => {
+            let (invokes, outcome) = (refused::invokes_in(&setup), format!("was refused: {cause}"));
+            refused::report_unperformed(
+                state,
+                cx,
+                via,
+                (invokes.first(), called),
+                "SETUP",
+                outcome,
+            );
+            return refuse(state, via, &setup, cause);
+        }
     };
     let fresh = Connection::new(via.clone(), setup.call_reference.reply(), role);
     let connection = Connection { called, calling, ..fresh };
@@ -204,7 +218,7 @@ fn on_global(state: &mut State, cx: &Context, via: &Via, message: &Message) {
 
 fn refuse(state: &mut State, via: &Via, message: &Message, cause: Cause) {
     let (link, message_type) = (link::name(via), message.message_type);
-    tracing::info!(link, %message_type, %cause, "refused");
+    tracing::debug!(link, %message_type, %cause, "refused");
     let refusal = Message::new(message.call_reference.reply(), MessageType::ReleaseComplete);
     link::send(state, via, &refusal.with(Element::cause(cause)));
 }

@@ -125,6 +125,13 @@ pub(super) fn remove(
 
 pub(super) fn expire(state: &mut State, cx: &mut Context, user: PisnNumber) {
     let now = cx.now;
+    // What a phone leaves behind when it restarts expires too, and harms nobody.
+    if let Some(last) = of(state, user).iter().max_by_key(|binding| binding.expires)
+        && last.expires <= now
+    {
+        let cause = format!("the registration of {} expired without a refresh", last.uri);
+        state.fail(user, cause);
+    }
     remove(state, cx, user, Ending::Expired, |binding| binding.expires <= now);
 }
 

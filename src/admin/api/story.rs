@@ -106,7 +106,7 @@ impl Story {
             mobility,
             mailbox: node.mailbox(number),
             server_subscriptions: node.server_subscriptions(number),
-            failures: scene.failures.of(number),
+            failures: scene.failures.current(node, number),
             signalling: Vec::new(),
             setting: Setting { links, is_shared, ..Setting::default() },
         }

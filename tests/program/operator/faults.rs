@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 use sipinx::lab::{Behaviour, accept, digest_authorization};
 use sipinx_codec::ErrorCode;
+use sipinx_codec::q931::{Element, ElementId};
 
 use super::http::{api, bearing, connect, exchange};
 use super::*;
@@ -45,6 +46,14 @@ fn push(gateway: &Gateway, token: &str, number: &str, body: &str) -> u16 {
     exchange(connect(gateway.admin), &request, &bearing(token), body).status
 }
 
+/// An `mCMNewMsg` whose argument has these fields. It must be rejected.
+fn leave_malformed(pbx: &Pbx, called: &str, fields: &[u8]) {
+    let length = u8::try_from(fields.len()).unwrap();
+    let invoke = [0x9f, 0xa1, length + 8, 2, 1, 1, 2, 1, 80, 0x30, length];
+    let facility = Element::new(ElementId::Facility, [&invoke, fields].concat()).unwrap();
+    assert!(matches!(pbx.ask(called, facility), Ok(Apdu::Reject(_))));
+}
+
 /// Gives each number its own reason for a dark lamp. The phones must outlive the faults.
 pub fn darken(gateway: &Gateway, pbx: &Pbx) -> (Vec<Dark>, Vec<Phone>) {
     let register = |number, edit: fn(&mut Phone), status| {
@@ -83,7 +92,11 @@ pub fn darken(gateway: &Gateway, pbx: &Pbx) -> (Vec<Dark>, Vec<Phone>) {
     rebooted.answers = Some(481);
     rebooted.lamp(true).unwrap();
 
-    let phones = ["2112", "2113"].map(|number| watching(gateway, number));
+    let phones = ["2112", "2113", "2114"].map(|number| watching(gateway, number));
+    leave_malformed(pbx, "7000", b"\x80\x042114");
+    assert_eq!(gateway.phone("2115").register(1).unwrap().status(), 200);
+    let misnumbered = Argument::McmNewMsg(mcm::NewMsgArg::new("2999", mcm::MessageType::Speech));
+    assert!(matches!(pbx.invoke("7000", misnumbered), Ok(Apdu::ReturnError(_))));
     let mut server = gateway.phone("7900");
     assert_eq!(server.send(server.indication("2112", LIT)).unwrap().status(), 403);
     assert_eq!(push(gateway, "of-the-server", "2113", r#"{"new": "two"}"#), 400);
@@ -102,7 +115,10 @@ pub fn darken(gateway: &Gateway, pbx: &Pbx) -> (Vec<Dark>, Vec<Phone>) {
         ("not-registered", "2111", "No refused REGISTER is on record"),
         ("voicemail-not-admitted", "2112", "no voicemail server is admitted from this address"),
         ("bad-summary", "2113", "got 400: invalid type"),
+        ("malformed-indication", "2114", "mCMNewMsg from link hq could not be read"),
+        ("registration-expired", "2115", "expired without a refresh. The phone may be off"),
         ("lamp-refused", "2500", "refused the lamp"),
+        ("indication-refused", "2999", "mCMNewMsg from link hq was refused: invalidServedUserNr"),
     ];
     (darks, [silent, picky, unplugged, rebooted].into_iter().chain(phones).collect())
 }
@@ -192,6 +208,41 @@ fn a_fault_ends_when_the_same_thing_succeeds_and_stays_in_the_story() {
 }
 
 #[test]
+fn a_malformed_indication_is_laid_to_its_user_as_far_as_that_can_be_known() {
+    let (gateway, pbx) = office(|config| config);
+    let mut phone = watching(&gateway, "2101");
+    let address = hosting_address(&pbx);
+    leave_malformed(&pbx, &address, b"\x05\x00");
+    faults_become(&gateway, &[("malformed-indication", "2101")]);
+    leave_messages(&pbx, "2101", 1);
+    phone.lamp(true).unwrap();
+    assert_has(says(&gateway, "explain 2101"), "it has succeeded since");
+    faults_become(&gateway, &[]);
+
+    let _other = watching(&gateway, "2102");
+    leave_malformed(&pbx, "7000", b"\x05\x00");
+    faults_become(&gateway, &[("malformed-indication", "7000")]);
+    let story = says(&gateway, "explain 2102");
+    assert!(
+        story.contains("It may have been an indication") && !story.contains("FAULT"),
+        "{story}"
+    );
+}
+
+#[test]
+fn a_boot_storm_against_a_link_that_is_down_is_logged_in_part_and_counted_in_full() {
+    let (gateway, pbx) = office(|config| config);
+    says(&gateway, &import_of(&gateway, crowd(300)));
+    drop(pbx);
+    faults_become(&gateway, &[("link-down", "7000")]);
+    for number in 2_000_000..2_000_300 {
+        assert_eq!(gateway.phone(&number.to_string()).register(600).unwrap().status(), 503);
+    }
+    assert_has(says(&gateway, "status"), "301 link-down, 300 registration-refused");
+    assert_logged_in_part(&gateway, "the link is down", 300);
+}
+
+#[test]
 fn a_server_that_never_answers_its_challenge_is_not_admitted() {
     let (gateway, _pbx) = office(|config| with(&config, "vm", "password = 'secret'"));
     let mut server = gateway.phone("7900");
@@ -256,13 +307,17 @@ fn a_flood_of_refusals_is_logged_in_part_and_hides_no_real_fault() {
     for part in ["the password is wrong", "(300 times)", "it had no room for 100 refusals"] {
         assert_has(&story, part);
     }
+    assert_logged_in_part(&gateway, "no voicemail server is admitted", 600);
+}
 
+#[track_caller]
+fn assert_logged_in_part(gateway: &Gateway, cause: &str, refusals: usize) {
     let (lines, rest) = wait_for("every refusal to be logged or counted", || {
         let log = gateway.log();
         let counts = log.split(" count=").skip(1).map(|it| it.split(' ').next().unwrap());
         let rest: usize = counts.map(|count| count.parse::<usize>().unwrap()).sum();
-        let lines = log.matches("no voicemail server is admitted").count();
-        (lines + rest == 600).then_some((lines, rest))
+        let lines = log.matches(cause).count();
+        (lines + rest == refusals).then_some((lines, rest))
     });
     assert!(lines < rest, "{lines} lines");
 }

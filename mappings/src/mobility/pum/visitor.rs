@@ -100,7 +100,12 @@ pub(crate) fn on_identified(
 ) {
     let user = user.map_err(|refusal| refusal.error());
     match user.and_then(|user| Ok((user, host(state, user, &arg)?))) {
-        Err(error) => state.sap.answer(&invocation, Err(error)),
+        Err(error) => {
+            if let Ok(user) = user {
+                state.fail(user, format!("a remote registration was refused: {error}"));
+            }
+            state.sap.answer(&invocation, Err(error));
+        }
         Ok((user, terminal)) => {
             // The home must be able to tell this from a registration by the user's own phone.
             let someone = || party(invocation.calling.unwrap_or(cx.settings.number));

@@ -16,7 +16,7 @@ pub(super) use self::invoker::{
 };
 pub(super) use self::performer::{Performing, answer};
 use super::connection::{self, Role};
-use super::{ConnectionId, Outcome, link};
+use super::{ConnectionId, Outcome, link, refused};
 use crate::qsig::{Context, State};
 
 /// How an APDU was addressed, and so how its answer must be. None means "for the next exchange".
@@ -59,6 +59,11 @@ pub(super) fn receive(
         Ok(facility) => is_addressed_here(cx, &facility.extension, is_end),
         Err(_) => is_end,
     };
+    let is_faulty = |facility: &Result<Facility, _>| {
+        facility.as_ref().ok().is_none_or(|it| !it.unreadable.is_empty())
+    };
+    let invokes =
+        read.iter().any(is_faulty).then(|| refused::invokes_in(&message)).unwrap_or_default();
     let mut marks = read.iter().map(is_ours);
     message.elements.retain(|element| !is_facility(element) || marks.next() != Some(true));
     let ours: Vec<_> = read.into_iter().filter(is_ours).collect();
@@ -70,10 +75,12 @@ pub(super) fn receive(
             && facility.unreadable.iter().any(Unreadable::is_unknown_operation)
     });
     let link = link::name(&connection.via);
-    let malformed = |error: &_| tracing::warn!(link, %error, "malformed Facility element");
+    let mut unread = Vec::new();
     let mut push = |part| state.receiving.push_back(Step(id, Box::new(part)));
     for facility in ours {
-        let Ok(facility) = facility.inspect_err(malformed) else {
+        let Ok(facility) =
+            facility.inspect_err(|error| unread.push((invokes.first(), error.clone())))
+        else {
             push(Part::Malformed);
             continue;
         };
@@ -84,7 +91,14 @@ pub(super) fn receive(
         for unreadable in facility.unreadable {
             match facility.interpretation == discard && unreadable.is_unknown_operation() {
                 true => tracing::debug!(link, %unreadable, "APDU discarded"),
-                false => push(Part::Unreadable(from.clone(), unreadable)),
+                false => {
+                    // An answer that cannot be read ends our own operation, which says so.
+                    if unreadable.kind.is_none_or(|kind| kind == ApduKind::Invoke) {
+                        let invoke = invokes.iter().find(|invoke| invoke.id == unreadable.id);
+                        unread.push((invoke, unreadable.error.clone()));
+                    }
+                    push(Part::Unreadable(from.clone(), unreadable));
+                }
             }
         }
     }
@@ -92,6 +106,14 @@ pub(super) fn receive(
         push(Part::Clear);
     }
     push(Part::Rest(message, then));
+    if !unread.is_empty() {
+        let (via, called) =
+            (connection.via.clone(), connection.called.filter(|_| !connection.is_ours()));
+        for (invoke, error) in unread {
+            let outcome = format_args!("could not be read, {error}");
+            refused::report_unperformed(state, cx, &via, (invoke, called), "an operation", outcome);
+        }
+    }
 }
 
 /// ECMA-165, 7.1.2.2. A transit exchange may take what is for any exchange; we pass it on.

@@ -6,8 +6,10 @@ use sipinx_codec::{
 use tracing::Span;
 
 use super::{Addressing, reply};
-use crate::Time;
-use crate::qsig::{ConnectionId, Context, Indication, Invocation, State, Transaction, link};
+use crate::qsig::{
+    ConnectionId, Context, Indication, Invocation, State, Transaction, link, refused,
+};
+use crate::{PisnNumber, Time};
 
 /// The most unanswered invokes on one connection.
 const MOST_PERFORMING: usize = 64;
@@ -16,6 +18,7 @@ const MOST_PERFORMING: usize = 64;
 pub struct Performing {
     id: InvokeId,
     operation: Operation,
+    user: Option<PisnNumber>,
     from: Addressing,
     began: Time,
     span: Span,
@@ -33,6 +36,7 @@ pub(super) fn on_invoke(
     let (link, user) = (link::name(&connection.via), invoke.argument.subject());
     let span = tracing::info_span!("perform", link, %operation, user = user.as_deref());
     let _in_span = span.enter();
+    let user = user.and_then(|user| user.parse().ok());
 
     let is_duplicate = connection.performing.iter().any(|other| other.id == invoke.id);
     if is_duplicate || connection.performing.len() >= MOST_PERFORMING {
@@ -40,12 +44,13 @@ pub(super) fn on_invoke(
             true => InvokeProblem::DuplicateInvocation,
             false => InvokeProblem::ResourceLimitation,
         });
-        tracing::warn!(%problem, "invoke rejected");
+        let via = connection.via.clone();
+        refused::report(state, &via, user, operation, format_args!("was rejected: {problem}"));
         reply(state, cx, id, from, Apdu::reject(Some(invoke.id), problem));
         return;
     }
     let (from, began, span) = (from.clone(), cx.now, span.clone());
-    let performing = Performing { id: invoke.id, operation, from, began, span: span.clone() };
+    let performing = Performing { id: invoke.id, operation, user, from, began, span: span.clone() };
     connection.performing.push(performing);
     let invocation = Invocation {
         connection: id,
@@ -71,6 +76,12 @@ pub fn answer(
     else {
         return;
     };
+    if let Some(Err(error)) = answer.as_deref()
+        && is_noteworthy(invoke.operation, *error)
+    {
+        let outcome = format_args!("was refused: {error}");
+        refused::report(state, &to.link, invoke.user, invoke.operation, outcome);
+    }
     let (outcome, apdu) = match answer.map(|answer| *answer) {
         Some(Ok(response)) => ("result", Some(Apdu::result(invoke.id, response))),
         Some(Err(error)) => (error.name(), Some(Apdu::error(invoke.id, error))),
@@ -86,4 +97,11 @@ pub fn answer(
         let problem = Problem::Invoke(InvokeProblem::ResourceLimitation);
         reply(state, cx, id, &invoke.from, Apdu::reject(Some(invoke.id), problem));
     }
+}
+
+/// That a user is nowhere is an answer, not a failure. Registrations are reported by their
+/// service, which can tell whose an alternative identifier is.
+fn is_noteworthy(operation: Operation, error: ErrorCode) -> bool {
+    !matches!(error, ErrorCode::PumUserNotRegistered | ErrorCode::LocationNotKnown)
+        && !matches!(operation, Operation::PumRegistr | Operation::PumDeReg | Operation::LocUpdate)
 }

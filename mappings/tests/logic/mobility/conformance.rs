@@ -35,7 +35,7 @@ fn each_supported_item_names_a_test_and_each_named_test_exists() {
         collect_tests(&root.join(folder), &mut tests);
     }
     let mut supported = 0;
-    for page in ["docs/conformance.md", "docs/mobility.md"] {
+    for page in ["docs/conformance.md", "docs/internals/races.md"] {
         for line in fs::read_to_string(root.join(page)).unwrap().lines() {
             let named = named_tests(line);
             if line.contains("| Yes") {

@@ -82,8 +82,8 @@ impl Findings {
             && let Some(failure) = story.setting.unattributed.iter().find(is_open)
         {
             self.note(format!(
-                "An indication at {} named no mailbox that could be read, so it may have been for \
-                 this one: {}.",
+                "At {}, something came in which no user could be made out. It may have been an \
+                 indication for this mailbox: {}.",
                 failure.at.format("%F %T UTC"),
                 failure.text
             ));
@@ -127,7 +127,6 @@ fn describe(story: &Story, failure: &Failure) -> String {
     let lead = match failure.topic {
         Topic::Registration if story.is_absent() => "Not registered: ",
         Topic::Notification => "The lamp did not reach the phone: ",
-        Topic::Indication if failure.authenticated => "An indication was lost: ",
         _ => "",
     };
     let advice = match failure.cause {
@@ -141,5 +140,10 @@ fn describe(story: &Story, failure: &Failure) -> String {
         }
         _ => "",
     };
-    format!("{lead}{}.{advice}", failure.text)
+    // The name of an operation keeps its case, and only an article gains a capital.
+    let text = match failure.text.strip_prefix('a').filter(|_| lead.is_empty()) {
+        Some(rest) => format!("A{rest}"),
+        None => failure.text.clone(),
+    };
+    format!("{lead}{text}.{advice}")
 }
