@@ -1,6 +1,7 @@
 //! What all layers have in common.
 
-use crate::{Options, Settings, Time, Users};
+use crate::table::Table;
+use crate::{Options, PisnNumber, Settings, Time, Users};
 
 /// The time of the present event, and the configuration: every layer reads them, and none can
 /// change them.
@@ -9,6 +10,25 @@ pub(crate) struct Context {
     pub settings: Settings,
     pub options: Options,
     pub users: Users,
+}
+
+/// The part of the configuration that a layer's `reconcile` must check its state against.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Scope {
+    /// A start or a reload: anything may have changed.
+    All,
+    /// This user was imported or removed. An import brings many, so look at nobody else.
+    User(PisnNumber),
+}
+
+impl Scope {
+    /// The users in scope who have a row in `table`.
+    pub fn users_in<V>(self, table: &Table<PisnNumber, V>) -> Vec<PisnNumber> {
+        match self {
+            Self::All => table.keys().copied().collect(),
+            Self::User(user) => Vec::from_iter(table.contains_key(&user).then_some(user)),
+        }
+    }
 }
 
 /// Lets the node run the `timers` of a layer's `State`, and take its `indications`.

@@ -106,12 +106,10 @@ impl Users {
         })
     }
 
-    /// Replaces the file's users, and returns the numbers that are now unknown.
-    pub(crate) fn configure(&mut self, users: Vec<User>) -> Vec<PisnNumber> {
-        let users = users.into_iter().map(|user| (user.number, Box::new(user))).collect();
-        let before = std::mem::replace(&mut self.configured, users);
+    /// Replaces the file's users.
+    pub(crate) fn configure(&mut self, users: Vec<User>) {
+        self.configured = users.into_iter().map(|user| (user.number, Box::new(user))).collect();
         self.reindex();
-        before.into_keys().filter(|number| self.get(*number).is_none()).collect()
     }
 
     pub(crate) fn into_configured(self) -> Vec<User> {

@@ -37,7 +37,7 @@ pub use self::report::{Delivery, HoldingView, MailboxCounts, MailboxView};
 pub(crate) use self::resend::{begin_all as resend_all, on_restarted as on_peer_restarted};
 pub(crate) use self::roaming::{hand_back, on_user_moved};
 pub(crate) use self::summary::summary;
-use crate::layer::layer;
+use crate::layer::{Scope, layer};
 use crate::mobility::{self, Destination};
 use crate::qsig::{ConnectionId, Ended, Invocation, Primitive, Sap, Service, Token};
 use crate::scheduler::Scheduler;
@@ -187,17 +187,22 @@ pub(crate) fn on_timer(state: &mut State, cx: &Context, timer: Timer) {
     }
 }
 
-/// The stored records are loaded: take up what is owed.
-pub(crate) fn on_start(state: &mut State, cx: &Context) {
+/// The stored records are loaded: count them, and take up a resend that was running.
+pub(crate) fn restore(state: &mut State, cx: &Context) {
     state.mailboxes.values().for_each(|mailbox| state.counts.add(mailbox));
-    schedule_all_owed(state, cx);
     resend::on_start(state, cx);
 }
 
-pub(crate) fn on_reconfigured(state: &mut State, cx: &Context) {
-    // New routes may give a place to lamps that had none.
-    schedule_all_owed(state, cx);
-    resend::keep_schedule(state, cx);
+/// Brings the mailboxes into line with the configuration.
+pub(crate) fn reconcile(state: &mut State, cx: &Context, scope: Scope) {
+    for user in scope.users_in(&state.mailboxes) {
+        forget_if_unserved(state, cx, user);
+    }
+    if scope == Scope::All {
+        // New routes may give a place to lamps that had none.
+        schedule_all_owed(state, cx);
+        resend::keep_schedule(state, cx);
+    }
 }
 
 fn schedule_all_owed(state: &mut State, cx: &Context) {
@@ -216,11 +221,14 @@ pub(crate) fn on_link_up(state: &mut State, cx: &Context, link: &LinkName) {
 }
 
 /// What our own servers hold for the number stays, if an exchange may still be showing it.
-pub(crate) fn on_user_removed(state: &mut State, cx: &Context, user: PisnNumber) {
-    if lamp::is_served_here(cx, user) || !state.mailboxes.contains_key(&user) {
+fn forget_if_unserved(state: &mut State, cx: &Context, user: PisnNumber) {
+    let Some(mailbox) = state.mailboxes.get(&user) else { return };
+    let is_reachable = lamp::is_mailbox(cx, user);
+    let is_all_ours = mailbox.states.iter().all(|held| held.source != Source::Pisn);
+    let may_stay = is_reachable && is_all_ours && mailbox.knowledge == Knowledge::Unknown;
+    if may_stay || lamp::is_served_here(cx, user) {
         return;
     }
-    let is_reachable = lamp::is_mailbox(cx, user);
     state.requests.remove(&user);
     let is_empty = state.edit(user, |mailbox| {
         mailbox.states.retain(|held| is_reachable && held.source != Source::Pisn);

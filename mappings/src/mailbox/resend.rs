@@ -52,7 +52,6 @@ pub(crate) fn on_start(state: &mut State, cx: &Context) {
     if state.schedule.get(&all()).is_some_and(|schedule| schedule.running) {
         begin(state, cx, Sweep::All);
     }
-    keep_schedule(state, cx);
 }
 
 pub(crate) fn keep_schedule(state: &mut State, cx: &Context) {

@@ -166,11 +166,11 @@ pub(crate) fn enter(
     for old in ended.iter().filter(|old| !old.location.coincides(location)) {
         owed::owe(state, cx, user, Pending::deletion(cx, old.location));
     }
-    on_changed(state, cx, user);
+    on_changed(state, user);
 }
 
 /// Ends a session of which its visitor needs no news.
-pub(crate) fn remove(state: &mut State, cx: &Context, user: PisnNumber, location: Location) {
+pub(crate) fn remove(state: &mut State, user: PisnNumber, location: Location) {
     let rows = &mut state.hdb.rows;
     let Some(row) = rows.get_mut(&user) else { return };
     tracing::debug!(number = %user, ?location, "removed from the HDB");
@@ -178,12 +178,12 @@ pub(crate) fn remove(state: &mut State, cx: &Context, user: PisnNumber, location
     if row.is_empty() {
         rows.remove(&user);
     }
-    on_changed(state, cx, user);
+    on_changed(state, user);
 }
 
 /// Ends a session, and has its visitor delete it.
 pub(crate) fn revoke(state: &mut State, cx: &Context, user: PisnNumber, location: Location) {
-    remove(state, cx, user, location);
+    remove(state, user, location);
     owed::owe(state, cx, user, Pending::deletion(cx, location));
 }
 
@@ -200,27 +200,20 @@ fn revoke_all(
         .for_each(|session| revoke(state, cx, user, session.location));
 }
 
-fn on_changed(state: &mut State, cx: &Context, user: PisnNumber) {
-    set_timer(state, cx, user);
+fn on_changed(state: &mut State, user: PisnNumber) {
+    set_timer(state, user);
     state.indicate(Indication::UserMoved(user));
 }
 
-/// A review is due when a session runs out, and at once for a user who was removed while we were
-/// stopped (ECMA-281 6.2.1).
-fn set_timer(state: &mut State, cx: &Context, user: PisnNumber) {
-    let sessions = state.hdb.sessions(user);
-    let is_withdrawn = !sessions.is_empty() && cx.users.get(user).is_none();
-    let ends = sessions.iter().filter_map(|session| Some(session.ends? + GRACE)).min();
-    state.timers.reset(Timer::SessionEnds(user), if is_withdrawn { Some(cx.now) } else { ends });
+fn set_timer(state: &mut State, user: PisnNumber) {
+    let ends = state.hdb.sessions(user).iter().filter_map(|s| Some(s.ends? + GRACE)).min();
+    state.timers.reset(Timer::SessionEnds(user), ends);
 }
 
-/// Ends the user's sessions that have run out, and all of them if the user has been removed.
+/// Ends the user's sessions that have run out, and all of them if the user has been removed
+/// (ECMA-281 6.2.1).
 pub(super) fn review(state: &mut State, cx: &Context, user: PisnNumber) {
     let (now, withdrawn) = (cx.now, cx.users.get(user).is_none());
     revoke_all(state, cx, user, |s| withdrawn || s.ends.is_some_and(|ends| ends + GRACE <= now));
-}
-
-pub(super) fn on_start(state: &mut State, cx: &Context) {
-    let users: Vec<_> = state.hdb.rows.keys().copied().collect();
-    users.into_iter().for_each(|user| set_timer(state, cx, user));
+    set_timer(state, user);
 }

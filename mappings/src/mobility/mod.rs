@@ -47,7 +47,7 @@ pub(crate) use self::terminal::register;
 use self::vdb::VdbEntry;
 pub(crate) use self::vdb::Visit;
 use crate::PisnNumber;
-use crate::layer::layer;
+use crate::layer::{Scope, layer};
 use crate::qsig::{self, Carrier, ConnectionId, Ended, Invocation, Route, Sap, Service, Token};
 pub use crate::settings::MobilitySettings;
 use crate::table::{Stored, Table};
@@ -159,29 +159,31 @@ pub(crate) fn on_timer(state: &mut State, cx: &Context, timer: Timer) {
 
 /// The stored records are loaded: set timers, build indexes, take up what was half done.
 /// A visit was confirmed only if its terminal `is_bound`.
-pub(crate) fn on_start(state: &mut State, cx: &Context, is_bound: impl Fn(PisnNumber) -> bool) {
+pub(crate) fn restore(state: &mut State, cx: &Context, is_bound: impl Fn(PisnNumber) -> bool) {
     state.vdb.reindex();
     open_pool(state, cx);
     deregistration::on_start(state, cx, is_bound);
-    hdb::on_start(state, cx);
     pins::on_start(state);
-    owed::wake_all(state, cx);
-    audit::schedule(state, cx);
 }
 
-pub(crate) fn on_reconfigured(state: &mut State, cx: &Context) {
-    open_pool(state, cx);
-    owed::wake_all(state, cx);
-    audit::schedule(state, cx);
+/// Brings both databases into line with the configuration.
+pub(crate) fn reconcile(state: &mut State, cx: &Context, scope: Scope) {
+    for user in scope.users_in(&state.hdb.rows) {
+        hdb::review(state, cx, user);
+    }
+    match scope {
+        Scope::User(user) if cx.users.get(user).is_none() => _ = pins::forget(state, user),
+        Scope::User(_) => {}
+        Scope::All => {
+            open_pool(state, cx);
+            owed::wake_all(state, cx);
+            audit::schedule(state, cx);
+        }
+    }
 }
 
 pub(crate) fn on_link_up(state: &mut State, cx: &Context) {
     owed::wake_all(state, cx);
-}
-
-pub(crate) fn on_user_removed(state: &mut State, cx: &Context, user: PisnNumber) {
-    hdb::review(state, cx, user);
-    pins::forget(state, user);
 }
 
 fn open_pool(state: &mut State, cx: &Context) {

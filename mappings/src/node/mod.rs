@@ -1,5 +1,6 @@
 //! The exchange: it owns the layers, gives each its context, and routes between them.
 
+mod configuration;
 mod event;
 mod operator;
 mod routing;
@@ -8,9 +9,7 @@ pub use self::event::{Effect, Event, Output};
 use crate::layer::Context;
 use crate::sip::{self, OutgoingId, voicemail};
 use crate::table::Stored;
-use crate::{
-    Options, PisnNumber, RestoreError, Settings, Time, User, Users, mailbox, mobility, qsig,
-};
+use crate::{Options, RestoreError, Settings, Time, User, Users, mailbox, mobility, qsig};
 
 /// Calls a function of a layer with that layer's state and context, and nothing else.
 macro_rules! call {
@@ -77,12 +76,6 @@ impl Node {
         }
     }
 
-    /// Takes the newer settings. Call it just before [`start`](Self::start) or
-    /// [`reconfigure`](Self::reconfigure), which act on them.
-    pub fn set_options(&mut self, options: Options) {
-        self.cx.options = options;
-    }
-
     /// Takes back one stored record.
     pub fn load(&mut self, key: &str, value: &[u8]) -> Result<(), RestoreError> {
         let (name, row) = key.split_once('/').unwrap_or((key, ""));
@@ -91,17 +84,6 @@ impl Node {
             None => Err("this release has no such table".into()),
         };
         loaded.map_err(|cause| RestoreError { key: key.into(), cause })
-    }
-
-    /// Sets the timers of the loaded records and takes up what was left half done. Links are down.
-    pub fn start(&mut self, now: Time) {
-        self.act(now, |node| {
-            node.cx.users.reindex();
-            call!(node, mobility::on_start(|terminal| node.sip.is_bound(terminal)));
-            call!(node, mailbox::on_start());
-            call!(node, voicemail::on_start());
-            call!(node, sip::on_start());
-        });
     }
 
     /// Serves one event.
@@ -192,41 +174,6 @@ impl Node {
     /// Ends the node, and gives back the users that it was configured with.
     pub fn into_configured_users(self) -> Vec<User> {
         self.cx.users.into_configured()
-    }
-
-    /// Takes a reloaded configuration. Call it in [`act`](Self::act).
-    pub fn reconfigure(&mut self, settings: Settings, users: Vec<User>) {
-        self.cx.settings = settings;
-        let removed = self.cx.users.configure(users);
-        removed.into_iter().for_each(|number| self.forget(number));
-        call!(self, qsig::on_reconfigured());
-        call!(self, mobility::on_reconfigured());
-        call!(self, mailbox::on_reconfigured());
-        call!(self, voicemail::on_reconfigured());
-        call!(self, sip::on_reconfigured());
-    }
-
-    /// Adds or replaces a stored user. Call it in [`act`](Self::act).
-    pub fn import_user(&mut self, user: User) {
-        let number = user.number;
-        self.cx.users.import(user);
-        call!(self, sip::on_user_changed(number));
-    }
-
-    /// Removes a stored user; false if there is none. Call it in [`act`](Self::act).
-    pub fn remove_user(&mut self, number: PisnNumber) -> bool {
-        let removed = self.cx.users.remove(number);
-        if removed && self.cx.users.get(number).is_none() {
-            self.forget(number);
-        }
-        removed
-    }
-
-    fn forget(&mut self, number: PisnNumber) {
-        call!(self, sip::on_user_changed(number));
-        call!(self, mobility::on_user_removed(number));
-        self.route();
-        call!(self, mailbox::on_user_removed(number));
     }
 
     fn tables(&mut self) -> impl Iterator<Item = &mut dyn Stored> {

@@ -9,6 +9,7 @@ use sipinx_codec::{Dialect, InvokeId};
 use super::originate::{self, Waiting};
 use super::queue::Queue;
 use super::{ConnectionId, Context, Indication, Outcome, State, Timer, Via, Work, connection};
+use crate::layer::Scope;
 use crate::{LinkName, Settings};
 
 /// How busy a link is.
@@ -127,7 +128,9 @@ pub(super) fn forget_connections(state: &mut State, cx: &Context, name: &LinkNam
     }
 }
 
-pub(crate) fn on_reconfigured(state: &mut State, cx: &Context) {
+/// A link that has left the configuration goes down, and a wider window is filled.
+pub(crate) fn reconcile(state: &mut State, cx: &Context, scope: Scope) {
+    let Scope::All = scope else { return };
     for name in state.links.keys().cloned().collect::<Vec<_>>() {
         match cx.settings.link(&name) {
             Some(_) => state.work.push_back(Work::Dequeue(name)),

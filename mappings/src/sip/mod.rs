@@ -49,9 +49,9 @@ pub(crate) use self::hot_desk::on_cancelled;
 pub(crate) use self::lamp::on_lamp_changed;
 pub(crate) use self::notifier::on_outcome;
 pub(crate) use self::registrar::{force_deregistration, on_register};
+pub(crate) use self::subscription::on_subscribe;
 use self::subscription::{Subscription, SubscriptionKey};
-pub(crate) use self::subscription::{on_subscribe, review_all as on_reconfigured};
-use crate::layer::layer;
+use crate::layer::{Scope, layer};
 use crate::mobility::{self, Refusal, Visit};
 pub use crate::settings::{Credentials, SipSettings};
 use crate::table::{Stored, Table};
@@ -123,7 +123,7 @@ impl State {
         }
     }
 
-    /// Whether the terminal has a binding. It holds before [`on_start`] too.
+    /// Whether the terminal has a binding. It holds before [`restore`] too.
     pub fn is_bound(&self, terminal: PisnNumber) -> bool {
         self.registrations.contains_key(&terminal)
     }
@@ -169,28 +169,31 @@ pub(crate) fn on_timer(state: &mut State, cx: &mut Context, timer: Timer) {
 }
 
 /// The stored records are loaded: set timers, build indexes, send what was not acknowledged.
-pub(crate) fn on_start(state: &mut State, cx: &mut Context) {
+pub(crate) fn restore(state: &mut State, cx: &mut Context) {
     binding::on_start(state);
     departure::on_start(state);
     subscription::on_start(state, cx);
-    drop_unknown_users(state, cx);
     unsolicited::on_start(state, cx);
 }
 
-/// A user was imported, changed or removed.
-pub(crate) fn on_user_changed(state: &mut State, cx: &mut Context, user: PisnNumber) {
-    if cx.users.get(user).is_none() {
+/// Brings bindings and subscriptions into line with the users and their grants.
+pub(crate) fn reconcile(state: &mut State, cx: &mut Context, scope: Scope) {
+    let mut removed = match scope {
+        Scope::User(user) => BTreeSet::from([user]),
+        Scope::All => {
+            let stored = state.registrations.keys().chain(state.departures.keys());
+            stored.chain(state.waiting.keys()).copied().collect()
+        }
+    };
+    removed.retain(|user| cx.users.get(*user).is_none());
+    for user in removed {
         registrar::remove(state, cx, user, Ending::Rejected, "the user has been removed");
         departure::forget(state, user);
     }
-    subscription::review(state, cx, user);
-}
-
-/// Users may have left the configuration while the node was stopped.
-fn drop_unknown_users(state: &mut State, cx: &mut Context) {
-    let registered = state.registrations.keys().copied();
-    let unknown: Vec<_> = registered.filter(|user| cx.users.get(*user).is_none()).collect();
-    unknown.into_iter().for_each(|user| on_user_changed(state, cx, user));
+    match scope {
+        Scope::User(user) => subscription::review(state, cx, user),
+        Scope::All => subscription::review_all(state, cx),
+    }
 }
 
 /// The user's home has spoken, or a PBX has registered them at one of our terminals.

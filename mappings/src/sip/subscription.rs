@@ -308,7 +308,7 @@ pub(super) fn review(state: &mut State, cx: &mut Context, user: PisnNumber) {
     keys.into_iter().for_each(|key| review_one(state, cx, key));
 }
 
-pub(crate) fn review_all(state: &mut State, cx: &mut Context) {
+pub(super) fn review_all(state: &mut State, cx: &mut Context) {
     let keys: Vec<_> = state.subscriptions.keys().copied().collect();
     keys.into_iter().for_each(|key| review_one(state, cx, key));
 }

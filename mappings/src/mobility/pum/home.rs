@@ -109,7 +109,7 @@ pub(crate) fn deregister(state: &mut State, cx: &Context, invocation: &Invocatio
                 if is_local(state, cx, invocation, arg, user, session)
                     && (sessions.len() == 1 || names_itself)
                 {
-                    hdb::remove(state, cx, user, session.location);
+                    hdb::remove(state, user, session.location);
                 } else {
                     hdb::revoke(state, cx, user, session.location);
                 }

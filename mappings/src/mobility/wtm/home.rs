@@ -58,7 +58,7 @@ pub(crate) fn deregister(
     if own.is_empty() && !others.is_empty() {
         return Err(ErrorCode::NotAvailable);
     }
-    own.into_iter().for_each(|session| hdb::remove(state, cx, user, session.location));
+    own.into_iter().for_each(|session| hdb::remove(state, user, session.location));
     Ok(Response::LocDeReg(Dummy::Null))
 }
 

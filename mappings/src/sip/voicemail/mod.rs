@@ -11,9 +11,9 @@ use std::collections::VecDeque;
 pub use self::event::{Event, Notify, Publish, SubscriptionState};
 pub(crate) use self::push::accept as on_push;
 pub use self::subscriber::ServerSubscription;
-pub(crate) use self::subscriber::{follow_settings as on_reconfigured, on_outcome};
+pub(crate) use self::subscriber::on_outcome;
 use super::{Effect, Indication};
-use crate::layer::layer;
+use crate::layer::{Scope, layer};
 use crate::mailbox;
 pub use crate::mailbox::push::Push;
 use crate::table::{Stored, Table};
@@ -67,9 +67,16 @@ pub(crate) fn on_timer(state: &mut State, cx: &mut Context, timer: Timer) {
     }
 }
 
-pub(crate) fn on_start(state: &mut State, cx: &mut Context) {
+/// The stored records are loaded: set their timers.
+pub(crate) fn restore(state: &mut State) {
     publication::on_start(state);
-    subscriber::follow_settings(state, cx);
+}
+
+/// Brings our subscriptions into line with the configured servers.
+pub(crate) fn reconcile(state: &mut State, cx: &mut Context, scope: Scope) {
+    if scope == Scope::All {
+        subscriber::follow_settings(state, cx);
+    }
 }
 
 pub(crate) fn on_event(state: &mut State, cx: &mut Context, event: Event) {
