@@ -2,7 +2,7 @@
 
 use sipinx_codec::sip::{StatusCode as Status, Uri, sip_uri};
 
-use super::binding::{self, Binding};
+use super::binding::Binding;
 use super::{Answer, Caller, Contact, Context, Dialled, Invite, State, departure, hot_desk};
 use crate::mobility::{self, Destination};
 use crate::{CallOption, HostingAddress, PisnNumber};
@@ -83,9 +83,13 @@ fn to_terminal(state: &State, cx: &Context, terminal: PisnNumber, dialled: PisnN
             format!("{dialled} is not registered for incoming calls"),
         ));
     }
-    let contact =
-        |binding: &Binding| Contact { uri: with_path(binding), ..binding.contact(cx.now) };
-    Ok(binding::of(state, terminal).iter().map(contact).collect())
+    // With no `expires`, the caller may not cache it past a move (RFC 3261, section 21.3.3).
+    let contact = |binding: &Binding| Contact {
+        uri: with_path(binding),
+        expires: None,
+        ..binding.contact(cx.now)
+    };
+    Ok(state.targets(terminal).iter().map(|target| contact(target.binding)).collect())
 }
 
 fn to_trunk(cx: &Context, number: PisnNumber) -> Routing {

@@ -19,8 +19,8 @@ mod outstanding;
 mod reg_event;
 mod registrar;
 mod report;
-
 mod subscription;
+mod target;
 mod terms;
 mod unsolicited;
 pub mod voicemail;

@@ -18,7 +18,7 @@ fn a_user_or_their_hosting_address_leads_to_all_their_contacts() {
         let (desk, laptop) = (pisn.registered(user), pisn.registered(user));
         for dialled in [user, &pisn.address_of(user)] {
             assert_eq!(call(&mut pisn, &mut caller, dialled), 302);
-            assert_eq!(caller.listed(), [&desk.uri, &laptop.uri]);
+            assert_eq!(caller.listed(), [&laptop.uri, &desk.uri]);
         }
     }
 }
