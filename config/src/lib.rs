@@ -30,4 +30,4 @@ pub use self::{
 pub use config::Config;
 pub use problem::{ConfigError, Problem, Severity};
 pub use read::HostPort;
-pub use user::{UserFault, check_user, differing_keys, user_from_fields, validate_user};
+pub use user::{UserFault, check_user, differing_keys, has_home, user_from_fields, validate_user};

@@ -4,7 +4,12 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// No file that is read may grow past this as UTF-8.
+const MAX_TEXT: usize = crate::csv::MAX_BYTES;
+/// How much room the decoded text is given at a time.
+const STEP: usize = 1 << 20;
 
 /// A file's text, with no byte-order mark and with `\n` ending every line.
 pub(crate) struct Decoded {
@@ -33,21 +38,41 @@ pub(crate) fn decode(bytes: Vec<u8>) -> Result<Decoded, String> {
     }
     let marked = Encoding::for_bom(&bytes).map(|(encoding, _)| encoding);
     let (text, assumption) = match marked.or_else(|| unmarked_utf16(&bytes)) {
-        Some(encoding) => (decode_as(encoding, &bytes)?, None),
-        None => match String::from_utf8(bytes) {
+        Some(encoding) if encoding != UTF_8 => (decode_as(encoding, &bytes)?, None),
+        _ => match String::from_utf8(bytes) {
             Ok(text) => (text, None),
+            Err(error) if marked.is_some() => (decode_as(UTF_8, error.as_bytes())?, None),
             Err(error) => decode_western(error.as_bytes(), error.utf8_error().valid_up_to())?,
         },
     };
     if text.contains('\0') {
         return Err("this is not UTF-8, UTF-16 or Windows-1252 text; save it as UTF-8".into());
     }
-    // Joined files carry a mark in the middle, and DOS ended a file with Ctrl-Z.
-    let text = match text.contains(['\r', '\u{feff}', '\u{1a}']) {
-        true => text.replace("\r\n", "\n").replace('\r', "\n").replace(['\u{feff}', '\u{1a}'], ""),
-        false => text,
-    };
-    Ok(Decoded { text, assumption })
+    Ok(Decoded { text: tidy(text)?, assumption })
+}
+
+/// Ends each line with `\n`. Drops byte-order marks, which joined files carry in the middle, and
+/// the Ctrl-Z with which DOS ended a file. It works in place, for the text may be large.
+fn tidy(text: String) -> Result<String, String> {
+    let mut bytes = text.into_bytes();
+    let (mut read, mut written) = (0, 0);
+    while let Some(rest) = bytes.get(read..).filter(|rest| !rest.is_empty()) {
+        let plain = memchr::memchr3(b'\r', 0x1a, 0xef, rest).unwrap_or(rest.len());
+        let (length, replacement) = match rest.get(plain..).unwrap_or_default() {
+            [b'\r', b'\n', ..] | [0x1a, ..] => (1, None),
+            [b'\r', ..] => (1, Some(b'\n')),
+            [0xef, 0xbb, 0xbf, ..] => (3, None),
+            other => (1, other.first().copied()),
+        };
+        bytes.copy_within(read..read + plain, written);
+        (read, written) = (read + plain + length, written + plain);
+        if let Some((byte, place)) = replacement.zip(bytes.get_mut(written)) {
+            *place = byte;
+            written += 1;
+        }
+    }
+    bytes.truncate(written);
+    String::from_utf8(bytes).map_err(|error| error.to_string())
 }
 
 /// In UTF-16, every ASCII character has a zero for one of its two bytes.
@@ -57,13 +82,30 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|(at, _)| zeros(*at) > enough).map(|(_, e)| e)
 }
 
-fn decode_as(encoding: &'static Encoding, bytes: &[u8]) -> Result<String, String> {
-    let (text, damaged) = encoding.decode_with_bom_removal(bytes);
-    if damaged {
-        let line = text.split('\u{fffd}').next().unwrap_or_default().split('\n').count();
-        return Err(format!("line {line} is not valid {}; save the file again", encoding.name()));
+/// A step at a time: `Encoding::decode` would reserve three times the file's size.
+fn decode_as(encoding: &'static Encoding, mut bytes: &[u8]) -> Result<String, String> {
+    let mut decoder = encoding.new_decoder_with_bom_removal();
+    let mut text = String::with_capacity(bytes.len() + bytes.len() / 8);
+    let mut step = "\0".repeat(STEP.min(bytes.len() + 16));
+    loop {
+        let (outcome, read, written) =
+            decoder.decode_to_str_without_replacement(bytes, &mut step, true);
+        if text.len() + written > MAX_TEXT {
+            return Err(format!("as UTF-8, it is larger than the limit of {MAX_TEXT} bytes"));
+        } else if text.len() + written > text.capacity() {
+            text.reserve_exact((text.len() + written).min(MAX_TEXT - text.len()));
+        }
+        text.push_str(step.get(..written).unwrap_or_default());
+        bytes = bytes.get(read..).unwrap_or_default();
+        match outcome {
+            DecoderResult::InputEmpty => return Ok(text),
+            DecoderResult::OutputFull => {}
+            DecoderResult::Malformed(..) => {
+                let (line, name) = (text.split('\n').count(), encoding.name());
+                return Err(format!("line {line} is not valid {name}; save the file again"));
+            }
+        }
     }
-    Ok(text.into_owned())
 }
 
 /// Reads as Windows-1252 what stops being UTF-8 at `valid`, unless it is plainly something else.
@@ -82,5 +124,5 @@ fn decode_western(bytes: &[u8], valid: usize) -> Result<(String, Option<String>)
         "line {line} is not UTF-8, so the file was read as Windows-1252; \
          if its accents come out wrong, save it as UTF-8"
     );
-    Ok((WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned(), Some(assumption)))
+    Ok((decode_as(WINDOWS_1252, bytes)?, Some(assumption)))
 }

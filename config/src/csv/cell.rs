@@ -57,6 +57,8 @@ impl<'a> Cell<'a> {
         let holds_digits = matches!(key, "number" | "pin");
         if text.starts_with('#') && ERROR_VALUES.contains(text) {
             Some("an error value")
+        } else if *text == DATE {
+            Some("a date or a time")
         } else if has_exponent(text) {
             Some("a number with an exponent")
         } else if holds_digits && is_formatted(text) {
@@ -67,9 +69,12 @@ impl<'a> Cell<'a> {
     }
 }
 
-const ERROR_VALUES: [&str; 6] = ["#N/A", "#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!"];
+const ERROR_VALUES: [&str; 8] =
+    ["#N/A", "#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!"];
+/// Stands for a workbook's date cell, whose text as it was typed is lost.
+pub(super) const DATE: &str = "#DATE!";
 
-fn is_digits(text: &str) -> bool {
+pub(super) fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 

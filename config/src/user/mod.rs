@@ -4,8 +4,8 @@ mod fields;
 mod section;
 mod validate;
 
-pub(crate) use fields::{FIELDS, Kind};
+pub(crate) use fields::{FIELDS, Field, Kind};
 pub use fields::{differing_keys, user_from_fields};
 pub(crate) use section::ConfiguredUsers;
-pub use validate::{UserFault, check_user, validate_user};
-pub(crate) use validate::{clashes, reserved};
+pub(crate) use validate::{Claims, reserved};
+pub use validate::{UserFault, check_user, has_home, validate_user};

@@ -1,9 +1,9 @@
 //! The `[[user]]` entries of the configuration file.
 
-use sipinx_mappings::{PisnNumber, Settings, User};
+use sipinx_mappings::{Settings, User};
 
 use super::fields::{FIELDS, Kind};
-use super::validate::{clashes, reserved, validate_user};
+use super::validate::{Claims, has_home, reserved, validate_user};
 use crate::Severity;
 use crate::read::{Document, Section};
 
@@ -42,7 +42,8 @@ impl ConfiguredUsers {
         let report = |severity, index, key, cause| {
             document.report(severity, offset(index), format!("user.{key}"), cause);
         };
-        for clash in clashes(&self.users) {
+        let mut claims = Claims::with_capacity(self.users.len());
+        for clash in self.users.iter().enumerate().flat_map(|(at, user)| claims.add(at, user)) {
             let line = document.line(offset(clash.first).unwrap_or_default());
             let cause = format!("{} by the user on line {line}", clash.cause);
             report(Severity::Error, clash.second, clash.key, cause);
@@ -65,9 +66,4 @@ impl ConfiguredUsers {
         }
         self.users
     }
-}
-
-fn has_home(number: PisnNumber, settings: &Settings) -> bool {
-    let routes = settings.links.iter().flat_map(|link| &link.routes);
-    settings.home.iter().chain(routes).any(|prefix| number.starts_with(prefix))
 }

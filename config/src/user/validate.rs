@@ -1,6 +1,5 @@
 //! What makes a user valid, alone and among others.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
 
 use sipinx_mappings::{PisnNumber, Secret, Settings, User, Users};
@@ -111,7 +110,13 @@ pub(crate) fn reserved(number: PisnNumber, settings: &Settings) -> Option<String
     }
 }
 
-/// Two users, by their index, who share what must be one user's alone.
+/// Whether a registration of `number` has somewhere to go: a `home` prefix, or a link's route.
+pub fn has_home(number: PisnNumber, settings: &Settings) -> bool {
+    let routes = settings.links.iter().flat_map(|link| &link.routes);
+    settings.home.iter().chain(routes).any(|prefix| number.starts_with(prefix))
+}
+
+/// Two users, by their place, who share what must be one user's alone.
 pub(crate) struct Clash {
     pub first: usize,
     pub second: usize,
@@ -121,32 +126,44 @@ pub(crate) struct Clash {
     pub cause: String,
 }
 
-/// Every number, digest name and alternative identifier that is used twice.
-pub(crate) fn clashes(users: &[User]) -> Vec<Clash> {
-    let mut clashes = Vec::new();
-    let mut numbers = HashMap::with_capacity(users.len());
-    let mut clash = |first, second, key, what: Cow<str>| {
-        if first != second {
-            clashes.push(Clash { first, second, key, cause: format!("{what} is already used") });
-        }
-    };
-    for (index, user) in users.iter().enumerate() {
-        let first = *numbers.entry(user.number).or_insert(index);
-        clash(first, index, "number", user.number.as_str().into());
+/// The numbers, digest names and alternative identifiers seen so far, each with its user's place.
+#[derive(Default)]
+pub(crate) struct Claims {
+    /// With whether the number is the digest name too, as it is without an `auth_name`.
+    numbers: HashMap<PisnNumber, (bool, usize)>,
+    names: HashMap<Box<str>, usize>,
+    ids: HashMap<Box<str>, usize>,
+}
+
+impl Claims {
+    pub fn with_capacity(users: usize) -> Self {
+        Self { numbers: HashMap::with_capacity(users), ..Self::default() }
     }
-    let (mut names, mut ids) = (HashMap::new(), HashMap::new());
-    for (index, user) in users.iter().enumerate() {
-        if let Some(name) = &user.auth_name {
-            // A user with no `auth_name` authenticates under the number.
-            let numbered = name.parse().ok().and_then(|number| numbers.get(&number).copied());
-            let numbered =
-                numbered.filter(|i| users.get(*i).is_some_and(|u| u.auth_name.is_none()));
-            let first = *names.entry(name).or_insert(numbered.unwrap_or(index));
-            clash(first, index, "auth_name", quoted(name).into());
+
+    /// Enters the user at `place`, and returns what they share with earlier ones.
+    pub fn add(&mut self, place: usize, user: &User) -> Vec<Clash> {
+        let mut clashes = Vec::new();
+        let mut clash = |first, second, key, text: &str| {
+            if first != second {
+                let what = if key == "number" { text.into() } else { quoted(text) };
+                let cause = format!("{what} is already used");
+                clashes.push(Clash { first, second, key, cause });
+            }
+        };
+        let number = user.number.as_str();
+        let (_, first) =
+            *self.numbers.entry(user.number).or_insert((user.auth_name.is_none(), place));
+        clash(first, place, "number", number);
+        if let Some(name) = user.auth_name.as_deref() {
+            let numbered = name.parse().ok().and_then(|number| self.numbers.get(&number));
+            let holder = numbered.filter(|(is_name, _)| *is_name).map_or(place, |(_, at)| *at);
+            clash(*self.names.entry(name.into()).or_insert(holder), place, "auth_name", name);
+        } else if let Some(namesake) = self.names.get(number).filter(|_| first == place) {
+            clash(place, *namesake, "auth_name", number);
         }
-        if let Some(id) = &user.alternative_id {
-            clash(*ids.entry(id).or_insert(index), index, "alternative_id", quoted(id).into());
+        if let Some(id) = user.alternative_id.as_deref() {
+            clash(*self.ids.entry(id.into()).or_insert(place), place, "alternative_id", id);
         }
+        clashes
     }
-    clashes
 }

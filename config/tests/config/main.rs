@@ -4,7 +4,9 @@
 
 mod loading;
 mod mistakes;
+mod product_lists;
 mod user_files;
+mod workbooks;
 
 use sipinx_config::Config;
 
