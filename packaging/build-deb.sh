@@ -31,7 +31,8 @@ completions zsh zsh/vendor-completions _sipinx
 completions fish fish/vendor_completions.d sipinx.fish
 
 mkdir -p "$share/doc/sipinx"
-cp -r --parents README.md docs recipes config/samples "$share/doc/sipinx"
+cp -r --parents README.md docs recipes config/samples codec/README.md packaging/sipinx.service \
+    "$share/doc/sipinx"
 
 touch "$work/debian/control"
 libraries=$(cd "$work" && dpkg-shlibdeps -O "$root/usr/bin/sipinx" | cut -d= -f2-)

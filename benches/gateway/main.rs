@@ -4,6 +4,7 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
 mod exchange;
+mod import;
 mod lamps;
 mod overload;
 mod phones;
@@ -11,11 +12,12 @@ mod scale;
 mod servers;
 mod speed;
 
-const SCENARIOS: [(&str, fn()); 7] = [
+const SCENARIOS: [(&str, fn()); 8] = [
     ("speed", speed::against_kamailio),
     ("lamps", lamps::latency),
     ("scale", scale::to_a_million),
     ("day", scale::a_day_of_refreshes),
+    ("import", import::at_the_limits),
     ("storm", overload::slow_pbx),
     ("flood", overload::five_times_capacity),
     ("etcd", speed::on_etcd),

@@ -17,7 +17,7 @@ use serde::de::DeserializeOwned;
 use sipinx_config::Config;
 use tokio::runtime::Runtime;
 
-use super::api::{ImportLine, ImportProgress, ImportReport};
+use super::api::{ImportLine, ImportOptions, ImportProgress, ImportReport};
 use super::error::Refusal;
 use super::offline::Offline;
 use super::server::{Stream, converse};
@@ -106,18 +106,34 @@ impl Client {
         &mut self,
         file: Vec<u8>,
         dry_run: bool,
-        mut progress: impl FnMut(ImportProgress),
+        progress: impl FnMut(ImportProgress),
     ) -> Result<ImportReport> {
-        let path = format!("/local/import?dry_run={dry_run}");
+        let options = ImportOptions { dry_run, ..ImportOptions::default() };
+        self.import_with(file, &options, progress, |_| Ok(()))
+    }
+
+    /// As [`Self::import`]. `passwords` gets the generated ones, as CSV, before they are in force.
+    /// A refusal of the file is an [`ImportRefusal`](super::ImportRefusal).
+    pub fn import_with(
+        &mut self,
+        file: Vec<u8>,
+        options: &ImportOptions,
+        mut progress: impl FnMut(ImportProgress),
+        mut passwords: impl FnMut(&str) -> Result<()>,
+    ) -> Result<ImportReport> {
+        let path = format!("/local/import?{}", options.to_query());
         let mut body = self.request(Method::POST, &path, "text/csv", file)?.into_body();
-        let mut unread = Vec::new();
+        let mut line = Vec::new();
         while let Some(piece) = self.next_piece(&mut body)? {
-            unread.extend(piece);
-            while let Some(end) = memchr::memchr(b'\n', &unread) {
-                match serde_json::from_slice(unread.drain(..=end).as_slice())? {
-                    ImportLine::Progress(step) => progress(step),
-                    ImportLine::Done(report) => return Ok(report),
-                    ImportLine::Refused(refusal) => return Err(refusal.into()),
+            for part in piece.split_inclusive(|byte| *byte == b'\n') {
+                line.extend_from_slice(part);
+                if part.ends_with(b"\n") {
+                    match serde_json::from_slice(&std::mem::take(&mut line))? {
+                        ImportLine::Progress(step) => progress(step),
+                        ImportLine::Passwords(file) => passwords(&file)?,
+                        ImportLine::Done(report) => return Ok(*report),
+                        ImportLine::Refused(refusal) => return Err(refusal.into()),
+                    }
                 }
             }
         }

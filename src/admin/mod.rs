@@ -12,6 +12,7 @@ mod console;
 mod error;
 mod monitoring;
 mod offline;
+mod reload;
 mod routes;
 mod server;
 mod socket;
@@ -25,9 +26,10 @@ use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
 
 use self::access::Caller;
-pub use self::api::{ImportProgress, ImportReport, Outcome, Stage};
+pub use self::api::{ImportOptions, ImportProgress, ImportRefusal, ImportReport, Outcome, Stage};
 pub use self::client::Client;
 use self::error::ApiError;
+pub use self::reload::reload;
 use self::routes::Routes;
 use crate::gateway::Control;
 

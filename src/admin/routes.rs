@@ -9,7 +9,7 @@ use axum::middleware::{Next, from_fn, from_fn_with_state, map_response};
 use axum::response::{IntoResponse, Response};
 use axum::{Router, routing};
 
-use super::{ApiError, access, api, backup, console, error, monitoring, trace, voicemail};
+use super::{ApiError, access, api, backup, console, error, monitoring, reload, trace, voicemail};
 use crate::gateway::Control;
 
 const OPENAPI: &str = include_str!("openapi.json");
@@ -71,7 +71,8 @@ pub(super) fn remote(control: &Control) -> Router {
 
 /// What commands reach: the API, and routes under `/local` that are no public interface.
 pub(super) fn local(control: &Control) -> Router {
-    let private = api::local_routes().merge(backup::routes()).merge(trace::routes());
+    let private =
+        api::local_routes().merge(backup::routes()).merge(trace::routes()).merge(reload::routes());
     finish(shared(control).merge(private.router), control)
 }
 

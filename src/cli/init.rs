@@ -8,6 +8,8 @@ use ring::rand::{SecureRandom, SystemRandom};
 
 /// What the samples have where a secret belongs.
 const PLACEHOLDER: &str = "change-me";
+/// A PIN is keyed in at a desk, so it has digits only.
+const PIN_PLACEHOLDER: &str = "\npin = \"change-me\"";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -48,20 +50,31 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     write_new(&args.config, &text).with_context(|| format!("cannot write {path}"))?;
     writeln!(
         std::io::stdout(),
-        "Wrote {path}, with random passwords. Enter your numbers and addresses, then:\n  \
-         sipinx check --config {path}\n  sipinx run --config {path}"
+        "Wrote {path}, with random secrets. Enter your numbers and addresses, then:\n  \
+         sipinx check --config {path}\n  sipinx run --config {path}\n\
+         The console is then at http://127.0.0.1:8080/, and its token is in that file.\n\
+         To try it with no PBX, leave the file as it is and also run `sipinx pbx`."
     )?;
     Ok(())
 }
 
 fn with_fresh_secrets(sample: &str) -> anyhow::Result<String> {
-    let mut text = sample.to_owned();
+    // The second token differs from the first only so that a sample loads as it is.
+    let mut text = sample.replace("change-me-too\"  ", "change-me\"      ");
+    while text.contains(PIN_PLACEHOLDER) {
+        let pin = u64::from_be_bytes(random()?) % 1_000_000;
+        text = text.replacen(PIN_PLACEHOLDER, &format!("\npin = \"{pin:06}\""), 1);
+    }
     while text.contains(PLACEHOLDER) {
-        let mut secret = [0; 12];
-        SystemRandom::new().fill(&mut secret).map_err(|_| anyhow!("no source of randomness"))?;
-        text = text.replacen(PLACEHOLDER, &hex::encode(secret), 1);
+        text = text.replacen(PLACEHOLDER, &hex::encode(random::<12>()?), 1);
     }
     Ok(text)
+}
+
+fn random<const N: usize>() -> anyhow::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    SystemRandom::new().fill(&mut bytes).map_err(|_| anyhow!("no source of randomness"))?;
+    Ok(bytes)
 }
 
 /// The file appears whole or not at all, and only its owner can read it.

@@ -12,7 +12,9 @@ mod manual;
 mod mobility;
 mod octets;
 mod output;
+mod pbx;
 mod probe;
+mod reload;
 mod run;
 mod show;
 mod status;
@@ -39,8 +41,12 @@ pub struct Cli {
 enum Command {
     /// Show the main job on loopback, with no set-up
     Demo(demo::Args),
+    /// Simulate a PBX, to try a configuration against
+    Pbx(pbx::Args),
     /// Run the gateway
     Run(run::Args),
+    /// Have the running gateway read its configuration again, and say whether that worked
+    Reload(reload::Args),
     /// Write a working configuration
     Init(init::Args),
     /// Report every mistake in a configuration
@@ -112,6 +118,8 @@ impl Cli {
         match self.command {
             Command::Demo(args) => demo::run(args),
             Command::Run(args) => run::run(args),
+            Command::Pbx(args) => pbx::run(args),
+            Command::Reload(args) => reload::run(args),
             Command::Init(args) => init::run(args),
             Command::Check(args) => check::run(args),
             Command::Status(args) => status::run(args),

@@ -21,12 +21,14 @@ fn files_in(folder: &str, extension: &str) -> Vec<PathBuf> {
 }
 
 fn pages() -> Vec<(PathBuf, String)> {
-    let paths = ["", "docs", "codec", "fuzz"].into_iter().flat_map(|folder| files_in(folder, "md"));
+    let paths = ["", "docs", "docs/internals", "codec", "fuzz"]
+        .into_iter()
+        .flat_map(|folder| files_in(folder, "md"));
     paths.map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
 }
 
 /// The fenced blocks of one language.
-fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
+pub fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
     let fenced = page.split("```").skip(1).step_by(2);
     fenced.filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n')).collect()
 }
@@ -37,7 +39,7 @@ fn sample_site(sample: &Path) -> (Gateway, Pbx) {
     let config = fs::read_to_string(sample).unwrap().replace("change-me", "secret");
     let config = config.replace("127.0.0.1:5060", "{sip}").replace("127.0.0.1:8080", "{admin}");
     let config = config.replace("127.0.0.1:4029", &pbx.address().to_string());
-    let gateway = Gateway::start(&config.replace("127.0.0.1:4030", &free_address().to_string()));
+    let gateway = Gateway::start(&config);
     fs::copy(root().join("config/samples/users.csv"), gateway.folder().join("users.csv")).unwrap();
     pbx.wait_for_link().unwrap();
     (gateway, pbx)
@@ -77,15 +79,18 @@ fn every_command_runs() {
     assert!(count > 30, "only {count} commands were found");
 }
 
+/// Runs commands as an operator types them. They must succeed.
+pub fn shell(folder: &Path, commands: &str) {
+    let program = Path::new(env!("CARGO_BIN_EXE_sipinx")).parent().unwrap().display();
+    let mut shell = Command::new("sh");
+    shell.env("PATH", format!("{program}:{}", std::env::var("PATH").unwrap()));
+    let output = shell.args(["-c", commands]).current_dir(folder).stdin(Stdio::null()).output();
+    let output = output.unwrap();
+    assert!(output.status.success(), "{commands}\n{}", String::from_utf8_lossy(&output.stderr));
+}
+
 fn run(gateway: &mut Gateway, pbx: &Pbx, line: &str) {
-    let shell = |folder: &Path| {
-        let program = Path::new(env!("CARGO_BIN_EXE_sipinx")).parent().unwrap().display();
-        let mut shell = Command::new("sh");
-        shell.env("PATH", format!("{program}:{}", std::env::var("PATH").unwrap()));
-        let output = shell.args(["-c", line]).current_dir(folder).stdin(Stdio::null()).output();
-        let output = output.unwrap();
-        assert!(output.status.success(), "{line}\n{}", String::from_utf8_lossy(&output.stderr));
-    };
+    let shell = |folder: &Path| shell(folder, line);
     let words: Vec<_> =
         line.split_whitespace().take_while(|word| !["|", "#"].contains(word)).collect();
     match words[1] {
@@ -96,8 +101,9 @@ fn run(gateway: &mut Gateway, pbx: &Pbx, line: &str) {
             gateway.run();
             pbx.wait_for_link().unwrap();
         }
-        // These do not end, or need etcd or a second exchange. Their own tests run them.
-        "run" | "cluster" | "mobility" | "trace" if !words.contains(&"--recent") => {
+        // These do not end, or need etcd, a second exchange or a second phone. Their own tests run them.
+        "deregister" if words[2] != "2001" => Cli::try_parse_from(words).map(drop).unwrap(),
+        "run" | "pbx" | "cluster" | "mobility" | "trace" if !words.contains(&"--recent") => {
             Cli::try_parse_from(words).map(drop).unwrap();
         }
         _ => shell(gateway.folder()),

@@ -23,7 +23,9 @@ use sipinx_mappings::{Node, PisnNumber};
 
 pub(super) use self::history::keep as keep_history;
 pub(super) use self::import::ImportLine;
-pub use self::import::{ImportProgress, ImportReport, Outcome, Stage};
+pub use self::import::{
+    ImportOptions, ImportProgress, ImportRefusal, ImportReport, Outcome, Stage,
+};
 pub(super) use self::status::{Link, STARTED, fault_summary, levels};
 use super::{ApiError, Caller, Routes};
 use crate::gateway::Control;

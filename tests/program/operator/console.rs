@@ -12,7 +12,7 @@ use crate::cluster::etcd::Etcd;
 
 const MARKUP: &str = "<img src=x onerror=alert(1)><b>bold</b>";
 
-fn signed_in(gateway: &Gateway) -> Browser {
+pub fn signed_in(gateway: &Gateway) -> Browser {
     signed_in_with(gateway, TOKEN)
 }
 

@@ -6,10 +6,13 @@ mod commands;
 mod configuration;
 mod console;
 mod faults;
+mod going_back;
 mod http;
+mod imports;
 mod listeners;
 mod lists;
 mod monitoring;
+mod starting;
 mod users;
 mod viewer;
 

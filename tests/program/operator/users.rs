@@ -53,9 +53,17 @@ fn a_dry_run_shows_what_would_change_and_the_configuration_file_wins() {
     let import = import_of(&gateway, "number,name\n2001,Desk\n5002,Ann\n5003,Bob\n5004,Cy\n");
     assert_eq!(
         says(&gateway, &format!("{import} --dry-run")),
-        "skip    2001  the configuration file names this user, and wins\n\
+        "Column  Header  Read as\n\
+         A       number  number\n\
+         B       name    name\n\n\
+         number  name\n2001    Desk\n5002    Ann\n5003    Bob\n5004    Cy\n\n\
+         skip    2001  the configuration file names this user, and wins\n\
          change  5003  name\n\
          add     5004\n\
+         warning: 3 users have no password, and so no SIP phone: 5002, 5003, 5004\n\
+         warning: 1 user has a number under no `home` prefix and no link's `routes`, \
+         and cannot register: 2001\n\
+         To make the missing passwords, add: --generate-passwords passwords.csv\n\
          4 users: 1 added, 1 changed, 1 unchanged, 1 skipped. \
          This was a dry run: nothing was stored.\n"
     );

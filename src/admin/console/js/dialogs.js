@@ -1,8 +1,8 @@
-// The forms: confirming an action, editing a user, and importing and exporting a file of them.
+// The forms: confirming an action, editing a user, and exporting a file of them.
 
 import { call, send } from "./api.js";
 import { h } from "./dom.js";
-import { changed, code, count, problem, table, toast } from "./parts.js";
+import { changed, problem, toast } from "./parts.js";
 
 /** @import { Api } from "./api.js" */
 /** @import { Attributes, Child } from "./dom.js" */
@@ -102,55 +102,21 @@ export function editUser(user) {
   dialog(title, "Save", store, h("div", { class: "fields" }, ...fields));
 }
 
-/** @param {Api["ImportReport"]} report */
-const totals = ({ added, changed, unchanged, skipped }) =>
-  `${count(added)} added, ${count(changed)} changed, ${count(unchanged)} unchanged, ` +
-  `${count(skipped)} skipped`;
-
-/** @param {Api["ImportReport"]} report of a dry run */
-function preview(report) {
-  const rows = report.rows.slice(0, 50).map(({ number, outcome, keys }) => {
-    const why = outcome === "skipped" ? "the configuration file wins" : keys.join(", ");
-    return [code(number), outcome, why];
-  });
-  return h(
-    "div",
-    { class: "preview" },
-    h("p", {}, h("strong", {}, `Importing would leave ${totals(report)}.`)),
-    ...report.notes.map((note) => h("p", { class: "dim" }, note)),
-    rows.length > 0 && table(["Number", "Outcome", "Keys"], rows),
-  );
-}
-
-export function importUsers() {
-  const shown = h("div", { role: "status" });
-  const change = async () => {
-    const file = input.files?.[0];
-    shown.replaceChildren(file ? "Reading…" : "");
-    if (!file) return;
-    const trial = call("ImportReport", "POST", "users.csv?dry_run=true", file);
-    const outcome = await trial.then(preview, problem);
-    if (file === input.files?.[0]) shown.replaceChildren(outcome);
-  };
-  const input = h("input", { type: "file", accept: ".csv,.tsv,.txt", required: true, change });
-  const load = async () => {
-    shown.replaceChildren();
-    const report = await call("ImportReport", "POST", "users.csv", input.files?.[0]);
-    return `Users: ${totals(report)}.`;
-  };
-  const about = "Its columns are the keys of a user, such as number, name and password.";
-  const all = "You see what would change first. Every row loads, or none does.";
-  const help = h("p", { class: "dim" }, `${about} ${all}`);
-  dialog("Import users", "Import", load, h("label", {}, "A CSV file", input), help, shown);
+/**
+ * @param {string} name
+ * @param {Blob} file
+ */
+export function download(name, file) {
+  const href = URL.createObjectURL(file);
+  h("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
 export function exportUsers() {
   /** @param {FormData} form */
   const save = async (form) => {
     const file = await (await send("GET", `users.csv?secrets=${form.has("secrets")}`)).blob();
-    const href = URL.createObjectURL(file);
-    h("a", { href, download: "users.csv" }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    download("users.csv", file);
     return "The users are in users.csv.";
   };
   const box = h("input", { type: "checkbox", name: "secrets" });

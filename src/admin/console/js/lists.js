@@ -1,7 +1,8 @@
 // The columns, filters and actions of each list.
 
 import { call, send } from "./api.js";
-import { dialog, editUser, exportUsers, importUsers } from "./dialogs.js";
+import { dialog, editUser, exportUsers } from "./dialogs.js";
+import { importUsers } from "./import.js";
 import { h } from "./dom.js";
 import { listPage } from "./list.js";
 import { action, badge, code, count, duration, lamp } from "./parts.js";
