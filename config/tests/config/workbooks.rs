@@ -27,7 +27,7 @@ fn sheet(text: &str, (top, left): (u32, u16)) -> Worksheet {
 
 fn workbook(sheets: impl IntoIterator<Item = Worksheet>) -> Vec<u8> {
     let mut workbook = Workbook::new();
-    sheets.into_iter().for_each(|sheet| _ = workbook.push_worksheet(sheet));
+    sheets.into_iter().for_each(|sheet| workbook.push_worksheet(sheet));
     workbook.save_to_buffer().unwrap()
 }
 
