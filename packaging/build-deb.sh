@@ -42,7 +42,7 @@ Version: $version
 Architecture: $architecture
 Maintainer: ${DEBFULLNAME:-sipinx maintainers} <${DEBEMAIL:-root@localhost}>
 Installed-Size: $(du -sk "$root" | cut -f1)
-Depends: $libraries, adduser, procps
+Depends: $libraries, adduser
 Section: comm
 Priority: optional
 Description: SIP-to-QSIG gateway for user mobility and message waiting

@@ -1,21 +1,18 @@
 //! `sipinx run`: the gateway as a service, with its log and its signals.
 
-use std::io::IsTerminal;
-use std::path::{Path, PathBuf};
-
-use anyhow::Context;
 use sipinx_config::{Config, LogFormat};
+use std::io::IsTerminal;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing_subscriber::EnvFilter;
 
+use super::Target;
 use crate::admin;
 use crate::gateway::{Control, Gateway};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The configuration file
-    #[arg(long, value_name = "FILE")]
-    config: PathBuf,
+    #[command(flatten)]
+    target: Target,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
@@ -23,12 +20,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         // Before the slow part of starting, when either signal would still kill the process.
         let hangups = signal(SignalKind::hangup())?;
         let stop = stop_signal()?;
-        let config = Config::load(&args.config)?;
+        let config = Config::load(&args.target.config)?;
         start_log(&config);
-        warn_of(&config);
+        config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         let gateway = Gateway::open(config).await?;
         let _admin = admin::serve(gateway.control()).await?;
-        tokio::spawn(reload_on_hangup(hangups, args.config, gateway.control()));
+        tokio::spawn(reload_on_hangup(hangups, gateway.control()));
         gateway.run(stop).await?;
         tracing::info!("stopped");
         Ok(())
@@ -60,32 +57,9 @@ fn start_log(config: &Config) {
     }
 }
 
-fn warn_of(config: &Config) {
-    for warning in &config.warnings {
-        tracing::warn!("{warning}");
-    }
-}
-
-async fn reload_on_hangup(mut hangups: Signal, path: PathBuf, control: Control) {
+async fn reload_on_hangup(mut hangups: Signal, control: Control) {
     while hangups.recv().await.is_some() {
-        match reload(&path, &control).await {
-            Ok(()) => {
-                tracing::info!(target: "sipinx::audit", audit = true, by = "SIGHUP", "configuration reloaded")
-            }
-            Err(error) => {
-                let cause = format!("{error:#}");
-                tracing::error!(cause, "reload refused; the old configuration stays in force");
-            }
-        }
+        // The outcome is logged, and there is nobody else to tell.
+        admin::reload(&control, "SIGHUP").await.ok();
     }
-}
-
-async fn reload(path: &Path, control: &Control) -> anyhow::Result<()> {
-    // A file of many users takes a while to read, and signalling must not wait for it.
-    let path = path.to_owned();
-    let config = tokio::task::spawn_blocking(move || Config::load(&path));
-    let config = config.await.context("the configuration was not read")??;
-    warn_of(&config);
-    admin::check_certificate(&config)?;
-    control.reload(config).await
 }

@@ -86,7 +86,7 @@ fn every_arrangement_starts_with_a_console_and_a_simulated_pbx_that_lights_a_lam
 
         let mut pbx = start(folder, &format!("pbx --listen {link}"), Stdio::piped(), "pbx");
         word_after(&folder.join("pbx"), "Ctrl-C");
-        let _gateway = start(folder, "run --config sipinx.toml", Stdio::null(), "log");
+        let _gateway = start(folder, "run", Stdio::null(), "log");
         word_after(&folder.join("log"), "ready to serve");
         let token = bearing(&word_after(&config, "\ntoken = "));
         let links = || exchange(connect(admin), "GET /api/v1/links", &token, "").body;
