@@ -63,7 +63,7 @@ pub(super) fn receive(
         facility.as_ref().ok().is_none_or(|it| !it.unreadable.is_empty())
     };
     let invokes =
-        read.iter().any(is_faulty).then(|| refused::invokes_in(&message)).unwrap_or_default();
+        if read.iter().any(is_faulty) { refused::invokes_in(&message) } else { Vec::new() };
     let mut marks = read.iter().map(is_ours);
     message.elements.retain(|element| !is_facility(element) || marks.next() != Some(true));
     let ours: Vec<_> = read.into_iter().filter(is_ours).collect();
