@@ -131,7 +131,8 @@ impl List {
             Self::Links if query.is_empty() => return client.get("/api/v1/links"),
             Self::Links => anyhow::bail!("links cannot be searched, filtered or sorted"),
         };
-        let first = format!("/api/v1/{name}?limit=1000{query}");
+        let limit = if query.contains("&sort=") { 100_000 } else { 1000 };
+        let first = format!("/api/v1/{name}?limit={limit}{query}");
         let mut page: Page = client.get(&first)?;
         let mut found = Vec::new();
         loop {

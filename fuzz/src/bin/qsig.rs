@@ -11,6 +11,7 @@ fn survives(apdu: &Apdu) {
 }
 
 libfuzzer_sys::fuzz_target!(|octets: &[u8]| {
+    sipinx_codec::Outline::of_invokes(octets);
     let explanation = explain(octets);
     assert!(explanation.errors.iter().all(|error| error.offset <= octets.len()));
     assert!(!explanation.to_string().contains(|c: char| c.is_control() && c != '\n'));

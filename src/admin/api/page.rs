@@ -12,6 +12,8 @@ use crate::gateway::Control;
 
 const USUAL_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 1000;
+/// Each page of a sorted list costs a look at every row, so few large pages are the cheaper way.
+const MAX_SORTED_LIMIT: usize = 100_000;
 /// How many rows the gateway's thread looks at between two events.
 pub const ROWS_PER_TURN: usize = 500;
 
@@ -31,9 +33,10 @@ pub struct Wanted {
 
 impl Wanted {
     pub fn limit(&self) -> Answer<usize> {
+        let most = if self.sort.is_some() { MAX_SORTED_LIMIT } else { MAX_LIMIT };
         let limit = Some(self.limit.unwrap_or(USUAL_LIMIT));
-        let limit = limit.filter(|limit| (1..=MAX_LIMIT).contains(limit));
-        limit.ok_or_else(|| bad_request(format!("limit must be from 1 to {MAX_LIMIT}")))
+        let limit = limit.filter(|limit| (1..=most).contains(limit));
+        limit.ok_or_else(|| bad_request(format!("limit must be from 1 to {most}")))
     }
 
     pub fn search(&self) -> Search {

@@ -84,8 +84,14 @@ fn a_dead_link_raises_an_alert_but_a_standbys_does_not() {
             series("sipinx_serving{instance='b'}", "0x5"),
             series("sipinx_link_up{instance='a',link='hq'}", "1 0x4"),
             series("sipinx_link_up{instance='b',link='hq'}", "0x5"),
+            series("sipinx_faults{instance='a',cause='link-down'}", "90x40"),
+            series("sipinx_faults{instance='a',cause='wrong-password'}", "2x40"),
         ],
         "alert_rule_test": [
+            {"eval_time": "35m", "alertname": "SipinxUsersAffected", "exp_alerts": [{
+                "exp_labels": {"instance": "a", "cause": "wrong-password", "severity": "warning"},
+                "exp_annotations": {"summary": "2 affected by wrong-password. See `sipinx show faults`"},
+            }]},
             {"eval_time": "4m", "alertname": "SipinxNotServing", "exp_alerts": []},
             {"eval_time": "4m", "alertname": "SipinxLinkDown", "exp_alerts": [{
                 "exp_labels": {"instance": "a", "link": "hq", "severity": "critical"},
