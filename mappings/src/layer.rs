@@ -1,7 +1,8 @@
 //! What all layers have in common.
 
+use crate::settings::links_to;
 use crate::table::Table;
-use crate::{Options, PisnNumber, Settings, Time, Users};
+use crate::{LinkName, Options, PisnNumber, Settings, Time, Users};
 
 /// The time of the present event, and the configuration: every layer reads them, and none can
 /// change them.
@@ -10,6 +11,21 @@ pub(crate) struct Context {
     pub settings: Settings,
     pub options: Options,
     pub users: Users,
+}
+
+impl Context {
+    /// Whether the home database of `user` is here: their number has a home prefix, or they are a
+    /// user here and their own exchange knows no mobility.
+    pub fn is_home(&self, user: PisnNumber) -> bool {
+        self.settings.is_home(user)
+            || self.link_without_mobility(user).is_some() && self.users.get(user).is_some()
+    }
+
+    /// The link that `number` is behind, if its exchange knows neither PUM nor WTM.
+    pub fn link_without_mobility(&self, number: PisnNumber) -> Option<&LinkName> {
+        let mut without = self.options.links_without_mobility.iter();
+        without.find(|name| links_to(&self.settings, number).any(|link| link == *name))
+    }
 }
 
 /// The part of the configuration that a layer's `reconcile` must check its state against.

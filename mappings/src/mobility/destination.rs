@@ -24,7 +24,7 @@ pub(crate) enum Destination {
 pub(crate) fn locate(state: &State, cx: &Context, user: PisnNumber) -> Destination {
     let entry = state.vdb.entries(user).iter().rfind(|entry| entry.location.takes_voice_calls());
     let here = entry.map(|entry| Destination::Here { terminal: entry.terminal(user) });
-    if !cx.settings.is_home(user) {
+    if !cx.is_home(user) {
         return here.unwrap_or(Destination::Unknown);
     }
     match state.hdb.sessions(user).iter().rfind(|s| s.location.takes_voice_calls()) {

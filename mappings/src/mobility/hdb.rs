@@ -143,7 +143,7 @@ pub(crate) fn subscriber<'a>(
     cx: &'a Context,
     id: &UserId,
 ) -> Result<&'a User, ErrorCode> {
-    let number = directory::look_up(state, cx, id).filter(|number| cx.settings.is_home(*number));
+    let number = directory::look_up(state, cx, id).filter(|number| cx.is_home(*number));
     number.and_then(|number| cx.users.get(number)).ok_or(ErrorCode::InvalidServedUserNr)
 }
 

@@ -49,7 +49,7 @@ pub(crate) use self::vdb::Visit;
 use crate::PisnNumber;
 use crate::layer::{Scope, layer};
 use crate::qsig::{self, Carrier, ConnectionId, Ended, Invocation, Route, Sap, Service, Token};
-pub use crate::settings::MobilitySettings;
+pub use crate::settings::{MobilitySettings, VisitPinx};
 use crate::table::{Stored, Table};
 use crate::timers::Timers;
 
@@ -76,7 +76,7 @@ pub(crate) struct Context<'a>(pub &'a crate::layer::Context, pub &'a qsig::State
 
 impl Context<'_> {
     pub fn route(&self, to: PisnNumber) -> Route {
-        self.1.route(&self.settings, to)
+        self.1.route(self.0, to)
     }
 }
 

@@ -175,7 +175,7 @@ pub(super) fn on_outcome(state: &mut State, cx: &Context, user: PisnNumber, outc
             // A PBX may let a guest guess for ever. Our own home keeps its own count.
             if matches!(refusal, Refusal::Error(ErrorCode::PumUserFailedAuthentication))
                 && matches!((requester, pin), (Requester::Phone(_), Some(_)))
-                && !cx.settings.is_home(user)
+                && !cx.is_home(user)
             {
                 pins::count_wrong(state, cx, user);
             }

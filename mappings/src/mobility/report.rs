@@ -90,7 +90,7 @@ impl State {
         let locked = pins::is_locked(self, cx, number);
         MobilityView {
             number,
-            home_here: cx.settings.is_home(number),
+            home_here: cx.is_home(number),
             sessions: sessions.map(|s| session_view(cx.now, s.location, s.since, s.ends)).collect(),
             visits: visits.collect(),
             registering: self.attempts.contains_key(&number),

@@ -97,7 +97,7 @@ fn vet(
 ) -> Result<(), ErrorCode> {
     match cx.users.get(user) {
         Some(known) if known.pin.is_some() => pins::verify(state, cx, user, pin),
-        Some(known) if Kind::of(known).is_wireless() || cx.settings.is_home(user) => {
+        Some(known) if Kind::of(known).is_wireless() || cx.is_home(user) => {
             Err(ErrorCode::NotAuthorized)
         }
         _ if pins::is_locked(state, cx, user)

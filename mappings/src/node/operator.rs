@@ -18,7 +18,7 @@ impl Node {
 
     /// The links that `number` is behind, in order of preference. Empty if it is here or unknown.
     pub fn links_to(&self, number: PisnNumber) -> Vec<LinkName> {
-        let is_here = self.qsig.route(&self.cx.settings, number) == Route::Here;
+        let is_here = self.qsig.route(&self.cx, number) == Route::Here;
         qsig::links_to(&self.cx.settings, number).filter(|_| !is_here).cloned().collect()
     }
 

@@ -27,11 +27,12 @@ pub use self::link::LinkLoad;
 pub(crate) use self::link::{on_link_down, on_link_up, reconcile};
 pub use self::operation::Transaction;
 pub(crate) use self::operation::{ConnectionId, Ended, Invocation, Outcome, Service, Unsent};
-pub(crate) use self::route::{Route, links_to};
+pub(crate) use self::route::Route;
 use self::sap::Request;
 pub(crate) use self::sap::{Carrier, Primitive, Sap, Token, serve};
 use crate::layer::{Context, layer};
 use crate::settings::Via;
+pub(crate) use crate::settings::links_to;
 use crate::timers::Timers;
 use crate::{LinkName, PisnNumber};
 

@@ -56,8 +56,13 @@ pub(super) fn book_retry(state: &mut State, cx: &Context, name: &LinkName) -> Op
 }
 
 pub(super) fn dispatch(state: &mut State, cx: &Context, waiting: Waiting) {
-    match state.route(&cx.settings, waiting.to) {
+    let is_mobility = matches!(&waiting.purpose,
+        Purpose::Invoke { request, .. } if request.token.service == Service::Mobility);
+    match state.route(cx, waiting.to) {
         Route::Here => set_up(state, cx, None, waiting),
+        _ if is_mobility && cx.link_without_mobility(waiting.to).is_some() => {
+            refuse(state, cx, None, waiting, Unsent::NoRoute);
+        }
         Route::Link(name) => enqueue(state, cx, name, waiting),
         Route::Down => refuse(state, cx, None, waiting, Unsent::LinkDown),
         Route::Unknown => refuse(state, cx, None, waiting, Unsent::NoRoute),

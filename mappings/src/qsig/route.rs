@@ -1,7 +1,7 @@
 //! Where a number is: here, or behind which link.
 
-use super::State;
-use crate::{LinkName, PisnNumber, Settings};
+use super::{Context, State, links_to};
+use crate::{LinkName, PisnNumber};
 
 /// Where a connection to a number would go now.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -16,10 +16,11 @@ pub(crate) enum Route {
 
 impl State {
     /// The longest prefix wins. Of the links that share it, the first that is up is taken.
-    pub fn route(&self, settings: &Settings, to: PisnNumber) -> Route {
+    pub fn route(&self, cx: &Context, to: PisnNumber) -> Route {
+        let settings = &cx.settings;
         if to == settings.number
             || settings.hosting_pool.contains(to)
-            || settings.is_home(to)
+            || cx.is_home(to)
             || settings.messages.is_centre_here(to)
         {
             return Route::Here;
@@ -39,12 +40,4 @@ impl Route {
     pub fn is_remote(&self) -> bool {
         matches!(self, Self::Link(_) | Self::Down)
     }
-}
-
-/// The links that `to` is behind, up or down, in order of preference.
-pub(crate) fn links_to(settings: &Settings, to: PisnNumber) -> impl Iterator<Item = &LinkName> {
-    let links = &settings.links;
-    let longest = links.iter().filter_map(|link| link.matches(to)).max();
-    let serving = links.iter().filter(move |link| longest.is_some() && link.matches(to) == longest);
-    serving.map(|link| &link.name)
 }

@@ -1,12 +1,13 @@
 //! The Transit PINX (ECMA-165, 7.3.2): two connections joined, with their elements passed between.
 
+use sipinx_codec::Apdu;
 use sipinx_codec::q931::{CallReference, CallState, Cause, Element, Message, MessageType};
-use sipinx_codec::{Apdu, Facility};
 
 use super::connection::{self, Connection, Role};
 use super::originate::{self, Purpose, Waiting};
-use super::route::links_to;
-use super::{ConnectionId, Context, IsKnown, Route, Service, State, Unsent, Via, link, rose};
+use super::{
+    ConnectionId, Context, IsKnown, Route, Service, State, Unsent, Via, link, links_to, rose,
+};
 use crate::PisnNumber;
 
 /// A SETUP that has crossed this many transit exchanges is going round in a loop (ECMA-225).
@@ -22,10 +23,13 @@ pub(super) fn role(
     is_known: IsKnown,
 ) -> Result<Role, Cause> {
     let (Some(from), Some(called)) = (via, called) else { return Ok(Role::End) };
-    let dead_end = match state.route(&cx.settings, called) {
+    let dead_end = match state.route(cx, called) {
         Route::Here => return Ok(Role::End),
         Route::Unknown => Cause::UnallocatedNumber,
         _ if links_to(&cx.settings, called).any(|link| link == from) => Cause::NoRouteToDestination,
+        _ if cx.link_without_mobility(called).is_some() && carries(setup, Service::Mobility) => {
+            return Err(Cause::FacilityNotImplemented);
+        }
         Route::Down => return Err(Cause::DestinationOutOfOrder),
         Route::Link(_) if setup.transit_count() >= Some(MOST_TRANSITS) => {
             return Err(Cause::ExchangeRoutingError);
@@ -34,13 +38,13 @@ pub(super) fn role(
     };
     // Nothing goes back the way it came. A home may call its visiting user by their own number,
     // and a message centre is better told by an error than by a cause that it has the wrong place.
-    let is_ours = is_known(called) || setup.facilities().flatten().any(is_about_messages);
+    let is_ours = is_known(called) || carries(setup, Service::Messages);
     if is_ours { Ok(Role::End) } else { Err(dead_end) }
 }
 
-fn is_about_messages(facility: Facility) -> bool {
-    facility.apdus.iter().any(|apdu| match apdu {
-        Apdu::Invoke(invoke) => Service::of(invoke.argument.operation()) == Service::Messages,
+fn carries(setup: &Message, service: Service) -> bool {
+    setup.facilities().flatten().flat_map(|facility| facility.apdus).any(|apdu| match apdu {
+        Apdu::Invoke(invoke) => Service::of(invoke.argument.operation()) == service,
         _ => false,
     })
 }

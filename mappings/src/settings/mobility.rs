@@ -46,3 +46,14 @@ impl Default for MobilitySettings {
         }
     }
 }
+
+/// The number under which a wireless terminal visits this exchange (ECMA-302 6.3.1, note).
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum VisitPinx {
+    /// The exchange's own number, for every terminal. A call must then name the user (ECMA-304).
+    #[default]
+    Node,
+    /// The terminal's hosting address, as a roaming number that a plain call can reach.
+    HostingAddress,
+}

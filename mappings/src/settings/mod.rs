@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use sipinx_codec::Dialect;
 
 pub use self::messages::{Credentials, MessageSettings, Subscribing, VoicemailServer};
-pub use self::mobility::MobilitySettings;
+pub use self::mobility::{MobilitySettings, VisitPinx};
 pub use self::options::Options;
 pub use self::sip::SipSettings;
 use crate::{NumberRange, PisnNumber};
@@ -56,6 +56,14 @@ impl Settings {
         let home = longest_match(&self.home, number);
         home.is_some() && self.links.iter().all(|link| link.matches(number) <= home)
     }
+}
+
+/// The links that `to` is behind, up or down, in order of preference.
+pub(crate) fn links_to(settings: &Settings, to: PisnNumber) -> impl Iterator<Item = &LinkName> {
+    let links = &settings.links;
+    let longest = links.iter().filter_map(|link| link.matches(to)).max();
+    let serving = links.iter().filter(move |link| longest.is_some() && link.matches(to) == longest);
+    serving.map(|link| &link.name)
 }
 
 /// A link, or None for the internal loop between two roles of this node.

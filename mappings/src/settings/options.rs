@@ -4,4 +4,9 @@
 /// nothing, and give it to [`Node::set_options`](crate::Node::set_options).
 #[derive(Debug, Default, Clone, PartialEq)]
 #[non_exhaustive]
-pub struct Options {}
+pub struct Options {
+    /// The links whose exchange knows neither PUM nor WTM. The users behind them are kept here.
+    pub links_without_mobility: Vec<super::LinkName>,
+    /// What `locUpdate` gives the home.
+    pub visit_pinx: super::VisitPinx,
+}

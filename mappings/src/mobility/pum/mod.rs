@@ -23,7 +23,7 @@ pub(crate) fn on_registration(
 ) {
     let address = pisn_number(&arg.hosting_addr);
     let user = directory::look_up(state, cx, &arg.user);
-    let is_our_user = user.is_some_and(|user| cx.settings.is_home(user));
+    let is_our_user = user.is_some_and(|user| cx.is_home(user));
     let calls_the_address = invocation.called == address && invocation.called != user;
     let is_remote = if invocation.link.is_none() {
         calls_the_address
@@ -53,7 +53,7 @@ pub(crate) fn on_interrogation(
     arg: InterrogArg,
 ) {
     let user = directory::look_up(state, cx, &arg.user);
-    let is_our_user = user.is_some_and(|user| cx.settings.is_home(user));
+    let is_our_user = user.is_some_and(|user| cx.is_home(user));
     let calls_a_terminal = invocation.called.is_some_and(|n| cx.settings.hosting_pool.contains(n));
     if is_our_user && !calls_a_terminal {
         interrogation::perform(state, cx, invocation, &arg);

@@ -23,7 +23,7 @@ pub(crate) fn on_check(
 ) -> Result<Response, ErrorCode> {
     let user = directory::look_up(state, cx, &arg.user).ok_or(ErrorCode::NotAvailable)?;
     let visits_us = pisn_number(&arg.visit_pinx) == Some(cx.settings.number);
-    let correct = if cx.settings.is_home(user) && (!visits_us || invocation.called == Some(user)) {
+    let correct = if cx.is_home(user) && (!visits_us || invocation.called == Some(user)) {
         home::check(state, cx, arg)?
     } else {
         visitor::check(state, cx, user, arg)?
