@@ -1,13 +1,16 @@
 //! Finds the servers behind a URI (RFC 3263): NAPTR, then SRV, then addresses.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::Duration;
 
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use hickory_resolver::TokioResolver;
 use hickory_resolver::config::{NameServerConfig, ResolverConfig};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::proto::rr::rdata::SRV;
 use hickory_resolver::proto::rr::{RData, RecordType};
+use tokio::time::{Instant, timeout_at};
 
 use super::transport::default_port;
 use super::{Transport, Uri};
@@ -15,7 +18,10 @@ use crate::sip::UriExt;
 
 /// The most addresses that one request is tried at.
 const MAX_HOPS: usize = 8;
-const LOOKUP_TIMEOUT: Duration = Duration::from_secs(15);
+/// For each of the three steps, so that one which meets silence leaves time for the next.
+const STEP_TIMEOUT: Duration = Duration::from_secs(5);
+/// How much longer a step waits for its other queries once one has found something.
+const GRACE: Duration = Duration::from_secs(2);
 
 /// Each transport with its NAPTR service and its SRV prefix, in our order of preference.
 const SERVICES: [(Transport, &str, &str); 3] = [
@@ -71,7 +77,7 @@ impl Locator {
     /// The hops to try, in order. None, if the name is unknown or DNS is silent.
     pub async fn locate(&self, uri: &str) -> Vec<Hop> {
         let Some(uri) = Uri::parse(uri).filter(Uri::is_sip) else { return Vec::new() };
-        tokio::time::timeout(LOOKUP_TIMEOUT, self.hops(&uri)).await.unwrap_or_default()
+        self.hops(&uri).await
     }
 
     async fn hops(&self, uri: &Uri<'_>) -> Vec<Hop> {
@@ -81,16 +87,17 @@ impl Locator {
             let port = uri.port.unwrap_or(default_port(transport));
             servers.push((transport, uri.host.to_owned(), port));
         }
-        let mut hops = Vec::new();
         // A target of "." says that there is no such service (RFC 2782).
-        for (transport, host, port) in servers.iter().filter(|(_, host, _)| host != ".") {
-            hops.extend(self.addresses(host).await.into_iter().map(|ip| Hop {
-                name: Some(uri.host.to_owned()),
-                ..Hop::new(*transport, SocketAddr::new(ip, *port))
-            }));
-        }
-        hops.truncate(MAX_HOPS);
-        hops
+        let targets = servers.iter().filter(|(_, host, _)| host != ".");
+        let queries = targets.flat_map(|it| [(it, RecordType::AAAA), (it, RecordType::A)]);
+        let queries =
+            queries.map(|((transport, host, port), kind)| ((transport, port), host.as_str(), kind));
+        let answers = self.ask(queries.collect()).await.into_iter();
+        let hops = answers.filter_map(|((transport, port), data)| {
+            let hop = Hop::new(*transport, SocketAddr::new(data.ip_addr()?, *port));
+            Some(Hop { name: Some(uri.host.to_owned()), ..hop })
+        });
+        hops.take(MAX_HOPS).collect()
     }
 
     /// The targets of the first service that has SRV records (sections 4.1 and 4.2).
@@ -101,25 +108,21 @@ impl Locator {
             let usable = SERVICES.iter().filter(|(it, ..)| wanted.is_none_or(|only| only == *it));
             services.extend(usable.map(|(it, _, prefix)| (*it, format!("{prefix}.{}", uri.host))));
         }
-        for (transport, name) in services {
-            let records = self.records(&name, RecordType::SRV).await.into_iter();
-            let records = records.filter_map(|data| match data {
-                RData::SRV(record) => Some(record),
-                _ => None,
-            });
-            let records = in_order(records.collect());
-            if !records.is_empty() {
-                let server = |record: &SRV| (transport, record.target.to_ascii(), record.port);
-                return records.iter().take(MAX_HOPS).map(server).collect();
-            }
-        }
-        Vec::new()
+        let queries = services.iter().map(|service| (service, service.1.as_str(), RecordType::SRV));
+        let answers = self.ask(queries.collect()).await;
+        let Some(&(first, _)) = answers.first() else { return Vec::new() };
+        let records = answers.into_iter().filter_map(|(service, data)| match data {
+            RData::SRV(record) if service == first => Some(record),
+            _ => None,
+        });
+        let server = |record: &SRV| (first.0, record.target.to_ascii(), record.port);
+        in_order(records.collect()).iter().take(MAX_HOPS).map(server).collect()
     }
 
     /// The SRV names that the domain's NAPTR records offer, best first.
     async fn offered(&self, domain: &str) -> Vec<(Transport, String)> {
         let mut offers = Vec::new();
-        for data in self.records(domain, RecordType::NAPTR).await {
+        for ((), data) in self.ask(vec![((), domain, RecordType::NAPTR)]).await {
             if let RData::NAPTR(record) = data
                 && record.flags.eq_ignore_ascii_case(b"s")
                 && let Some((transport, ..)) = SERVICES.iter().find(|(_, service, _)| {
@@ -134,13 +137,28 @@ impl Locator {
         offers.into_iter().map(|(_, offer)| offer).collect()
     }
 
-    async fn records(&self, name: &str, kind: RecordType) -> Vec<RData> {
-        let Ok(lookup) = self.0.lookup(name, kind).await else { return Vec::new() };
-        lookup.answers().iter().map(|record| record.data.clone()).collect()
+    /// Sends the queries together, and returns the records that came in time, in the order of the
+    /// queries and each with its query's label.
+    async fn ask<L: Copy>(&self, queries: Vec<(L, &str, RecordType)>) -> Vec<(L, RData)> {
+        let mut asking = FuturesUnordered::new();
+        for (place, (label, name, kind)) in queries.into_iter().enumerate() {
+            asking.push(async move { (place, label, self.records(name, kind).await) });
+        }
+        let (mut found, mut deadline) = (Vec::new(), Instant::now() + STEP_TIMEOUT);
+        while let Ok(Some((place, label, records))) = timeout_at(deadline, asking.next()).await {
+            if !records.is_empty() {
+                deadline = deadline.min(Instant::now() + GRACE);
+            }
+            found.extend(records.into_iter().map(|data| (place, label, data)));
+        }
+        found.sort_by_key(|(place, ..)| *place);
+        found.into_iter().map(|(_, label, data)| (label, data)).collect()
     }
 
-    async fn addresses(&self, host: &str) -> Vec<IpAddr> {
-        self.0.lookup_ip(host).await.map(|found| found.iter().collect()).unwrap_or_default()
+    async fn records(&self, name: &str, kind: RecordType) -> Vec<RData> {
+        let Ok(lookup) = self.0.lookup(name, kind).await else { return Vec::new() };
+        let records = lookup.answers().iter().filter(|record| record.record_type() == kind);
+        records.map(|record| record.data.clone()).collect()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use hickory_resolver::proto::op::{Message, OpCode};
 use hickory_resolver::proto::rr::rdata::{A, NAPTR, SRV};
-use hickory_resolver::proto::rr::{Name, RData, Record};
+use hickory_resolver::proto::rr::{Name, RData, Record, RecordType};
 
 use super::*;
 use crate::sip::Target;
@@ -11,12 +11,26 @@ use crate::sip::locate::Locator;
 use crate::sip::testing::text;
 
 async fn name_server(zone: Vec<(&'static str, RData)>) -> SocketAddr {
+    name_server_silent_on(&[], zone).await
+}
+
+async fn name_server_silent_on(
+    unanswered: &'static [(&str, RecordType)],
+    zone: Vec<(&'static str, RData)>,
+) -> SocketAddr {
     let (socket, address) = udp_peer().await;
     tokio::spawn(async move {
         loop {
-            let (octets, source) = datagram(&socket).await;
-            let question = Message::from_vec(&octets).unwrap();
+            let mut octets = [0; 1500];
+            let (length, source) = socket.recv_from(&mut octets).await.unwrap();
+            let question = Message::from_vec(&octets[..length]).unwrap();
             let query = question.queries[0].clone();
+            let is_asked = |(owner, kind): &(&str, _)| {
+                name(owner) == *query.name() && *kind == query.query_type()
+            };
+            if unanswered.iter().any(is_asked) {
+                continue;
+            }
             let mut answer = Message::response(question.metadata.id, OpCode::Query);
             for (owner, data) in &zone {
                 if name(owner) == *query.name() && data.record_type() == query.query_type() {
@@ -77,6 +91,47 @@ async fn naptr_picks_the_transport_and_srv_the_order() {
             hops.iter().map(|it| format!("{} {}", it.transport, it.remote)).collect();
         assert_eq!(hops.join(", "), expected, "{uri}");
     }
+}
+
+#[tokio::test]
+async fn what_was_found_is_used_whichever_other_query_meets_silence() {
+    use RecordType::{A, AAAA, NAPTR, SRV};
+    let both = "udp 127.0.0.1:5071, udp 127.0.0.2:5072";
+    let cases: [(&[_], _); 7] = [
+        (&[("two.test", A), ("two.test", AAAA)], "udp 127.0.0.1:5071"),
+        (&[("one.test", A), ("one.test", AAAA)], "udp 127.0.0.2:5072"),
+        (&[("one.test", AAAA), ("two.test", AAAA)], both),
+        (&[("site.test", NAPTR)], both),
+        (&[("_sips._tcp.site.test", SRV)], both),
+        (&[("_sip._udp.site.test", SRV)], "tcp 127.0.0.1:5073"),
+        (
+            &[("site.test", NAPTR), ("_sip._udp.site.test", SRV), ("_sip._tcp.site.test", SRV)],
+            "udp 127.0.0.3:5060",
+        ),
+    ];
+    let check = async |(unanswered, expected): (&'static [_], &str)| {
+        let zone = vec![
+            ("_sip._udp.site.test", service(1, 5071, "one.test")),
+            ("_sip._udp.site.test", service(2, 5072, "two.test")),
+            ("_sip._tcp.site.test", service(1, 5073, "one.test")),
+            ("one.test", host(1)),
+            ("two.test", host(2)),
+            ("site.test", host(3)),
+        ];
+        let locator = Locator::new(&[name_server_silent_on(unanswered, zone).await]).unwrap();
+        let hops = locator.locate("sip:site.test").await;
+        let hops: Vec<_> =
+            hops.iter().map(|it| format!("{} {}", it.transport, it.remote)).collect();
+        assert_eq!(hops.join(", "), expected, "{unanswered:?}");
+    };
+    futures_util::future::join_all(cases.map(check)).await;
+}
+
+#[tokio::test]
+async fn a_name_of_this_host_needs_no_name_server() {
+    let locator = Locator::new(&[udp_peer().await.1]).unwrap();
+    let hops = locator.locate("sip:localhost:5080").await;
+    assert!(!hops.is_empty() && hops.iter().all(|hop| hop.remote.ip().is_loopback()), "{hops:?}");
 }
 
 #[tokio::test]
