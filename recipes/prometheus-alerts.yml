@@ -104,3 +104,16 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Few hosting addresses are left. Widen `node.hosting_pool`"
+
+      - alert: SipinxStore
+        expr: sipinx_store_alert > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "The store has an alert: {{ $labels.kind }}. `sipinx status` gives the message"
+
+      - alert: SipinxLogDropped
+        expr: increase(sipinx_log_lines_dropped_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Log lines are being lost. Check whatever reads the gateway's standard error"

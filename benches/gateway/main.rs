@@ -11,8 +11,9 @@ mod phones;
 mod scale;
 mod servers;
 mod speed;
+mod take_over;
 
-const SCENARIOS: [(&str, fn()); 8] = [
+const SCENARIOS: [(&str, fn()); 9] = [
     ("speed", speed::against_kamailio),
     ("lamps", lamps::latency),
     ("scale", scale::to_a_million),
@@ -21,6 +22,7 @@ const SCENARIOS: [(&str, fn()); 8] = [
     ("storm", overload::slow_pbx),
     ("flood", overload::five_times_capacity),
     ("etcd", speed::on_etcd),
+    ("take-over", take_over::of_a_site),
 ];
 
 /// A shared machine's speed drifts, so a ratio is the median of this many.

@@ -24,6 +24,14 @@ pub struct Server {
 impl Server {
     /// sipinx with `users` users whose home is `pbx`. `more` follows the keys of its link.
     pub fn sipinx(users: u32, pbx: &Exchange, more: &str) -> Self {
+        let server = Self::start_sipinx(users, pbx, more);
+        pbx.wait_for_link();
+        server.wait_for_sip();
+        server
+    }
+
+    /// The same, without waiting for it to serve.
+    pub fn start_sipinx(users: u32, pbx: &Exchange, more: &str) -> Self {
         let (folder, address) = (folder(), free_address([0; 8]).unwrap());
         let mut config = format!(
             "[node]\nnumber = '7000'\ndata_dir = 'data'\nhosting_pool = '80000000-89999999'\n\
@@ -37,10 +45,7 @@ impl Server {
         fs::write(folder.path().join("sipinx.toml"), config).unwrap();
         let mut command = Command::new(env!("CARGO_BIN_EXE_sipinx"));
         command.args(["run", "--config", "sipinx.toml"]);
-        let server = Self::start(command, address, folder);
-        pbx.wait_for_link();
-        server.wait_for_sip();
-        server
+        Self::start(command, address, folder)
     }
 
     /// Kamailio as the leanest registrar that authenticates: one password, and no look-up.
@@ -110,25 +115,44 @@ impl Server {
     }
 
     /// Until a REGISTER draws a challenge.
-    fn wait_for_sip(&self) {
+    pub fn wait_for_sip(&self) {
         let mut phone = Phone::udp(self.address, &FIRST_NUMBER.to_string(), "").unwrap();
         phone.patience = Duration::from_millis(10);
         let began = Instant::now();
         while !phone.send_once(&phone.registration(60)).is_ok_and(|got| got.status() == 401) {
-            let log = || fs::read_to_string(self.folder.path().join("log")).unwrap();
-            assert!(began.elapsed().as_secs() < 120, "the server does not answer:\n{}", log());
+            assert!(began.elapsed().as_secs() < 120, "the server does not answer:\n{}", self.log());
             std::thread::sleep(Duration::from_millis(10));
         }
     }
 
     /// `kill -9`, and the time from the new start until it serves.
     pub fn restart(&mut self) -> Duration {
-        self.child.kill().unwrap();
-        self.child.wait().unwrap();
+        self.kill();
         let began = Instant::now();
         self.child = self.command.spawn().unwrap();
         self.wait_for_sip();
         began.elapsed()
+    }
+
+    /// Starts a member of a cluster again, and gives the time until it is a standby.
+    pub fn rejoin(&mut self) -> Duration {
+        self.kill();
+        let (began, before) = (Instant::now(), self.log().len());
+        self.child = self.command.spawn().unwrap();
+        while !self.log()[before..].contains("this node is a standby") {
+            assert!(began.elapsed().as_secs() < 120, "it does not join:\n{}", self.log());
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        began.elapsed()
+    }
+
+    pub fn kill(&mut self) {
+        self.child.kill().unwrap();
+        self.child.wait().unwrap();
+    }
+
+    fn log(&self) -> String {
+        fs::read_to_string(self.folder.path().join("log")).unwrap()
     }
 
     pub fn pid(&self) -> u32 {

@@ -7,7 +7,7 @@ use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use prometheus_client::encoding::text::encode;
-use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::info::Info;
@@ -18,6 +18,7 @@ use super::ApiError;
 use super::api::{Link, STARTED, fault_summary, levels};
 use crate::faults::Cause;
 use crate::gateway::Control;
+use crate::store::AlertKind;
 
 /// A loop that takes longer to answer is not serving phones either.
 const HEALTH_PATIENCE: Duration = Duration::from_secs(5);
@@ -45,6 +46,9 @@ pub(super) async fn metrics(State(control): State<Control>) -> Result<impl IntoR
     }
     register_links(&mut registry, &links);
     register_faults(&mut registry, &control).await;
+    register_alerts(&mut registry, &control);
+    let help = "Lines of the log that standard error did not take";
+    registry.register("log_lines_dropped", help, ConstCounter::new(crate::log::dropped_lines()));
     let responses = Family::<[(&str, u16); 1], Counter>::default();
     for (status, count) in control.tap().sip_responses() {
         responses.get_or_create(&[("status", status)]).inc_by(count);
@@ -55,6 +59,16 @@ pub(super) async fn metrics(State(control): State<Control>) -> Result<impl IntoR
     let mut text = String::new();
     encode(&mut text, &registry).map_err(ApiError::internal)?;
     Ok(([(header::CONTENT_TYPE, OPEN_METRICS)], text))
+}
+
+fn register_alerts(registry: &mut Registry, control: &Control) {
+    let (alerts, family) =
+        (control.store().alerts(), Family::<[(&str, &str); 1], Gauge>::default());
+    for kind in AlertKind::ALL {
+        let stands = alerts.iter().any(|alert| alert.kind == kind);
+        family.get_or_create(&[("kind", kind.as_str())]).set(stands.into());
+    }
+    registry.register("store_alert", "1 while the store has an alert of this kind", family);
 }
 
 /// Every cause has its series from the start, so that a rule sees the first rise.

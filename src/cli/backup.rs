@@ -1,4 +1,4 @@
-//! `sipinx backup` and `sipinx restore`: the databases to a file, and back.
+//! `sipinx backup`, `restore` and `repair`: the databases to a file, back, and mended in place.
 
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
@@ -75,15 +75,32 @@ pub fn restore(args: RestoreArgs) -> anyhow::Result<()> {
     if args.dry_run {
         return Ok(writeln!(stdout, "{path} is sound: {contents}")?);
     }
-    let kept = match offline::restore(&config, &backup.records) {
-        Err(held @ StoreError::Held(_)) => bail!("{held}: stop the gateway first"),
-        outcome => outcome?,
-    };
+    let kept = when_stopped(offline::restore(&config, &backup.records))?;
     writeln!(stdout, "Restored {contents}")?;
     if let Some(kept) = kept {
         writeln!(stdout, "The databases that were there are kept in {}", kept.display())?;
     }
     Ok(())
+}
+
+#[derive(clap::Args)]
+pub struct RepairArgs {
+    #[command(flatten)]
+    target: super::Target,
+}
+
+pub fn repair(args: RepairArgs) -> anyhow::Result<()> {
+    let repair = when_stopped(offline::repair(&Config::load(&args.target.config)?))?;
+    let mut stdout = std::io::stdout();
+    repair.done.iter().try_for_each(|done| writeln!(stdout, "{done}"))?;
+    Ok(writeln!(stdout, "The store is sound: {}", records(repair.records))?)
+}
+
+fn when_stopped<T>(outcome: Result<T, StoreError>) -> anyhow::Result<T> {
+    match outcome {
+        Err(held @ StoreError::Held(_)) => bail!("{held}: stop the gateway first"),
+        outcome => Ok(outcome?),
+    }
 }
 
 fn read(path: &Path, config: &Config) -> anyhow::Result<Backup> {

@@ -1,4 +1,5 @@
-//! `sipinx cluster`: the members, and a planned hand-over. It talks to etcd, not to a gateway.
+//! `sipinx cluster`: the members, a planned hand-over, and the answer to a refusal.
+//! It talks to etcd, not to a gateway.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -31,6 +32,8 @@ enum Command {
         #[arg(long, value_name = "MEMBER")]
         to: Option<String>,
     },
+    /// Go on with what etcd holds, although it has lost commits that a node has seen
+    Accept,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
@@ -48,13 +51,22 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             let leader = offline::hand_over(&cluster, to.as_deref())?;
             writeln!(stdout, "{} is active", leader.name.escape_debug())?;
         }
+        Command::Accept => {
+            for refusal in offline::accept(&cluster)? {
+                writeln!(stdout, "Overruled the refusal of {}", refusal.name.escape_debug())?;
+            }
+        }
     }
     Ok(())
 }
 
 fn show(status: &ClusterStatus, out: &mut impl Write) -> std::io::Result<()> {
+    for refusal in &status.refusals {
+        writeln!(out, "Since {}: {refusal}.", refusal.since)?;
+    }
     if status.members.is_empty() {
-        return writeln!(out, "No gateway of cluster {} is running.", status.name);
+        let state = if status.refusals.is_empty() { "running" } else { "ready" };
+        return writeln!(out, "No gateway of cluster {} is {state}.", status.name);
     }
     let width = status.members.iter().map(|member| member.name.len()).fold(6, usize::max);
     writeln!(out, "{:width$}  {:7}  {:8}  SINCE", "MEMBER", "ROLE", "VERSION")?;

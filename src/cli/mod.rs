@@ -75,6 +75,8 @@ enum Command {
     Backup(backup::Args),
     /// Load the databases from a backup
     Restore(backup::RestoreArgs),
+    /// Check a stopped gateway's store, and mend what needs no backup
+    Repair(backup::RepairArgs),
     /// Show a cluster's members, or hand over to a standby
     Cluster(cluster::Args),
     /// Print the manual page
@@ -134,6 +136,7 @@ impl Cli {
             Command::Probe(args) => probe::run(args),
             Command::Backup(args) => backup::run(args),
             Command::Restore(args) => backup::restore(args),
+            Command::Repair(args) => backup::repair(args),
             Command::Cluster(args) => cluster::run(args),
             Command::Man(args) => manual::run(args),
             Command::Completions(args) => manual::completions(args),

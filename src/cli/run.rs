@@ -1,9 +1,8 @@
 //! `sipinx run`: the gateway as a service, with its log and its signals.
 
-use sipinx_config::{Config, LogFormat};
-use std::io::IsTerminal;
+use anyhow::Context;
+use sipinx_config::Config;
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tracing_subscriber::EnvFilter;
 
 use super::Target;
 use crate::admin;
@@ -21,11 +20,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         let hangups = signal(SignalKind::hangup())?;
         let stop = stop_signal()?;
         let config = Config::load(&args.target.config)?;
-        start_log(&config);
+        let _log = crate::log::start(&config)?;
         config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         let gateway = Gateway::open(config).await?;
         let _admin = admin::serve(gateway.control()).await?;
         tokio::spawn(reload_on_hangup(hangups, gateway.control()));
+        let progress = gateway.control().store().progress().clone();
+        crate::systemd::notify(progress).context("NOTIFY_SOCKET")?;
         gateway.run(stop).await?;
         tracing::info!("stopped");
         Ok(())
@@ -42,19 +43,6 @@ pub(super) fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
             _ = interrupt.recv() => {}
         }
     })
-}
-
-/// `RUST_LOG` overrides `log.level`, and can name modules.
-fn start_log(config: &Config) {
-    let level = || EnvFilter::new(format!("warn,sipinx={}", config.log.level.as_str()));
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| level());
-    // Whatever the level, a change leaves its audit line.
-    let filter = "sipinx::audit=info".parse().into_iter().fold(filter, EnvFilter::add_directive);
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
-    match config.log.format {
-        LogFormat::Json => log.json().flatten_event(true).init(),
-        LogFormat::Text => log.with_target(false).with_ansi(std::io::stderr().is_terminal()).init(),
-    }
 }
 
 async fn reload_on_hangup(mut hangups: Signal, control: Control) {

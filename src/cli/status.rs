@@ -31,6 +31,8 @@ fn describe(status: &Value) -> Vec<String> {
     let (node, domain, version) = (field("node"), field("domain"), field("version"));
     let up = age(&status["started"]);
     let mut lines = vec![format!("Node {node} ({domain}): {state}. sipinx {version}, up {up}.")];
+    let alert = |it: &Value| format!("ALERT for {}: {}.", age(&it["since"]), cell(&it["message"]));
+    lines.extend(items(&status["alerts"]).iter().map(alert));
     lines.push(String::new());
     lines.extend(table(figures(status).into_iter().map(|(name, text)| vec![name.into(), text])));
     let links = items(&status["links"]);
@@ -84,6 +86,9 @@ fn figures(status: &Value) -> Vec<(&'static str, String)> {
     for (side, key) in [("SIP", "responses"), ("QSIG", "transactions")] {
         let (succeeded, failed) = (&status[key]["succeeded"], &status[key]["failed"]);
         figures.push((side, format!("{succeeded} succeeded, {failed} failed")));
+    }
+    if let Some(dropped @ 1..) = status["log_lines_dropped"].as_u64() {
+        figures.push(("Log", format!("{dropped} lines dropped")));
     }
     if let Some(error) = status["cluster_error"].as_str() {
         figures.push(("Cluster", format!("unknown: {error}")));

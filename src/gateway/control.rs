@@ -10,7 +10,7 @@ use super::Metrics;
 use super::commit::Reply;
 use crate::faults::Failures;
 use crate::link::{LinkStatus, Links};
-use crate::store::StoreHandle;
+use crate::store::{Stall, StoreHandle};
 use crate::trace::Tap;
 
 pub(super) type Action = Box<dyn FnOnce(&mut Node) -> Reply + Send>;
@@ -27,7 +27,7 @@ pub(super) enum Job {
 pub enum Health {
     Starting,
     Serving,
-    /// A standby, or a node whose store has failed.
+    /// A standby, or a node that has stalled or whose store has failed.
     Refusing {
         cause: String,
     },
@@ -49,6 +49,12 @@ impl Health {
 #[error("not serving: {cause}")]
 pub struct Unavailable {
     pub cause: String,
+}
+
+impl From<Stall> for Unavailable {
+    fn from(stall: Stall) -> Self {
+        Self { cause: stall.to_string() }
+    }
 }
 
 /// The gateway's state, between two events.
@@ -97,7 +103,9 @@ impl Control {
         &self,
         read: impl FnOnce(&View<'_>) -> R + Send + 'static,
     ) -> Result<R, Unavailable> {
-        self.ask(|reply| Job::Read(Box::new(move |view| drop(reply.send(read(view)))))).await
+        let asking =
+            self.ask(|reply| Job::Read(Box::new(move |view| drop(reply.send(read(view))))));
+        self.store.progress().unless_stalled(asking).await?
     }
 
     /// Changes the node, and resolves once all that `action` changed is on disk.
@@ -124,7 +132,11 @@ impl Control {
         self.ask(|reply| Job::Reload(Box::new(config), reply)).await?
     }
 
+    /// A stalled gateway takes no job. One that it has taken is waited for, since it may yet be done.
     async fn ask<R>(&self, job: impl FnOnce(oneshot::Sender<R>) -> Job) -> Result<R, Unavailable> {
+        if let Some(stall) = self.store.progress().stall() {
+            return Err(stall.into());
+        }
         let (reply, answer) = oneshot::channel();
         self.jobs.send(job(reply)).await.map_err(|_| self.unavailable())?;
         answer.await.map_err(|_| self.unavailable())
@@ -135,10 +147,13 @@ impl Control {
     }
 
     pub fn health(&self) -> Health {
-        self.health.borrow().clone()
+        match self.store.progress().stall() {
+            Some(stall) => Health::Refusing { cause: stall.to_string() },
+            None => self.health.borrow().clone(),
+        }
     }
 
-    /// Follows [`Self::health`].
+    /// Follows [`Self::health`] from term to term. A stall does not show here.
     pub fn watch_health(&self) -> watch::Receiver<Health> {
         self.health.clone()
     }

@@ -14,6 +14,7 @@ mod control;
 mod jobs;
 mod metrics;
 mod open;
+mod pulse;
 mod release;
 mod reload;
 mod staging;
@@ -24,19 +25,22 @@ use std::future::pending;
 use std::pin::pin;
 use std::sync::Arc;
 
+use anyhow::Context;
 use sipinx_config::Config;
 use sipinx_mappings::{Event, User};
 use tokio::sync::{mpsc, watch};
+use tokio::time::{MissedTickBehavior, interval};
 
 use self::control::Job;
 pub use self::control::{Control, Health, Unavailable, View};
 pub use self::metrics::Metrics;
+use self::pulse::PULSE_INTERVAL;
 pub use self::staging::PendingUsers;
 use self::term::Term;
 pub use self::term::dry_run;
 use crate::front::Endpoint;
 use crate::link::Links;
-use crate::store::{Store, StoreEvent};
+use crate::store::{Stall, Store, StoreEvent};
 use crate::timer::Timer;
 
 /// The gateway, with its store open and its SIP sockets bound.
@@ -51,6 +55,8 @@ pub struct Gateway {
     jobs: mpsc::Receiver<Job>,
     config: watch::Sender<Arc<Config>>,
     health: watch::Sender<Health>,
+    /// As of the last pulse.
+    stall: Option<Stall>,
 }
 
 /// Why the loop woke.
@@ -60,6 +66,7 @@ enum Wake {
     Store(StoreEvent),
     Job(Job),
     Timer,
+    Pulse,
     Stop,
 }
 
@@ -67,15 +74,22 @@ impl Gateway {
     /// Serves until `stop`, finishes the commits in hand and closes the store.
     pub async fn run(mut self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
         let served = self.serve(stop).await;
-        self.finish_commits().await;
-        self.end_term("the gateway is stopping".into());
-        self.store.close().await;
+        let progress = self.store.progress().clone();
+        progress.loop_ended();
+        let close = async {
+            self.finish_commits().await;
+            self.end_term("the gateway is stopping".into());
+            self.store.close().await;
+        };
+        progress.unless_stalled(close).await.context("the store was not closed")?;
         served
     }
 
     async fn serve(&mut self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
         let mut stop = pin!(stop);
         let mut timer = Timer::new();
+        let mut pulse = interval(PULSE_INTERVAL);
+        pulse.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let due = self.term.as_ref().and_then(Term::next_wake);
             let (users, links) = match &mut self.term {
@@ -90,6 +104,7 @@ impl Gateway {
                 event = self.store.next() => Wake::Store(event),
                 Some(job) = self.jobs.recv() => Wake::Job(job),
                 () = timer.by(due) => Wake::Timer,
+                _ = pulse.tick() => Wake::Pulse,
                 () = &mut stop => Wake::Stop,
             };
             match (wake, &mut self.term) {
@@ -101,6 +116,7 @@ impl Gateway {
                 (Wake::Event(_) | Wake::Timer, None) => {}
                 (Wake::Store(event), _) => self.on_store(event).await?,
                 (Wake::Job(job), _) => self.on_job(job).await,
+                (Wake::Pulse, _) => self.on_pulse(),
                 (Wake::Stop, _) => return Ok(()),
             }
             self.advance();

@@ -37,7 +37,17 @@ impl Gateway {
             store.handle(),
             Tap::default(),
         );
-        Ok(Self { store, endpoint: None, term: None, users, control, jobs, config, health })
+        Ok(Self {
+            store,
+            endpoint: None,
+            term: None,
+            users,
+            control,
+            jobs,
+            config,
+            health,
+            stall: None,
+        })
     }
 
     pub fn control(&self) -> Control {

@@ -38,7 +38,7 @@ impl Gateway {
             }
         }
         if let Some(endpoint) = &mut self.endpoint {
-            endpoint.shed_load(term.commits.is_behind());
+            endpoint.shed_load(term.commits.is_behind() || self.stall.is_some());
         }
     }
 

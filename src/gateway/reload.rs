@@ -17,6 +17,7 @@ impl Gateway {
             return Err(error);
         }
         let users = config.take_users();
+        self.allow_time_for(users.len() + self.user_count());
         match &mut self.term {
             Some(term) => {
                 term.node.act(term.clock.now(), |node| {

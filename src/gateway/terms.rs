@@ -8,12 +8,16 @@ use crate::store::{Records, StoreEvent};
 impl Gateway {
     pub(super) async fn on_store(&mut self, event: StoreEvent) -> anyhow::Result<()> {
         match event {
-            StoreEvent::Began(records) => self.begin_term(records).await?,
+            StoreEvent::Began(records) => {
+                self.allow_time_for(records.len() + self.user_count());
+                self.begin_term(records).await?;
+            }
             StoreEvent::Committed => self.on_committed(),
             StoreEvent::Ended { cause } => {
-                if self.control.health().cause() != Some(&cause) {
+                if self.health.borrow().cause() != Some(&cause) {
                     tracing::warn!(cause, "not serving");
                 }
+                self.allow_time_for(self.user_count());
                 self.end_term(cause);
             }
         }

@@ -82,7 +82,7 @@ pub(super) fn encode(records: &Records) -> Result<Vec<u8>, StoreError> {
     add_line(&mut bytes, &Header { sipinx_backup: FORMAT, created, version });
     for (key, value) in sorted {
         let value = serde_json::from_slice(value)
-            .map_err(|_| StoreError::Damaged(format!("the record {key:?} is not JSON")))?;
+            .map_err(|_| StoreError::damaged(format!("the record {key:?} is not JSON")))?;
         add_line(&mut bytes, &Record { key: key.into(), value });
     }
     let trailer = Trailer::after(&bytes);

@@ -1,4 +1,4 @@
-//! A block of the journal or the log, as it is stored (docs/storage.md).
+//! A block of the journal or the log, as it is stored (docs/internals/store.md).
 //!
 //! ```text
 //! block = crc32:u32  previous:u64  oldest:u64  ends_commit:u8  entry*

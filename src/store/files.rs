@@ -1,9 +1,11 @@
 //! The data directory: its files, which only their owner can read and a power cut leaves whole.
 
 use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
-use std::io::Write;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
+use std::io::{self, Write};
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+
+use rustix::fs::OFlags;
 
 use super::StoreError;
 
@@ -14,9 +16,19 @@ pub(super) fn store_in(data_dir: &Path) -> PathBuf {
     data_dir.join("store")
 }
 
-/// Where to keep the databases that a restore replaces.
-pub(super) fn replaced_in(data_dir: &Path) -> PathBuf {
-    data_dir.join(format!("replaced-{}", chrono::Utc::now().format("%Y%m%dT%H%M%S%.3fZ")))
+/// A new name for databases that are set aside, which says `why` and when.
+pub(super) fn aside_in(data_dir: &Path, why: &str) -> PathBuf {
+    data_dir.join(format!("{why}-{}", chrono::Utc::now().format("%Y%m%dT%H%M%S%.3fZ")))
+}
+
+/// An empty directory in which to make a store. Whatever a crash left there is deleted.
+pub(super) fn scratch_in(data_dir: &Path) -> Result<PathBuf, StoreError> {
+    let path = data_dir.join("store.new");
+    if path.exists() {
+        std::fs::remove_dir_all(&path).map_err(StoreError::at(&path))?;
+    }
+    DirBuilder::new().mode(0o700).create(&path).map_err(StoreError::at(&path))?;
+    Ok(path)
 }
 
 pub(super) fn cluster_marker_in(data_dir: &Path, cluster: &str) -> PathBuf {
@@ -77,13 +89,55 @@ pub(super) fn make_directory(path: &Path) -> Result<(), StoreError> {
     sync(parent_of(path))
 }
 
+/// Returns once the copy is durable.
+pub(super) fn copy_directory(from: &Path, to: &Path) -> Result<(), StoreError> {
+    make_directory(to)?;
+    for entry in std::fs::read_dir(from).map_err(StoreError::at(from))? {
+        let entry = entry.map_err(StoreError::at(from))?;
+        let (from, to) = (entry.path(), to.join(entry.file_name()));
+        if from.is_dir() {
+            copy_directory(&from, &to)?;
+        } else {
+            std::fs::copy(&from, &to).map_err(StoreError::at(&to))?;
+            sync(&to)?;
+        }
+    }
+    sync(to)
+}
+
+/// Up to `length` bytes as the disk has them, where the file system can go past the kernel's
+/// cache. `offset` is that of a page.
+pub(super) fn read_uncached(path: &Path, offset: u64, length: usize) -> io::Result<Vec<u8>> {
+    /// Small, because a write to the same file waits for each piece.
+    const PIECE: usize = 128 << 10;
+    const PAGE: usize = 4 << 10;
+    let read = |flags: OFlags| {
+        let file = OpenOptions::new().read(true).custom_flags(flags.bits() as i32).open(path)?;
+        let (mut bytes, mut buffer) = (Vec::with_capacity(length), vec![0; PIECE + PAGE]);
+        let start = buffer.as_ptr().addr().wrapping_neg() % PAGE;
+        let piece = &mut buffer[start..start + PIECE];
+        while bytes.len() < length {
+            let count = file.read_at(piece, offset + bytes.len() as u64)?;
+            bytes.extend_from_slice(&piece[..count.min(length - bytes.len())]);
+            if count < PIECE {
+                break;
+            }
+        }
+        io::Result::Ok(bytes)
+    };
+    read(OFlags::DIRECT).or_else(|error| match error.kind() {
+        io::ErrorKind::InvalidInput => read(OFlags::empty()),
+        _ => Err(error),
+    })
+}
+
 /// Gives `path` these contents, or leaves it as it was.
 pub(super) fn replace(path: &Path, contents: &[u8]) -> Result<(), StoreError> {
     let write = || {
         let mut file = tempfile::NamedTempFile::new_in(parent_of(path))?;
         file.as_file_mut().write_all(contents)?;
         file.as_file().sync_all()?;
-        std::io::Result::Ok(file.persist(path)?)
+        io::Result::Ok(file.persist(path)?)
     };
     write().map_err(StoreError::at(path))?;
     sync(parent_of(path))

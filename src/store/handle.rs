@@ -1,15 +1,12 @@
 //! What others may ask of a store while the gateway commits to it.
 
-use tokio::sync::{mpsc, oneshot};
-
 use super::etcd::Etcd;
-use super::replica::Replica;
-use super::term::Request;
-use super::{ClusterStatus, Records, StoreError, backup, etcd};
+use super::term::Shared;
+use super::{Alert, ClusterStatus, Progress, Records, StoreError, backup, etcd};
 
 #[derive(Clone)]
 pub struct StoreHandle {
-    pub(super) requests: mpsc::UnboundedSender<Request>,
+    pub(super) shared: Shared,
     pub(super) etcd: Option<Etcd>,
 }
 
@@ -19,7 +16,7 @@ impl StoreHandle {
     pub async fn backup(&self) -> Result<Vec<u8>, StoreError> {
         let handle = self.clone();
         let backup = tokio::task::spawn_blocking(move || backup::encode(&handle.snapshot()?));
-        backup.await.map_err(|_| closed())?
+        backup.await.map_err(|_| StoreError::Refused("the backup was interrupted".into()))?
     }
 
     /// The members and the leader, asked of etcd. None without a `[cluster]`.
@@ -27,24 +24,24 @@ impl StoreHandle {
         Some(self.etcd.as_ref()?.status().await)
     }
 
+    pub fn alerts(&self) -> Vec<Alert> {
+        self.shared.alerts.all()
+    }
+
+    pub fn progress(&self) -> &Progress {
+        &self.shared.progress
+    }
+
+    /// From memory, whatever has become of the database, unless another node may be writing.
     fn snapshot(&self) -> Result<Records, StoreError> {
-        if let Some(etcd) = &self.etcd {
-            return etcd::block_on(etcd.with_own_connections().snapshot());
-        }
-        let mut replica = Replica::default();
-        loop {
-            let (reply, page) = oneshot::channel();
-            let request = Request::Page { after: replica.highest(), reply };
-            self.requests.send(request).map_err(|_| closed())?;
-            let (blocks, last) = page.blocking_recv().map_err(|_| closed())??;
-            blocks.into_iter().for_each(|block| replica.add(block));
-            if last {
-                return Ok(replica.recover()?.1);
+        let is_active = self.shared.validity.term().is_some();
+        let memory = self.shared.memory.snapshot();
+        match &self.etcd {
+            Some(etcd) if !is_active => etcd::block_on(etcd.with_own_connections().snapshot()),
+            _ if memory.journal.newest() == 0 => {
+                Err(StoreError::Refused("the gateway holds no databases yet".into()))
             }
+            _ => memory.records(),
         }
     }
-}
-
-fn closed() -> StoreError {
-    StoreError::Refused("the store is closed".into())
 }

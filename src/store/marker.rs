@@ -33,7 +33,7 @@ impl Mark {
             (Some(format @ 1..), Some(block)) if text == (Self { format, block }).text() => {
                 Ok(Self { format, block })
             }
-            _ => Err(StoreError::Damaged(format!("{} is garbled", path.display()))),
+            _ => Err(StoreError::damaged(format!("{} is garbled", path.display()))),
         }
     }
 

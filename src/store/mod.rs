@@ -3,6 +3,7 @@
 //! The node keeps every record in memory, so a [`Store`] is read once, when a *term* of service
 //! begins, and from then on only takes commits. Both databases hold the same `journal`.
 
+mod alerts;
 mod backup;
 mod block;
 mod error;
@@ -12,21 +13,29 @@ mod handle;
 mod journal;
 mod local;
 mod marker;
+mod memory;
 pub mod offline;
+mod progress;
 mod records;
 mod replica;
 mod term;
+
+use std::time::Duration;
 
 use sipinx_config::Config;
 use sipinx_mappings::Change;
 use tokio::sync::mpsc;
 
+pub use self::alerts::{Alert, AlertKind};
 pub use self::backup::{Backup, BackupError};
-pub use self::error::StoreError;
-pub use self::etcd::{ClusterStatus, Member};
+pub use self::error::{Damage, StoreError};
+pub use self::etcd::{ClusterStatus, Member, Refusal};
 pub use self::handle::StoreHandle;
+pub use self::local::Repair;
+use self::progress::STALL_TIME;
+pub use self::progress::{Progress, Stall};
 pub use self::records::Records;
-use self::term::{Reporter, Request, Term, Validity};
+use self::term::{Reporter, Request, Shared, Term};
 
 /// The version of the records, of a backup and of a cluster in etcd. `local` has one of its own.
 const FORMAT: u32 = 1;
@@ -47,7 +56,6 @@ pub struct Store {
     events: mpsc::UnboundedReceiver<(Term, StoreEvent)>,
     /// The term of the latest event given out.
     term: Term,
-    validity: Validity,
     stopped: bool,
 }
 
@@ -59,11 +67,20 @@ impl Store {
         let lock = files::Lock::take(data_dir)?;
         let (requests, inbox) = mpsc::unbounded_channel();
         let (outbox, events) = mpsc::unbounded_channel();
-        let validity = Validity::default();
-        let reporter = Reporter::new(outbox.clone(), validity.clone());
+        let progress = match &config.cluster {
+            None => {
+                Progress::new(&format!("the disk that holds {}", data_dir.display()), STALL_TIME)
+            }
+            // The lease is chosen to outlast an election among etcd's members, and so must a write.
+            Some(cluster) => Progress::new("etcd", Duration::from_secs(cluster.lease.into())),
+        };
+        let shared = Shared::new(requests, progress);
+        let reporter = Reporter::new(outbox.clone(), shared.validity.clone());
         let work: Box<dyn FnOnce() + Send> = match &config.cluster {
-            None => Box::new(local::start(data_dir, reporter, inbox)?),
-            Some(cluster) => Box::new(etcd::start(cluster, data_dir, reporter, inbox)),
+            None => Box::new(local::start(data_dir, shared.clone(), reporter, inbox)?),
+            Some(cluster) => {
+                Box::new(etcd::start(cluster, data_dir, shared.clone(), reporter, inbox))
+            }
         };
         let thread = std::thread::Builder::new().name("store".into()).spawn(move || {
             work();
@@ -72,8 +89,8 @@ impl Store {
             drop(outbox);
         });
         thread.map_err(StoreError::at(data_dir))?;
-        let handle = StoreHandle { requests, etcd: config.cluster.as_ref().map(etcd::Etcd::new) };
-        Ok(Self { handle, events, term: Term::default(), validity, stopped: false })
+        let handle = StoreHandle { shared, etcd: config.cluster.as_ref().map(etcd::Etcd::new) };
+        Ok(Self { handle, events, term: Term::default(), stopped: false })
     }
 
     /// For a command: the first term's records, or at once why there is none, such as that
@@ -103,14 +120,17 @@ impl Store {
     /// Stores `changes`, in order and all or none. The next event is `Committed` or `Ended`;
     /// wait for it before committing again.
     pub fn commit(&self, changes: Vec<Change>) {
-        // If the thread has gone, `next` says so.
-        let _ = self.handle.requests.send(Request::Commit(self.term, changes));
+        self.handle.shared.send(Request::Commit(self.term, changes));
     }
 
     /// False once the term may be over, even if `Ended` has yet to come. Ask before sending what
     /// needed no commit: a node that was paused past its lease must not answer from memory.
     pub fn is_current(&self) -> bool {
-        self.validity.covers(self.term)
+        self.handle.shared.validity.term() == Some(self.term)
+    }
+
+    pub fn progress(&self) -> &Progress {
+        self.handle.progress()
     }
 
     pub fn handle(&self) -> StoreHandle {
@@ -119,13 +139,13 @@ impl Store {
 
     /// Finishes the commit in flight, gives up leadership and lets go of the data directory.
     pub async fn close(mut self) {
-        let _ = self.handle.requests.send(Request::Close);
+        self.handle.shared.send(Request::Close);
         while self.events.recv().await.is_some() {}
     }
 }
 
 impl Drop for Store {
     fn drop(&mut self) {
-        let _ = self.handle.requests.send(Request::Close);
+        self.handle.shared.send(Request::Close);
     }
 }

@@ -6,7 +6,7 @@ use sipinx_config::{ClusterConfig, Config};
 
 use super::etcd::{self, Etcd};
 use super::files::Lock;
-use super::{ClusterStatus, Member, Records, StoreError, local};
+use super::{ClusterStatus, Member, Records, Refusal, Repair, StoreError, local};
 
 /// The records as they stand. On sled a running gateway holds them: `StoreError::Held`.
 pub fn read(config: &Config) -> Result<Records, StoreError> {
@@ -29,6 +29,20 @@ pub fn restore(config: &Config, records: &Records) -> Result<Option<PathBuf>, St
         Some(cluster) => etcd::block_on(Etcd::new(cluster).restore(data_dir, records)),
         None => local::install(data_dir, records),
     }
+}
+
+/// Mends what can be mended without a backup, in a stopped gateway's data directory.
+pub fn repair(config: &Config) -> Result<Repair, StoreError> {
+    if config.cluster.is_some() {
+        let cause = "a cluster's databases are in etcd, where the active node mends them";
+        return Err(StoreError::Refused(cause.into()));
+    }
+    local::repair(&config.node.data_dir)
+}
+
+/// Has the cluster go on with what etcd holds. Returns the refusals that this overrules.
+pub fn accept(cluster: &ClusterConfig) -> Result<Vec<Refusal>, StoreError> {
+    etcd::block_on(Etcd::new(cluster).accept())
 }
 
 pub fn cluster_status(cluster: &ClusterConfig) -> Result<ClusterStatus, StoreError> {

@@ -4,10 +4,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
 use sipinx_mappings::Change;
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{mpsc, watch};
 
-use super::block::{Block, BlockNumber};
-use super::{Records, StoreError, StoreEvent};
+use super::alerts::Alerts;
+use super::memory::Memory;
+use super::{Progress, Records, StoreEvent};
 
 /// Counts terms, so that a commit sent as one term ended cannot land in the next.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -15,12 +16,32 @@ pub(super) struct Term(u64);
 
 pub(super) enum Request {
     Commit(Term, Vec<Change>),
-    Page { after: BlockNumber, reply: PageReply },
+    /// The background check has found damage.
+    Repair,
     Close,
 }
 
-/// Takes some blocks, and whether they are the last.
-pub(super) type PageReply = oneshot::Sender<Result<(Vec<Block>, bool), StoreError>>;
+/// What the store's threads and its handles have in common.
+#[derive(Clone)]
+pub(super) struct Shared {
+    requests: mpsc::UnboundedSender<Request>,
+    pub validity: Validity,
+    pub progress: Progress,
+    pub alerts: Alerts,
+    pub memory: Memory,
+}
+
+impl Shared {
+    pub fn new(requests: mpsc::UnboundedSender<Request>, progress: Progress) -> Self {
+        let (validity, alerts, memory) = Default::default();
+        Self { requests, validity, progress, alerts, memory }
+    }
+
+    /// If the thread has gone, the end of its events says so.
+    pub fn send(&self, request: Request) {
+        let _ = self.requests.send(request);
+    }
+}
 
 /// The term under way, shared so that its end is known at once.
 #[derive(Clone, Default)]
@@ -30,11 +51,11 @@ pub(super) struct Validity(Arc<Mutex<Option<(Term, Expiry)>>>);
 type Expiry = Option<watch::Receiver<Instant>>;
 
 impl Validity {
-    pub fn covers(&self, term: Term) -> bool {
+    /// The term that is sure to be under way.
+    pub fn term(&self) -> Option<Term> {
         let current = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        current.as_ref().is_some_and(|(current, expiry)| {
-            *current == term && expiry.as_ref().is_none_or(|at| Instant::now() < *at.borrow())
-        })
+        let (term, expiry) = current.as_ref()?;
+        expiry.as_ref().is_none_or(|at| Instant::now() < *at.borrow()).then_some(*term)
     }
 
     fn set(&self, term: Option<(Term, Expiry)>) {

@@ -14,7 +14,7 @@ mod store {
         mod log;
 
         pub fn replay(log: &[u8]) -> Result<Vec<u8>, super::StoreError> {
-            Ok(log::Replay::of(log, 1)?.entries)
+            Ok(log::Replay::of(log, 1)?.entries())
         }
     }
     mod marker;

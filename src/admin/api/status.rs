@@ -17,7 +17,7 @@ use super::history::Traffic;
 use crate::admin::access::Role;
 use crate::gateway::{Control, View};
 use crate::link::LinkStatus;
-use crate::store::ClusterStatus;
+use crate::store::{Alert, ClusterStatus};
 
 /// The status is needed most when etcd is what is wrong.
 const CLUSTER_PATIENCE: Duration = Duration::from_secs(2);
@@ -47,6 +47,8 @@ pub struct Status {
     links: Vec<Link>,
     cluster: Option<ClusterStatus>,
     cluster_error: Option<String>,
+    alerts: Vec<Alert>,
+    log_lines_dropped: u64,
 }
 
 macro_rules! counts {
@@ -184,5 +186,7 @@ pub async fn status(State(control): Gateway, Extension(role): Extension<Role>) -
         links,
         cluster_error: cluster.as_ref().err().cloned(),
         cluster: cluster.ok().flatten(),
+        alerts: control.store().alerts(),
+        log_lines_dropped: crate::log::dropped_lines(),
     })
 }

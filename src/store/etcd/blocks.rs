@@ -11,11 +11,12 @@ use super::rpc::{
 use crate::store::StoreError;
 use crate::store::block::{Block, BlockNumber};
 use crate::store::journal::Commit;
+use crate::store::memory::Memory;
 use crate::store::replica::Replica;
 
 /// Half a MiB or so. By default etcd takes 1.5 MiB and 128 operations in a transaction.
 const BLOCKS_PER_TRANSACTION: usize = 8;
-const BLOCKS_PER_PAGE: i64 = 1024;
+const BLOCKS_PER_PAGE: u64 = 1024;
 const PAGE_PATIENCE: Duration = Duration::from_secs(10);
 /// A write that was on its way to a dying leader of etcd's is never answered: repeat it soon.
 const FIRST_WRITE_PATIENCE: Duration = Duration::from_millis(500);
@@ -34,36 +35,40 @@ impl Etcd {
         last: BlockNumber,
         mut take: impl FnMut(Block),
     ) -> Result<Revision, StoreError> {
-        let end = self.keys.block(last.saturating_add(1));
+        // etcd counts every key in a range, whatever the limit. So where the numbers run without
+        // a gap, the range ends with the page; otherwise each page would walk all the rest.
+        let mut is_dense = false;
         loop {
+            let until =
+                if is_dense { last.min(first.saturating_add(BLOCKS_PER_PAGE - 1)) } else { last };
             let range =
-                Range { key: self.keys.block(first), end: end.clone(), limit: BLOCKS_PER_PAGE };
-            let page = self.ask(PAGE_PATIENCE, range).await?;
+                Range::between(self.keys.block(first), self.keys.block(until.saturating_add(1)));
+            let page =
+                self.ask(PAGE_PATIENCE, Range { limit: BLOCKS_PER_PAGE as i64, ..range }).await?;
+            let mut run = 0;
             for block in page.pairs.into_iter().filter_map(|pair| self.block_in(pair)) {
+                run = if block.number == first { run + 1 } else { 1 };
                 first = block.number.saturating_add(1);
                 take(block);
             }
-            if !page.more {
+            if !page.more && until == last {
                 return Ok(Revision(page.header.revision));
             }
+            is_dense = run == BLOCKS_PER_PAGE;
         }
     }
 
-    /// Brings `replica` up to date. It needs no history, so no compaction can get in its way.
-    pub(super) async fn catch_up(&self, replica: &mut Replica) -> Result<Revision, StoreError> {
-        loop {
-            let (highest, mut found) = (replica.highest(), false);
-            let revision = self.read_blocks(highest, BlockNumber::MAX, |block| {
-                found = true;
-                replica.add(block);
-            });
-            let revision = revision.await?;
-            if found || highest == 0 {
-                return Ok(revision);
-            }
-            // etcd has been wiped or wound back: the copy is of something that is no more.
-            *replica = Replica::default();
-        }
+    /// A copy of the journal, of which only the rest is read if etcd still has the end of `known`.
+    /// It needs no history, so no compaction can get in its way.
+    pub(super) async fn read_journal(
+        &self,
+        known: Replica,
+    ) -> Result<(Replica, Revision), StoreError> {
+        let (newest, mut is_there) = (known.newest(), false);
+        self.read_blocks(newest, newest, |_| is_there = true).await?;
+        let (mut copy, first) = if is_there { (known, newest) } else { (Replica::default(), 0) };
+        let revision = self.read_blocks(first, BlockNumber::MAX, |block| copy.add(block)).await?;
+        Ok((copy, revision))
     }
 
     pub(super) async fn watch_after(&self, revision: Revision) -> Result<Watch, StoreError> {
@@ -74,29 +79,45 @@ impl Etcd {
         Ok(Watch { stream: stream.await?, member: self.current(), etcd: self.clone() })
     }
 
-    /// Stores a commit, and deletes the blocks from `stale` up to its oldest. Every transaction
-    /// is fenced: it takes effect only while `lease` holds the lead.
+    /// Stores a commit. Its last transaction also deletes the blocks from `stale` up to the
+    /// commit's oldest, and does what is in `also`.
     pub(super) async fn write(
         &self,
         lease: LeaseId,
         commit: &Commit,
         stale: BlockNumber,
+        mut also: Vec<Operation>,
     ) -> Result<(), StoreError> {
+        if stale < commit.oldest {
+            let range = Range::between(self.keys.block(stale), self.keys.block(commit.oldest));
+            also.push(Operation::delete(range));
+        }
         let mut parts = commit.blocks.chunks(BLOCKS_PER_TRANSACTION).peekable();
         while let Some(blocks) = parts.next() {
-            let put = |block: &Block| Operation::put(self.keys.block(block.number), &*block.bytes);
-            let mut operations: Vec<_> = blocks.iter().map(put).collect();
-            if parts.peek().is_none() && stale < commit.oldest {
-                let range = Range::between(self.keys.block(stale), self.keys.block(commit.oldest));
-                operations.push(Operation::delete(range));
+            let mut operations: Vec<_> = blocks.iter().map(|block| self.put_block(block)).collect();
+            if parts.peek().is_none() {
+                operations.append(&mut also);
             }
-            let fence = Compare::has_lease(self.keys.leader(), lease.0);
-            let transaction = Txn { when: vec![fence], then: operations };
-            if !self.insist(transaction).await? {
-                return Err(StoreError::Refused("this node has lost the lead".into()));
-            }
+            self.fenced(lease, operations).await?;
         }
         Ok(())
+    }
+
+    pub(super) fn put_block(&self, block: &Block) -> Operation {
+        Operation::put(self.keys.block(block.number), &*block.bytes)
+    }
+
+    /// A transaction that takes effect only while `lease` holds the lead.
+    pub(super) async fn fenced(
+        &self,
+        lease: LeaseId,
+        then: Vec<Operation>,
+    ) -> Result<(), StoreError> {
+        let fence = Compare::has_lease(self.keys.leader(), lease.0);
+        match self.insist(Txn { when: vec![fence], then }).await? {
+            true => Ok(()),
+            false => Err(StoreError::Refused("this node has lost the lead".into())),
+        }
     }
 
     /// Rides out an election among etcd's members. Storing a block twice does no harm.
@@ -125,9 +146,10 @@ pub(super) struct Watch {
 }
 
 impl Watch {
-    /// Adds new blocks to `replica` until the roster changes or `time` has passed. False if the
-    /// watch is spent: broken, overtaken by a compaction, or on a member that has gone quiet.
-    pub async fn follow(&mut self, replica: &mut Replica, time: Duration) -> bool {
+    /// Adds new blocks to `memory` until the roster changes or `time` has passed. False if the
+    /// watch is spent: broken, overtaken by a compaction, on a member that has gone quiet, or
+    /// bringing blocks that do not follow those in memory.
+    pub async fn follow(&mut self, memory: &Memory, time: Duration) -> bool {
         let following = async {
             while let Ok(news) = self.stream.next().await
                 && !news.canceled
@@ -135,7 +157,11 @@ impl Watch {
                 let mut roster_changed = false;
                 for event in news.events {
                     match self.etcd.block_in(event.pair) {
-                        Some(block) if !event.deleted => replica.add(block),
+                        Some(block) if !event.deleted => {
+                            if !memory.lock().journal.follow(block) {
+                                return false;
+                            }
+                        }
                         Some(_) => {}
                         None => roster_changed = true,
                     }
@@ -149,10 +175,4 @@ impl Watch {
         tokio::time::timeout(time, following).await.unwrap_or(true)
             && self.member == self.etcd.current()
     }
-}
-
-/// A leader numbers its blocks from the time of day. They then rank above all that any node has
-/// seen even when etcd has lost that, as it has when a backup is restored to a new one.
-pub(super) fn number_for_now() -> BlockNumber {
-    chrono::Utc::now().timestamp_micros().try_into().unwrap_or(0)
 }

@@ -6,7 +6,10 @@
 //! | `cluster/leader` | the active node | its lease |
 //! | `cluster/members/LEASE` | a node that is up to date | its lease |
 //! | `cluster/successor` | the lease of the node that is to take over | the hand-over |
+//! | `cluster/refusals/NODE` | a node that has seen commits which the journal lacks | |
 //! | `journal/NUMBER` | a block | |
+//! | `lineage/gaps`, `lineage/accepted` | the journal's ancestry | |
+//! | `damaged/NUMBER` | what was found in the place of a block | |
 
 use std::sync::Arc;
 
@@ -43,6 +46,26 @@ impl Keys {
 
     pub fn member(&self, lease: LeaseId) -> String {
         format!("{}members/{lease}", self.cluster())
+    }
+
+    pub fn refusals(&self) -> String {
+        self.cluster() + "refusals/"
+    }
+
+    pub fn lineage(&self) -> String {
+        format!("{}lineage/", self.0)
+    }
+
+    pub fn gaps(&self) -> String {
+        self.lineage() + "gaps"
+    }
+
+    pub fn accepted(&self) -> String {
+        self.lineage() + "accepted"
+    }
+
+    pub fn damaged(&self, number: BlockNumber) -> String {
+        format!("{}damaged/{number:020}", self.0)
     }
 
     pub fn block(&self, number: BlockNumber) -> String {

@@ -1,62 +1,66 @@
-//! The active node: it commits, compacts etcd's history, and gives way when asked to.
+//! The active node: it commits, looks after what etcd holds, and gives way when it should.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use sipinx_mappings::Change;
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::task::JoinSet;
 
-use super::blocks::{Revision, number_for_now};
-use super::client::{Etcd, PATIENCE};
-use super::connection::Connection;
+use super::client::Etcd;
 use super::lease::{Lease, LeaseId};
+use super::lineage::Lineage;
 use super::roster::Roster;
-use super::rpc::Compact;
-use super::standby::advance;
-use crate::store::StoreError;
+use super::standby::Standby;
+use super::{compaction, scrub};
+use crate::store::alerts::Alerts;
 use crate::store::block::{BlockNumber, entries_of};
 use crate::store::journal::Journal;
-use crate::store::marker::Marker;
-use crate::store::replica::Replica;
-use crate::store::term::{Reporter, Request};
+use crate::store::replica::Packed;
+use crate::store::term::{Reporter, Request, Shared};
+use crate::store::{AlertKind, StoreError};
 
-/// Cleaning costs a round trip, so it is done seldom.
+/// Each cleaning makes its commit larger, so it is done seldom.
 const CLEANING_STRIDE: usize = 256 << 10;
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
-/// History is compacted after so much writing, or so much time. etcd keeps up to twice that.
-const HISTORY_SIZE: usize = 32 << 20;
-const HISTORY_TIME: Duration = Duration::from_secs(300);
 
 /// One term. Ok means that the store is closing.
 pub(super) async fn lead(
-    etcd: &Etcd,
+    Standby { etcd, shared, seen, .. }: &mut Standby,
     lease: &Lease,
-    (replica, marker): (Replica, Marker),
+    lineage: Lineage,
     reporter: &mut Reporter,
     requests: &mut UnboundedReceiver<Request>,
 ) -> Result<(), StoreError> {
+    let (etcd, shared, replica) = (&*etcd, &*shared, shared.memory.snapshot().journal);
+    let reading = shared.progress.writing(replica.estimated_records());
     let (mut journal, records) = replica.recover()?;
-    journal.skip_past(number_for_now());
-    let mut writer = Writer { etcd, lease: lease.id, journal, stale: 0, written: Arc::default() };
+    journal.skip_past(lineage.start_after(replica.highest()));
+    drop((replica, reading));
+    let (lineage, written) = (Some(lineage), Arc::default());
+    let mut writer = Writer { etcd, shared, lease: lease.id, journal, lineage, stale: 0, written };
 
     // Dropping a set ends its task.
     let (mut relief, mut compaction) = (JoinSet::new(), JoinSet::new());
-    relief.spawn(await_successor(etcd.clone(), lease.id));
+    relief.spawn(await_relief(etcd.clone(), lease.id, shared.alerts.clone()));
     if etcd.config.compact {
-        compaction.spawn(compact(etcd.clone(), writer.written.clone()));
+        let (written, alerts) = (writer.written.clone(), shared.alerts.clone());
+        compaction.spawn(compaction::run(etcd.clone(), written, alerts));
     }
+    // On this task, so that it never sees a commit half made.
+    let mut scrub = std::pin::pin!(scrub::run(etcd, lease.id, shared));
 
     let term = reporter.began(records, Some(lease.expiry()));
     loop {
         tokio::select! {
             biased;
-            Some(Ok(cause)) = relief.join_next() => return Err(StoreError::Refused(cause.into())),
+            Some(Ok(cause)) = relief.join_next() => return Err(StoreError::Refused(cause)),
+            never = &mut scrub => match never {},
             request = requests.recv() => match request {
                 Some(Request::Commit(of, changes)) if of == term => {
                     writer.commit(&changes).await?;
-                    advance(&marker, writer.journal.newest());
+                    seen.set(writer.journal.newest());
                     reporter.committed();
                 }
                 Some(Request::Close) | None => return Ok(()),
@@ -68,8 +72,11 @@ pub(super) async fn lead(
 
 struct Writer<'a> {
     etcd: &'a Etcd,
+    shared: &'a Shared,
     lease: LeaseId,
     journal: Journal,
+    /// Until the term's first commit, which stores it with the gap before that commit.
+    lineage: Option<Lineage>,
     /// No block before this one is left in etcd.
     stale: BlockNumber,
     /// Bytes since the last compaction.
@@ -78,15 +85,18 @@ struct Writer<'a> {
 
 impl Writer<'_> {
     async fn commit(&mut self, changes: &[Change]) -> Result<(), StoreError> {
-        let (entries, mut old) = (entries_of(changes).collect::<Vec<_>>(), Vec::new());
-        if let Some(range) = self.journal.to_clean(&entries, CLEANING_STRIDE) {
-            let read = self.etcd.read_blocks(*range.start(), *range.end(), |block| old.push(block));
-            // Cleaning can wait for an election among etcd's members; the commit must not.
-            let patience = PATIENCE / 4 * (1 + entries.len() as u32 / 1000);
-            let _ = tokio::time::timeout(patience, read).await;
-        }
+        let entries: Vec<_> = entries_of(changes).collect();
+        let _writing = self.shared.progress.writing(entries.len());
+        let old = self.journal.to_clean(&entries, CLEANING_STRIDE);
+        let old = old.map(|range| self.shared.memory.blocks(range)).unwrap_or_default();
+        let before = self.journal.newest();
         let commit = self.journal.commit(&entries, &old)?;
-        self.etcd.write(self.lease, &commit, self.stale).await?;
+        let gaps = self.lineage.take().map(|mut lineage| {
+            lineage.add(before, commit.blocks.first().map_or(before, |first| first.number));
+            lineage.put_gaps(self.etcd)
+        });
+        self.etcd.write(self.lease, &commit, self.stale, Vec::from_iter(gaps)).await?;
+        self.shared.memory.add(commit.blocks.iter().filter_map(Packed::new).collect());
         self.stale = commit.oldest;
         let size = commit.blocks.iter().map(|block| block.bytes.len()).sum();
         self.written.fetch_add(size, Ordering::Relaxed);
@@ -95,38 +105,18 @@ impl Writer<'_> {
 }
 
 /// Returns why this node should lead no longer.
-async fn await_successor(etcd: Etcd, lease: LeaseId) -> &'static str {
+async fn await_relief(etcd: Etcd, lease: LeaseId, alerts: Alerts) -> String {
     loop {
         tokio::time::sleep(POLL_INTERVAL).await;
-        match Roster::read(&etcd).await {
-            Ok(roster) if !roster.is_led_by(lease) => return "this node has lost the lead",
-            Ok(roster) if roster.prefers_another_to(lease) => return "this node has handed over",
-            _ => {}
+        let Ok(roster) = Roster::read(&etcd).await else { continue };
+        if let Some(veto) = roster.veto() {
+            return veto;
+        } else if !roster.is_led_by(lease) {
+            return "this node has lost the lead".into();
+        } else if roster.prefers_another_to(lease) {
+            return "this node has handed over".into();
+        } else if alerts.has(AlertKind::Disk) && !roster.standbys.is_empty() {
+            return "this node has handed over, because it cannot write to its own disk".into();
         }
-    }
-}
-
-/// Each round compacts up to where the round before it stood, which leaves watchers time.
-async fn compact(etcd: Etcd, written: Arc<AtomicUsize>) {
-    let mut previous = None;
-    loop {
-        if let Some(Revision(revision)) = previous {
-            let call = |connection: Connection| async move {
-                match connection.ask(Compact { revision }).await {
-                    // Another cluster on the same etcd, or etcd itself, was first.
-                    Err(error) if error.message().contains("has been compacted") => Ok(()),
-                    outcome => outcome,
-                }
-            };
-            if let Err(error) = etcd.call(PATIENCE, call).await {
-                tracing::warn!(%error, "cannot compact etcd's history");
-            }
-        }
-        previous = etcd.read_blocks(0, 0, drop).await.ok();
-        let started = Instant::now();
-        while written.load(Ordering::Relaxed) < HISTORY_SIZE && started.elapsed() < HISTORY_TIME {
-            tokio::time::sleep(POLL_INTERVAL).await;
-        }
-        written.store(0, Ordering::Relaxed);
     }
 }

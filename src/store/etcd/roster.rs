@@ -3,10 +3,12 @@
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, SubsecRound, Utc};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::client::{Etcd, PATIENCE};
 use super::lease::{Lease, LeaseId};
+use super::refusal::Refusal;
 use super::rpc::{Compare, KeyValue, LeaseGrant, Operation, Range, Txn};
 use crate::store::{FORMAT, StoreError};
 
@@ -20,6 +22,8 @@ pub struct ClusterStatus {
     /// The name of the active member.
     pub leader: Option<String>,
     pub members: Vec<Member>,
+    /// While there is one, no node leads.
+    pub refusals: Vec<Refusal>,
 }
 
 /// A gateway that is active, or up to date and ready to be.
@@ -35,8 +39,7 @@ pub struct Member {
 
 impl Member {
     fn record(etcd: &Etcd, active: bool) -> Vec<u8> {
-        let host = || rustix::system::uname().nodename().to_string_lossy().into_owned();
-        let name = etcd.config.member.clone().unwrap_or_else(host);
+        let name = etcd.member_name();
         let (version, since) = (env!("CARGO_PKG_VERSION").into(), Utc::now().trunc_subsecs(0));
         serde_json::to_vec(&Self { name, version, since, active }).unwrap_or_default()
     }
@@ -45,8 +48,10 @@ impl Member {
 #[derive(Default)]
 pub(super) struct Roster {
     pub leader: Option<(LeaseId, Member)>,
-    standbys: Vec<(LeaseId, Member)>,
-    successor: Option<String>,
+    pub standbys: Vec<(LeaseId, Member)>,
+    pub successor: Option<String>,
+    /// Each with its key.
+    pub refusals: Vec<(String, Refusal)>,
 }
 
 impl Roster {
@@ -67,6 +72,8 @@ impl Roster {
                 roster.leader = Some(member_in(pair)?);
             } else if key == keys.member(LeaseId(pair.lease)).as_bytes() {
                 roster.standbys.push(member_in(pair)?);
+            } else if key.starts_with(keys.refusals().as_bytes()) {
+                roster.refusals.push((String::from_utf8_lossy(key).into(), json_in(pair)?));
             }
         }
         let leader = roster.leader.as_ref().map(|(lease, _)| *lease);
@@ -78,6 +85,15 @@ impl Roster {
         self.leader.as_ref().is_some_and(|(leader, _)| *leader == lease)
     }
 
+    pub fn lists(&self, lease: LeaseId) -> bool {
+        self.is_led_by(lease) || self.standbys.iter().any(|(standby, _)| *standby == lease)
+    }
+
+    /// Why no node may lead, if one has refused the journal.
+    pub fn veto(&self) -> Option<String> {
+        self.refusals.first().map(|(_, refusal)| refusal.to_string())
+    }
+
     /// Whether an operator has asked that some other node lead.
     pub fn prefers_another_to(&self, lease: LeaseId) -> bool {
         self.successor.as_ref().is_some_and(|successor| *successor != lease.to_string())
@@ -85,7 +101,11 @@ impl Roster {
 }
 
 fn member_in(pair: &KeyValue) -> Result<(LeaseId, Member), StoreError> {
-    Ok((LeaseId(pair.lease), serde_json::from_slice(&pair.value).map_err(|_| garbled(pair))?))
+    Ok((LeaseId(pair.lease), json_in(pair)?))
+}
+
+pub(super) fn json_in<T: DeserializeOwned>(pair: &KeyValue) -> Result<T, StoreError> {
+    serde_json::from_slice(&pair.value).map_err(|_| garbled(pair))
 }
 
 fn garbled(pair: &KeyValue) -> StoreError {
@@ -94,16 +114,31 @@ fn garbled(pair: &KeyValue) -> StoreError {
 }
 
 impl Etcd {
+    pub(super) fn member_name(&self) -> String {
+        let host = || rustix::system::uname().nodename().to_string_lossy().into_owned();
+        self.config.member.clone().unwrap_or_else(host)
+    }
+
     pub async fn status(&self) -> Result<ClusterStatus, StoreError> {
         let roster = Roster::read(self).await?;
         let leader = roster.leader.as_ref().map(|(_, leader)| leader.name.clone());
         let members = roster.leader.into_iter().chain(roster.standbys).map(|(_, member)| member);
-        Ok(ClusterStatus { name: self.config.name.clone(), leader, members: members.collect() })
+        let refusals = roster.refusals.into_iter().map(|(_, refusal)| refusal).collect();
+        Ok(ClusterStatus {
+            name: self.config.name.clone(),
+            leader,
+            members: members.collect(),
+            refusals,
+        })
     }
 
     pub(super) async fn join(&self, lease: &Lease) -> Result<(), StoreError> {
         let put = put(self.keys.member(lease.id), Member::record(self, false), lease.id);
-        self.transact(PATIENCE, Txn { when: vec![], then: vec![put] }).await.map(drop)
+        self.apply(vec![put]).await
+    }
+
+    pub(super) async fn leave(&self, lease: &Lease) -> Result<(), StoreError> {
+        self.apply(vec![Operation::delete(Range::key(self.keys.member(lease.id)))]).await
     }
 
     /// Takes the lead if nobody has it. The roster tells who won.
@@ -122,6 +157,9 @@ impl Etcd {
     pub async fn hand_over(&self, to: Option<&str>) -> Result<Member, StoreError> {
         let refuse = |cause| Err(StoreError::Refused(cause));
         let roster = Roster::read(self).await?;
+        if let Some(veto) = roster.veto() {
+            return refuse(veto);
+        }
         let is_meant = |member: &Member| to.is_none_or(|name| member.name == name);
         let Some((successor, standby)) = roster.standbys.iter().find(|(_, m)| is_meant(m)) else {
             return match (to, roster.leader) {
@@ -134,7 +172,7 @@ impl Etcd {
         let seconds = HAND_OVER_TIME.as_secs() as i64;
         let lease = LeaseId(self.ask(PATIENCE, LeaseGrant { seconds }).await?.id);
         let request = put(self.keys.successor(), successor.to_string().into(), lease);
-        self.transact(PATIENCE, Txn { when: vec![], then: vec![request] }).await?;
+        self.apply(vec![request]).await?;
 
         let asked = Instant::now();
         while asked.elapsed() < HAND_OVER_TIME {
@@ -146,6 +184,10 @@ impl Etcd {
             }
         }
         refuse(format!("{} has not taken over within {seconds} s: see its log", standby.name))
+    }
+
+    pub(super) async fn apply(&self, then: Vec<Operation>) -> Result<(), StoreError> {
+        self.transact(PATIENCE, Txn { when: Vec::new(), then }).await.map(drop)
     }
 
     /// Whether the transaction's conditions held.

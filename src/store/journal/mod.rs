@@ -14,6 +14,9 @@ use super::{Records, StoreError};
 
 /// A block ends with the entry that takes it past this size.
 const BLOCK_SIZE: usize = 64 << 10;
+/// Reading one more key from etcd costs about as much as reading this many more bytes. Counting
+/// that as out of date has small blocks merged, so that an old journal reads as fast as a new one.
+const BLOCK_OVERHEAD: usize = 1 << 10;
 /// Out-of-date bytes that even the smallest journal may hold.
 const SLACK: usize = 1 << 20;
 /// Old bytes gone through for each new one, so that cleaning outruns writing.
@@ -22,11 +25,12 @@ const CLEANING_PACE: usize = 4;
 /// What the writer knows of the stored blocks. After a failed commit it is wrong: recover anew.
 #[derive(Default)]
 pub(super) struct Journal {
-    /// Each block's number and size, oldest first.
+    /// Each block's number and cost, oldest first.
     blocks: VecDeque<(BlockNumber, usize)>,
     size: usize,
     places: HashMap<Fingerprint, Place, BuildHasherDefault<Verbatim>>,
     current_size: usize,
+    newest: BlockNumber,
     highest: BlockNumber,
     salts: [RandomState; 2],
 }
@@ -59,8 +63,8 @@ impl Journal {
         let mut deleted = HashSet::<_, BuildHasherDefault<Verbatim>>::default();
         let (mut wanted, mut oldest) = (newest, None);
         while let Some(number) = wanted {
-            let block = fetch(number)?.ok_or_else(|| lost(number))?;
-            let (header, entries) = block.open().ok_or_else(|| lost(number))?;
+            let block = fetch(number)?.ok_or_else(|| StoreError::lost_block(number))?;
+            let (header, entries) = block.open().ok_or_else(|| StoreError::lost_block(number))?;
             for entry in entries {
                 let key = journal.fingerprint(entry.key);
                 if journal.places.contains_key(&key) || deleted.contains(&key) {
@@ -73,20 +77,21 @@ impl Journal {
                     deleted.insert(key);
                 }
             }
-            journal.blocks.push_front((number, block.bytes.len()));
-            journal.size += block.bytes.len();
+            journal.blocks.push_front((number, cost_of(&block)));
+            journal.size += cost_of(&block);
             wanted = (number > *oldest.get_or_insert(header.oldest)).then_some(header.previous);
             if wanted >= Some(number) {
-                return Err(StoreError::Damaged(format!("block {number} names no earlier block")));
+                return Err(StoreError::damaged(format!("block {number} names no earlier block")));
             }
         }
-        journal.highest = journal.newest();
+        journal.newest = newest.unwrap_or(0);
+        journal.highest = journal.newest;
         Ok((journal, records))
     }
 
     /// The last block of the last commit, or 0.
     pub fn newest(&self) -> BlockNumber {
-        self.blocks.back().map_or(0, |(number, _)| *number)
+        self.newest
     }
 
     /// Numbers new blocks above `number`: an unfinished commit may have used it.
@@ -152,7 +157,7 @@ impl Journal {
             return Ok(()); // left by an unfinished commit
         }
         let whole = block.open().filter(|_| block.number == oldest);
-        for entry in whole.ok_or_else(|| lost(oldest))?.1 {
+        for entry in whole.ok_or_else(|| StoreError::lost_block(oldest))?.1 {
             let key = self.fingerprint(entry.key);
             if let Some(place) = self.places.get_mut(&key).filter(|place| place.block == oldest) {
                 place.block = draft.add(entry);
@@ -171,8 +176,9 @@ impl Journal {
             let header =
                 Header { previous: self.newest(), oldest, ends_commit: number == self.highest };
             let block = Block::new(number, header, &entries);
-            self.blocks.push_back((number, block.bytes.len()));
-            self.size += block.bytes.len();
+            self.newest = number;
+            self.blocks.push_back((number, cost_of(&block)));
+            self.size += cost_of(&block);
             block
         });
         Commit { blocks: blocks.collect(), oldest }
@@ -190,8 +196,8 @@ impl Journal {
     }
 }
 
-fn lost(number: BlockNumber) -> StoreError {
-    StoreError::Damaged(format!("block {number} is missing or fails its checksum"))
+fn cost_of(block: &Block) -> usize {
+    block.bytes.len() + BLOCK_OVERHEAD
 }
 
 /// The entries of a commit in the making, a block at a time.

@@ -106,6 +106,16 @@ fn any_block_lost_or_altered_before_the_last_commit_is_damage() {
 }
 
 #[test]
+fn a_commit_that_cleans_every_block_away_still_names_the_one_before_it() {
+    let mut bench = Bench::default();
+    for number in 1..6 {
+        bench.commit(vec![Write { key: "table/1".into(), value: Some(vec![0; 900_000]) }]);
+        assert_eq!(bench.blocks[&number].open().unwrap().0.previous, number - 1);
+    }
+    assert!(bench.blocks.len() < 4);
+}
+
+#[test]
 fn cleaning_refuses_to_pass_over_a_block_that_has_gone() {
     let (mut bench, mut random) = (Bench::default(), fastrand::Rng::with_seed(4));
     (0..2).for_each(|_| bench.commit(random_change(&mut random, 2)));

@@ -9,15 +9,19 @@
 //! commit = number:u64  length:u32  block
 //! ```
 
+use std::collections::BTreeMap;
 use std::fs::{File, OpenOptions};
 use std::io::Write;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
+use memchr::memmem;
+
 use crate::store::StoreError;
 use crate::store::block::{self, Block, BlockNumber, Header};
 
 const HALF: usize = 1 << 20;
+pub(super) const SIZE: usize = 2 * HALF;
 /// What a commit takes besides its entries.
 const FRAME: usize = 12 + block::HEADER_LENGTH;
 
@@ -33,6 +37,10 @@ impl Round {
 
     pub fn next(self) -> Self {
         Self(self.0 + 1)
+    }
+
+    pub fn is_first(self) -> bool {
+        self.0 == 0
     }
 
     /// Above every commit that the log can hold in this round.
@@ -73,11 +81,11 @@ impl Log {
         let open = || {
             let mut options = OpenOptions::new();
             let mut file = options.write(true).create(true).mode(0o600).open(path)?;
-            if file.metadata()?.len() < 2 * HALF as u64 {
+            if file.metadata()?.len() < SIZE as u64 {
                 // Written, not just allocated, or each first use would change the metadata. And by
                 // pages, or the kernel would cache it in large pieces and go through one per flush.
                 let page = [0; 4096];
-                (0..2 * HALF / page.len()).try_for_each(|_| file.write_all(&page))?;
+                (0..SIZE / page.len()).try_for_each(|_| file.write_all(&page))?;
                 file.sync_all()?;
             }
             std::io::Result::Ok(file)
@@ -88,10 +96,6 @@ impl Log {
 
     pub fn newest(&self) -> BlockNumber {
         self.newest
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.used == 0
     }
 
     /// Whether a commit of these entries fits any round at all.
@@ -132,43 +136,77 @@ impl Log {
 
 /// What a log holds beyond the checkpoint that ends with block `newest`.
 pub(super) struct Replay {
-    pub entries: Vec<u8>,
+    /// Each round's entries, by [`Round::checkpoint`].
+    pub rounds: BTreeMap<BlockNumber, Vec<u8>>,
     /// The last commit among them, or else that block.
     pub newest: BlockNumber,
 }
 
 impl Replay {
-    /// A half ends at its first commit that is not whole. Only the marker can tell whether that one
-    /// was acknowledged, unless a later commit names it.
+    /// A half ends at its first commit that is not whole. A commit is written only once the one
+    /// before it is durable, so any later one proves that it was acknowledged. If there is none,
+    /// only the marker can tell.
     pub fn of(log: &[u8], newest: BlockNumber) -> Result<Self, StoreError> {
+        let replay = Self::up_to(BlockNumber::MAX, log, newest)?;
+        let this = Round::of(replay.newest);
+        for round in [this, this.next(), this.next().next()].into_iter().filter(|it| !it.is_first())
+        {
+            let start = (round.0 as u32).to_be_bytes();
+            let found = memmem::find_iter(log, &start).filter_map(|at| {
+                let (number, _) = log.get(at..)?.split_first_chunk()?;
+                (u64::from_be_bytes(*number) > replay.newest).then(|| commit_at(log.get(at..)?))?
+            });
+            if let Some(lost) = found.filter_map(|(it, _)| Some(it.open()?.0.previous)).min() {
+                return Err(StoreError::lost_commits(lost));
+            }
+        }
+        Ok(replay)
+    }
+
+    fn up_to(last: BlockNumber, log: &[u8], newest: BlockNumber) -> Result<Self, StoreError> {
         let mut commits: Vec<_> = log.chunks(HALF).take(2).flat_map(commits_in).collect();
-        commits.retain(|commit| commit.number > newest);
+        commits.retain(|commit| newest < commit.number && commit.number <= last);
         commits.sort_by_key(|commit| commit.number);
-        let mut replay = Self { entries: Vec::new(), newest };
+        let mut replay = Self { rounds: BTreeMap::new(), newest };
         for commit in &commits {
             let Some((Header { previous, .. }, entries)) = commit.open() else { continue };
             if previous > replay.newest {
                 return Err(StoreError::lost_commits(previous));
             }
-            replay.entries.extend_from_slice(entries.0);
+            let round = replay.rounds.entry(Round::of(commit.number).checkpoint()).or_default();
+            round.extend_from_slice(entries.0);
             replay.newest = commit.number;
         }
         Ok(replay)
     }
+
+    pub fn entries(&self) -> Vec<u8> {
+        self.rounds.values().flatten().copied().collect()
+    }
+}
+
+/// Whether a log that is being written holds every commit from a checkpoint's `newest` to `last`.
+pub(super) fn reaches(log: &[u8], newest: BlockNumber, last: BlockNumber) -> bool {
+    log.len() == SIZE && Replay::up_to(last, log, newest).is_ok_and(|replay| replay.newest >= last)
 }
 
 /// The commits of the round that last began in this half.
 fn commits_in(mut half: &[u8]) -> impl Iterator<Item = Block> {
     let mut expected = None;
     std::iter::from_fn(move || {
-        let (number, rest) = half.split_first_chunk()?;
-        let (length, rest) = rest.split_first_chunk()?;
-        let (bytes, rest) = rest.split_at_checked(u32::from_be_bytes(*length) as usize)?;
-        let block = Block { number: u64::from_be_bytes(*number), bytes: bytes.into() };
+        let (block, rest) = commit_at(half)?;
         block.open().filter(|_| expected.is_none_or(|number| number == block.number))?;
         (half, expected) = (rest, Some(block.number.checked_add(1)?));
         Some(block)
     })
+}
+
+/// What would be a commit if it passed its checksum, and the bytes after it.
+fn commit_at(bytes: &[u8]) -> Option<(Block, &[u8])> {
+    let (number, rest) = bytes.split_first_chunk()?;
+    let (length, rest) = rest.split_first_chunk()?;
+    let (bytes, rest) = rest.split_at_checked(u32::from_be_bytes(*length) as usize)?;
+    Some((Block { number: u64::from_be_bytes(*number), bytes: bytes.into() }, rest))
 }
 
 #[cfg(test)]

@@ -9,11 +9,11 @@ use crate::support::wait_until;
 /// Longer than any pause of a busy machine's, for tests in which no lease is to run out.
 const LONG: u8 = 60;
 
-fn node(etcd: &Etcd, name: &str) -> Place {
+pub fn node(etcd: &Etcd, name: &str) -> Place {
     Place::new(&etcd.section(name, LONG))
 }
 
-fn standby(place: &Place) -> Driver {
+pub fn standby(place: &Place) -> Driver {
     let mut store = place.open();
     store.ends("this node is a standby");
     store

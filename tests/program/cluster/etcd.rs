@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::net::SocketAddr;
+use std::path::Path;
 use std::process::Command;
 
 use tempfile::TempDir;
@@ -83,8 +84,23 @@ impl Etcd {
 
     /// Starts a lone member again with nothing on its disk.
     pub fn wipe(&mut self) {
+        self.restart_after(&["rm", "-r", "m0.etcd"]);
+    }
+
+    /// Copies a lone member's disk.
+    pub fn take_snapshot(&mut self) {
+        self.restart_after(&["cp", "-a", "m0.etcd", "snapshot"]);
+    }
+
+    pub fn go_back_to_snapshot(&mut self) {
+        self.restart_after(&["sh", "-c", "rm -r m0.etcd && mv snapshot m0.etcd"]);
+    }
+
+    fn restart_after(&mut self, command: &[&str]) {
         self.kill(0);
-        std::fs::remove_dir_all(self.folder.path().join("m0.etcd")).unwrap();
+        let status =
+            Command::new(command[0]).args(&command[1..]).current_dir(&self.folder).status();
+        assert!(status.unwrap().success());
         self.spawn(0);
         self.wait_for_quorum();
     }
@@ -97,13 +113,18 @@ impl Etcd {
         )
     }
 
-    /// What `etcdctl` prints, asking the members that run.
-    fn try_control(&self, arguments: &[&str]) -> Option<String> {
+    /// It asks the members that run.
+    fn etcdctl(&self) -> Command {
         let running = self.members.iter().filter(|member| member.process.is_some());
         let urls: Vec<_> = running.map(|member| member.url.as_str()).collect();
         let mut etcdctl = Command::new("etcdctl");
         etcdctl.env("ETCDCTL_API", "3").args(["--endpoints", &urls.join(",")]).args(&self.flags.1);
-        let output = etcdctl.args(arguments).output().unwrap();
+        etcdctl
+    }
+
+    /// What `etcdctl` prints, if it succeeds.
+    pub fn try_control(&self, arguments: &[&str]) -> Option<String> {
+        let output = self.etcdctl().args(arguments).output().unwrap();
         eprint!("{}", String::from_utf8_lossy(&output.stderr));
         output.status.success().then(|| String::from_utf8_lossy(&output.stdout).into())
     }
@@ -115,6 +136,20 @@ impl Etcd {
 
     pub fn json(&self, arguments: &[&str]) -> serde_json::Value {
         serde_json::from_str(&self.control(&[arguments, &["-w", "json"]].concat())).unwrap()
+    }
+
+    pub fn put(&self, key: &str, value: &[u8]) {
+        let file = self.folder.path().join("value");
+        std::fs::write(&file, value).unwrap();
+        let output = self.etcdctl().args(["put", key]).stdin(File::open(file).unwrap()).output();
+        assert!(output.unwrap().status.success());
+    }
+
+    /// The keys that begin with `prefix`, and their values.
+    pub fn pairs(&self, prefix: &str) -> Vec<(String, Vec<u8>)> {
+        let listed = self.control(&["get", "--prefix", "--hex", prefix]).replace("\\x", "");
+        let lines: Vec<_> = listed.lines().map(|line| hex::decode(line).unwrap()).collect();
+        lines.chunks(2).map(|it| (String::from_utf8_lossy(&it[0]).into(), it[1].clone())).collect()
     }
 
     pub fn revision(&self) -> u64 {
@@ -136,4 +171,13 @@ impl Etcd {
         });
         self.members.iter().position(|member| status["Endpoint"] == member.url).unwrap()
     }
+}
+
+/// The keys and values in a file such as a restore keeps of a damaged journal.
+pub fn pairs_in(path: &Path) -> Vec<(String, Vec<u8>)> {
+    let pair = |line: &str| {
+        let line: serde_json::Value = serde_json::from_str(line).unwrap();
+        (line["key"].as_str().unwrap().into(), hex::decode(line["hex"].as_str().unwrap()).unwrap())
+    };
+    std::fs::read_to_string(path).unwrap().lines().map(pair).collect()
 }

@@ -7,6 +7,8 @@ use tempfile::TempDir;
 
 use super::etcd::Etcd;
 use crate::store::driver::{Place, contents, put};
+use crate::store::{status, success};
+use crate::support::{Gateway, SITE, wait_until};
 
 /// Writes `NAME-ca.pem`, and `NAME.pem` and `NAME.key`, which it signed for 127.0.0.1.
 fn issue(folder: &Path, name: &str) -> [String; 3] {
@@ -50,9 +52,9 @@ fn with_mutual_tls_each_side_must_trust_the_other() {
     assert_eq!(place.begin().1, contents([("table/1", "1")]));
 }
 
-#[test]
-fn a_user_needs_rights_to_the_clusters_own_keys_and_no_more() {
-    let Some(mut etcd) = Etcd::start(1) else { return };
+/// An etcd with the user `sipinx`, who has the rights that the manual asks for.
+fn with_authentication() -> Option<Etcd> {
+    let etcd = Etcd::start(1)?;
     for command in [
         "user add root:root-secret",
         "user grant-role root root",
@@ -64,6 +66,32 @@ fn a_user_needs_rights_to_the_clusters_own_keys_and_no_more() {
     ] {
         etcd.control(&command.split(' ').collect::<Vec<_>>());
     }
+    Some(etcd)
+}
+
+/// etcd 3.4.42, 3.5.28 and 3.6.9 began to keep compaction for root. `.ci/run` tries both kinds.
+#[test]
+fn a_compaction_that_etcd_forbids_shows_in_the_status_with_the_setting_that_replaces_it() {
+    let Some(etcd) = with_authentication() else { return };
+    let may_compact = etcd.try_control(&["--user=sipinx:etcd-secret", "compact", "1"]).is_some();
+    let config =
+        format!("{SITE}{}user = 'sipinx'\npassword = 'etcd-secret'\n", etcd.section("a", 60));
+    let mut gateway = Gateway::start(&config);
+    if !may_compact {
+        wait_until("the alert", || status(&gateway)["alerts"][0]["kind"] == "compaction");
+        let shown = success(&gateway, &["status"]);
+        assert!(shown.contains("--auto-compaction-retention") && shown.contains("compact = false"));
+        gateway.stop();
+        gateway.configure(&(config + "compact = false\n"));
+        gateway.run();
+    }
+    assert_eq!(gateway.phone("5001").register(600).unwrap().status(), 200);
+    assert_eq!(status(&gateway)["alerts"], serde_json::json!([]));
+}
+
+#[test]
+fn a_user_needs_rights_to_the_clusters_own_keys_and_no_more() {
+    let Some(mut etcd) = with_authentication() else { return };
     let node = |member, password| {
         let credentials = format!("user = \"sipinx\"\npassword = \"{password}\"\n");
         Place::new(&(etcd.section(member, 60) + &credentials))
@@ -86,5 +114,5 @@ fn a_user_needs_rights_to_the_clusters_own_keys_and_no_more() {
 }
 
 fn wait_for_sign_in(place: &Place) {
-    crate::support::wait_until("etcd", || sipinx::store::offline::read(&place.config).is_ok());
+    wait_until("etcd", || sipinx::store::offline::read(&place.config).is_ok());
 }

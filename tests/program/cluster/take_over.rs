@@ -9,14 +9,13 @@ use sipinx_codec::Operation;
 use super::etcd::Etcd;
 use super::floating::FloatingAddress;
 use crate::store::load::{Load, indication};
-use crate::store::{health, refusal, rounds, success};
+use crate::store::{ADMIN, health, refusal, rounds, success};
 use crate::support::*;
 
 const LONG_LEASE: u8 = 60;
-const ADMIN: &str = "[admin]\nlisten = '{admin}'\ntoken = 'secret'\n";
 
 /// Tests ask for more than the default, which a busy machine could overrun. `SIPINX_LEASE=3` tries it.
-fn lease(seconds: u8) -> u8 {
+pub fn lease(seconds: u8) -> u8 {
     std::env::var("SIPINX_LEASE").map_or(seconds, |lease| lease.parse().unwrap())
 }
 
@@ -29,12 +28,12 @@ fn pair(etcd: &Etcd, load: &Load, lease: u8) -> [Gateway; 2] {
     [a, b]
 }
 
-fn start_as_standby(gateway: &mut Gateway) {
+pub fn start_as_standby(gateway: &mut Gateway) {
     gateway.spawn(sipinx());
     gateway.wait_for_log("this node is a standby");
 }
 
-fn await_service(gateway: &Gateway) {
+pub fn await_service(gateway: &Gateway) {
     wait_until("the gateway to serve", || health(gateway) == Some(200));
 }
 

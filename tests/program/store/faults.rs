@@ -95,6 +95,56 @@ fn a_real_fdatasync_lies_between_each_write_and_its_acknowledgement() {
 }
 
 #[test]
+fn sled_is_synced_before_it_has_written_a_segments_worth() {
+    if !have("strace") {
+        return;
+    }
+    let users = (5100..5400).map(|n| format!("[[user]]\nnumber = '{n}'\npassword = 'secret'\n"));
+    let mut gateway = Gateway::stopped(&(SITE.to_owned() + &users.collect::<String>()));
+    let trace = gateway.folder().join("trace");
+    let mut strace = Command::new("strace");
+    strace.args([
+        "-D",
+        "-f",
+        "--seccomp-bpf",
+        "-y",
+        "-s",
+        "0",
+        "-e",
+        "trace=pwrite64,fdatasync,fsync",
+        "-o",
+    ]);
+    strace.arg(&trace).arg(sipinx().get_program());
+    gateway.spawn(strace);
+    gateway.wait_for_log("ready to serve");
+    // As it opens, sled blanks the rest of a segment.
+    let opening = fs::read_to_string(&trace).unwrap().lines().count();
+    // Long enough for cleaning, which is when sled rewrites most.
+    let mut random = fastrand::Rng::with_seed(19);
+    for number in (5100..5400).cycle().take(rounds(1_200)) {
+        let mut phone = gateway.phone(&number.to_string());
+        phone.call_id = (0..14_000).map(|_| random.alphanumeric()).collect();
+        assert_eq!(phone.send(phone.registration(0).header("Contact", "*")).unwrap().status(), 200);
+        assert_eq!(phone.register(600).unwrap().status(), 200);
+    }
+    gateway.stop();
+    let trace = wait_for("the end of the trace", || {
+        fs::read_to_string(&trace).ok().filter(|trace| trace.contains("+++ exited"))
+    });
+
+    let (mut unsynced, mut most) = (0, 0);
+    for call in trace.lines().skip(opening).filter(|call| call.contains("/store/sled/db>")) {
+        match call.split(", ").nth(2) {
+            Some(length) => unsynced += length.parse::<usize>().unwrap(),
+            None => unsynced = 0,
+        }
+        most = most.max(unsynced);
+    }
+    println!("at most {most} bytes were written between two syncs");
+    assert!((1..=512 << 10).contains(&most), "{most}");
+}
+
+#[test]
 fn a_disk_that_takes_no_more_brings_refusals_and_service_returns_with_the_space() {
     let mut load = Load::bulky(10);
     let admin = "[admin]\nlisten = '{admin}'\ntoken = 'secret'\n[log]\nlevel = 'warn'\n";

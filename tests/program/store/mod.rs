@@ -4,7 +4,9 @@ mod backup;
 pub mod driver;
 mod faults;
 mod format;
+pub mod hangs;
 pub mod load;
+mod rot;
 mod sled;
 mod suite;
 
@@ -12,6 +14,8 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 
 use crate::support::Gateway;
+
+pub const ADMIN: &str = "[admin]\nlisten = '{admin}'\ntoken = 'secret'\n";
 
 /// How often to repeat a fault: `usual`, or as `SIPINX_ROUNDS` says.
 pub fn rounds(usual: usize) -> usize {
@@ -32,6 +36,11 @@ pub fn refusal(gateway: &Gateway, command: &[&str]) -> String {
     let output = gateway.command(command);
     assert_eq!(output.status.code(), Some(1), "{command:?}: {output:?}");
     String::from_utf8(output.stderr).unwrap()
+}
+
+/// `sipinx status --json`, whether the node serves or not.
+pub fn status(gateway: &Gateway) -> serde_json::Value {
+    serde_json::from_slice(&gateway.command(&["status", "--json"]).stdout).unwrap()
 }
 
 /// The status of `/healthz`, as a load balancer gets it.

@@ -10,7 +10,7 @@ use super::driver::{Contents, Place, files_in, padded, put};
 use super::rounds;
 
 /// A closed store that has served two terms, and what it holds: some in sled, some in the log alone.
-fn used_store() -> (Place, Contents) {
+pub fn used_store() -> (Place, Contents) {
     let (place, mut held) = (Place::new(""), Contents::new());
     for term in 0..2 {
         let (mut store, _) = place.begin();
@@ -23,7 +23,7 @@ fn used_store() -> (Place, Contents) {
     (place, held)
 }
 
-fn copy_of(original: &Place) -> Place {
+pub fn copy_of(original: &Place) -> Place {
     let copy = Place::new("");
     for file in files_in(original.data_dir()) {
         let to = copy.data_dir().join(file.strip_prefix(original.data_dir()).unwrap());
@@ -33,7 +33,7 @@ fn copy_of(original: &Place) -> Place {
     copy
 }
 
-fn alter(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
+pub fn alter(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
     let mut bytes = fs::read(path).unwrap();
     change(&mut bytes);
     fs::write(path, bytes).unwrap();

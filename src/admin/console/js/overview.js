@@ -173,6 +173,7 @@ export function overview(latest) {
     redraw(
       element,
       h("h1", { class: "unseen" }, "Overview"),
+      ...status.alerts.map(({ kind, message }) => card("Alert", empty(`Store: ${kind}`, message))),
       status.serving && faultPanel(status.faults),
       network(status),
       status.counts && tiles(status.counts),

@@ -23,7 +23,7 @@ impl Bench {
 }
 
 fn replay(log: &[u8], checkpoint: BlockNumber) -> Result<String, StoreError> {
-    Ok(String::from_utf8(Replay::of(log, checkpoint)?.entries).unwrap())
+    Ok(String::from_utf8(Replay::of(log, checkpoint)?.entries()).unwrap())
 }
 
 #[test]
@@ -71,6 +71,22 @@ fn a_commit_that_a_later_round_follows_cannot_go_missing() {
         let mut log = bench.bytes();
         log[at] ^= 1;
         assert!(matches!(replay(&log, 1), Err(StoreError::Damaged(_))), "octet {at}");
+    }
+}
+
+#[test]
+fn nor_can_one_that_a_sound_commit_of_its_own_round_follows() {
+    for earlier_rounds in 0..3 {
+        let mut bench = Bench::new();
+        let checkpoint = (0..earlier_rounds).map(|_| bench.round(&["x"])).max().unwrap_or(1);
+        let start = bench.log.round.offset() as usize;
+        bench.round(&["a", "b", "c"]);
+        let sound = bench.bytes();
+        for at in start..start + 2 * (FRAME + 1) {
+            let mut log = sound.clone();
+            log[at] ^= 1 << (at % 8);
+            assert!(matches!(replay(&log, checkpoint), Err(StoreError::Damaged(_))), "octet {at}");
+        }
     }
 }
 

@@ -1,0 +1,155 @@
+//! A gateway whose disk, loop or readers stop, without failing.
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::os::unix::net::UnixDatagram;
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use super::{ADMIN, health, refusal, status, success};
+use crate::support::*;
+
+/// The program, made so that [`hang`] works on it. None if the test is to be skipped.
+pub fn prone_to_hang(gateway: &Gateway) -> Option<Command> {
+    have("cc").then(|| {
+        let library = gateway.folder().join("hang.so");
+        let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/program/store/hang.c");
+        let built =
+            Command::new("cc").args(["-shared", "-fPIC", source, "-o"]).arg(&library).status();
+        assert!(built.unwrap().success());
+        let mut program = sipinx();
+        program.env("LD_PRELOAD", library).current_dir(gateway.folder());
+        program
+    })
+}
+
+/// Holds the gateway's `disk` or its `loop`.
+pub fn hang(gateway: &Gateway, what: &str) {
+    File::create(gateway.folder().join(format!("hang-{what}"))).unwrap();
+}
+
+pub fn release(gateway: &Gateway, what: &str) {
+    fs::remove_file(gateway.folder().join(format!("hang-{what}"))).unwrap();
+}
+
+/// Sends a registration that needs a commit, and does not wait long for its answer.
+pub fn prod(gateway: &Gateway) -> Option<u16> {
+    let mut phone = gateway.phone("5001");
+    phone.patience = Duration::from_secs(1);
+    phone.register(600).ok().map(|answer| answer.status())
+}
+
+/// systemd's end of the notification socket.
+struct Systemd(UnixDatagram);
+
+impl Systemd {
+    fn hears(&self, patience: Duration) -> Option<String> {
+        let mut message = [0; 64];
+        self.0.set_read_timeout(Some(patience)).unwrap();
+        let length = self.0.recv(&mut message).ok()?;
+        Some(String::from_utf8_lossy(&message[..length]).into())
+    }
+
+    fn expect(&self, message: &str) {
+        assert_eq!(self.hears(Duration::from_secs(60)).as_deref(), Some(message));
+    }
+
+    /// It asked to hear every quarter of a second.
+    fn wait_for_silence(&self) {
+        wait_until("silence", || self.hears(Duration::from_secs(2)).is_none());
+    }
+}
+
+fn under_systemd() -> Option<(Gateway, Systemd)> {
+    let mut gateway = Gateway::stopped(&format!("{SITE}{ADMIN}"));
+    let (mut program, socket) = (prone_to_hang(&gateway)?, gateway.folder().join("notify"));
+    let systemd = Systemd(UnixDatagram::bind(&socket).unwrap());
+    program.env("NOTIFY_SOCKET", socket).env("WATCHDOG_USEC", "1000000");
+    gateway.spawn(program);
+    systemd.expect("READY=1");
+    systemd.expect("WATCHDOG=1");
+    gateway.wait_for_log("ready to serve");
+    assert_eq!(gateway.phone("5001").register(600).unwrap().status(), 200);
+    Some((gateway, systemd))
+}
+
+#[test]
+fn a_disk_that_hangs_fails_health_with_the_cause_until_it_returns() {
+    let Some((mut gateway, systemd)) = under_systemd() else { return };
+    hang(&gateway, "disk");
+    assert_eq!(prod(&gateway), None, "nothing is acknowledged before it is on disk");
+    wait_until("the failure", || health(&gateway) == Some(503));
+    gateway.wait_for_log("has not finished a write");
+    assert!(refusal(&gateway, &["status"]).contains("data has not finished a write for 5 s"));
+    assert_eq!(gateway.phone("5001").register(600).unwrap().status(), 503);
+    systemd.wait_for_silence();
+    assert!(success(&gateway, &["backup", "-"]).contains("sip:5001@"), "memory is a copy");
+
+    release(&gateway, "disk");
+    systemd.expect("WATCHDOG=1");
+    wait_until("service", || prod(&gateway) == Some(200));
+    assert_eq!(health(&gateway), Some(200));
+
+    hang(&gateway, "disk");
+    prod(&gateway);
+    assert_eq!(
+        gateway.stop().code(),
+        Some(1),
+        "it stops, and says that it did not close its store"
+    );
+}
+
+#[test]
+fn a_loop_that_hangs_fails_health_and_starves_the_watchdog() {
+    let Some((gateway, systemd)) = under_systemd() else { return };
+    hang(&gateway, "loop");
+    wait_until("the failure", || health(&gateway) == Some(503));
+    systemd.wait_for_silence();
+    assert!(refusal(&gateway, &["status"]).contains("the signalling thread is stuck"));
+
+    release(&gateway, "loop");
+    systemd.expect("WATCHDOG=1");
+    gateway.wait_for_log("the signalling thread was stuck");
+    assert_eq!((health(&gateway), prod(&gateway)), (Some(200), Some(200)));
+}
+
+#[test]
+fn a_log_that_nobody_reads_loses_lines_and_stops_nothing() {
+    let gateway = Gateway::stopped(&format!("{SITE}{ADMIN}"));
+    let mut program = sipinx();
+    program.args(["run", "--config"]).arg(gateway.config()).env("RUST_LOG", "trace");
+    let mut process = Process::spawn(program.stderr(Stdio::piped()));
+    wait_until("service", || health(&gateway) == Some(200));
+
+    let mut phone = gateway.phone("5001");
+    phone.call_id = "x".repeat(8_000);
+    wait_until("lines to be dropped", || {
+        (0..200).for_each(|turn| assert_eq!(phone.register(turn % 2 * 600).unwrap().status(), 200));
+        status(&gateway)["log_lines_dropped"].as_u64().unwrap() > 0
+    });
+    assert_eq!(health(&gateway), Some(200));
+
+    let (mut stderr, mut log) = (process.0.stderr.take().unwrap(), String::new());
+    std::thread::scope(|scope| {
+        scope.spawn(|| stderr.read_to_string(&mut log).unwrap());
+        process.terminate();
+    });
+    assert!(log.contains("log lines were dropped"));
+}
+
+#[test]
+fn a_trace_that_nobody_reads_stops_nothing() {
+    let gateway = Gateway::start(SITE);
+    let mut program = sipinx();
+    program.args(["trace", "--config"]).arg(gateway.config());
+    let mut trace = Process::spawn(program.stdout(Stdio::piped()).stderr(Stdio::null()));
+    let (mut phone, mut output) = (gateway.phone("5001"), trace.0.stdout.take().unwrap());
+    std::thread::scope(|scope| {
+        let first = scope.spawn(|| output.read_exact(&mut [0; 1000]).unwrap());
+        wait_until("the trace", || phone.register(600).is_ok() && first.is_finished());
+    });
+    // More messages than the pipe, the socket and the follower's backlog hold together.
+    let query = |phone: &sipinx::lab::Phone| phone.registration(600).without("Contact");
+    (0..4_000).for_each(|_| assert_eq!(phone.send(query(&phone)).unwrap().status(), 200));
+    assert_eq!(trace.0.try_wait().unwrap(), None);
+}
