@@ -2,7 +2,6 @@
 
 use ipnet::IpNet;
 use sipinx_mappings::mailbox::{Subscribing, VoicemailServer};
-use sipinx_mappings::sip::Credentials;
 use sipinx_mappings::{NumberRange, PisnNumber, Secret, Settings};
 
 use crate::read::{Check, Section, Value, choose, quoted};
@@ -80,17 +79,7 @@ fn read_subscribe(section: &mut Section) -> Subscribing {
     section.require("server");
     let host = section.optional("server").map(|Server(host)| host).unwrap_or_default();
     let listed: Vec<Mailboxes> = section.required_list("mailboxes");
-    let credentials = match (section.optional("username"), section.secret("password")) {
-        (Some(name), Some(password)) => Some(Credentials { name, password }),
-        (None, None) => None,
-        (name, _) => {
-            let missing = if name.is_some() { "password" } else { "username" };
-            if !section.is_refused(missing) {
-                section.refuse(missing, "`username` and `password` go together");
-            }
-            None
-        }
-    };
+    let credentials = section.credentials();
     let mailboxes = listed.into_iter().flat_map(|Mailboxes(numbers)| numbers).collect();
     Subscribing { host, mailboxes, credentials }
 }

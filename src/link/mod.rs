@@ -8,6 +8,7 @@ mod iua;
 mod lapd;
 mod port;
 mod protocol;
+mod reference;
 mod security;
 mod sip;
 mod slot;
@@ -29,6 +30,7 @@ use tracing::{Instrument, info_span};
 use crate::trace::Tap;
 use port::{Notice, Port, RunId};
 use security::Security;
+pub use sip::{CISCO_ORDER, tunnels_signalling};
 pub use slot::LinkStatus;
 use slot::Slot;
 

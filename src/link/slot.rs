@@ -16,8 +16,8 @@ use super::port::{Notice, Queue, RunId};
 use super::security::Security;
 use crate::trace::{Direction, Tap};
 
-/// The least time between two warnings about strangers or bad segments on one link.
-const BETWEEN_WARNINGS: Duration = Duration::from_secs(1);
+/// The most warnings about bad input on one link in a second. No cause is among them twice.
+const WARNINGS_A_SECOND: usize = 10;
 
 /// A link, as operators see it.
 #[derive(Debug, Clone, Serialize)]
@@ -40,7 +40,8 @@ pub(super) struct Slot {
     pub status: LinkStatus,
     queue: Option<Queue>,
     reassembler: Reassembler,
-    warned: Option<Instant>,
+    /// The start of the current second, and the causes warned of in it.
+    warned: (Instant, Vec<String>),
     /// Why it is down. A link that keeps failing in one way is logged once.
     outage: Option<String>,
 }
@@ -63,7 +64,7 @@ impl Slot {
             status,
             queue: None,
             reassembler,
-            warned: None,
+            warned: (Instant::now(), Vec::new()),
             outage: None,
         }
     }
@@ -141,9 +142,13 @@ impl Slot {
     }
 
     fn complain(&mut self, cause: String) -> Option<Event> {
-        let (link, now) = (&self.config.name, Instant::now());
-        if self.warned.is_none_or(|at| now >= at + BETWEEN_WARNINGS) {
-            self.warned = Some(now);
+        let (link, (since, causes)) = (&self.config.name, &mut self.warned);
+        if since.elapsed() >= Duration::from_secs(1) {
+            *since = Instant::now();
+            causes.clear();
+        }
+        if causes.len() < WARNINGS_A_SECOND && !causes.contains(&cause) {
+            causes.push(cause.clone());
             warn!(%link, "{cause}");
         } else {
             debug!(%link, "{cause}");

@@ -202,7 +202,8 @@ impl Message {
         Message { text, fields, ..Message::default() }
     }
 
-    fn set_body(&mut self, content_type: impl Display, body: Vec<u8>) {
+    /// Sets the body and its Content-Type.
+    pub fn set_body(&mut self, content_type: impl Display, body: Vec<u8>) {
         self.remove("Content-Type");
         self.add("Content-Type", content_type);
         self.body = body;

@@ -8,8 +8,8 @@ use sipinx_codec::tunnel::{MAX_MESSAGE, q921};
 use sipinx_mappings::{LinkName, LinkSettings, PisnNumber, Settings};
 
 use crate::Config;
-use crate::read::{Check, Section};
-pub use tunnel::{Carrier, KeepAlive, LinkTls, LinkTransport, Tunnel};
+use crate::read::{Check, Section, choice};
+pub use tunnel::{Carrier, Flavour, KeepAlive, LinkTls, LinkTransport, Tunnel};
 
 /// One `[[link]]`.
 #[derive(Debug, Clone, PartialEq)]
@@ -26,7 +26,19 @@ pub struct LinkConfig {
     pub window: usize,
     pub queue: usize,
     pub plain_mwi: bool,
+    pub mobility: LinkMobility,
 }
+
+/// What the PBX behind a link knows of mobility.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LinkMobility {
+    /// It keeps the home database of its users, by PUM or WTM.
+    Standard,
+    /// It knows neither, so its users register here alone.
+    None,
+}
+choice!(LinkMobility { "standard" => Standard, "none" => None });
 
 impl LinkConfig {
     pub(crate) fn read(section: &mut Section) -> Self {
@@ -46,6 +58,7 @@ impl LinkConfig {
             window: section.within("window", 1..=4096).unwrap_or(defaults.window),
             queue: section.within("queue", 0..=1_000_000).unwrap_or(defaults.queue),
             plain_mwi: section.optional("plain_mwi").unwrap_or(defaults.plain_mwi),
+            mobility: section.optional("mobility").unwrap_or(LinkMobility::Standard),
         };
         if link.routes.is_empty() && !section.is_refused("routes") {
             section.warn("routes", "there are none, so nothing will be sent down this link");

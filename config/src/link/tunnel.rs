@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use ipnet::IpNet;
 use sipinx_codec::tunnel::q921::Side;
+use sipinx_mappings::sip::Credentials;
 
 use crate::HostPort;
 use crate::read::{Check, Protocol, Section, choice};
@@ -26,8 +27,14 @@ pub struct Tunnel {
     pub side: Side,
     /// The D channel's interface identifier on an `iua` link.
     pub interface: u32,
+    /// The TEI that an `iua` link asks for, until the gateway names another.
+    pub tei: u8,
     /// Whether the INVITE of a `sip` link carries SDP beside the SETUP.
     pub sdp: bool,
+    /// The key `tunnel`: which SIP message carries which QSIG message on a `sip` link.
+    pub flavour: Flavour,
+    /// What a `sip` link answers a digest challenge with.
+    pub credentials: Option<Credentials>,
 }
 
 /// What frames a link's QSIG messages.
@@ -42,6 +49,17 @@ pub enum LinkTransport {
 choice!(LinkTransport {
     "tpkt" => Tpkt, "ecma336" => Ecma336, "sip" => Sip, "lapd" => Lapd, "iua" => Iua
 });
+
+/// The order of messages on a `sip` link.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Flavour {
+    /// The INVITE is accepted at once, and QSIG follows in INFO.
+    Ecma355,
+    /// The INVITE's responses carry QSIG, and its 200 is the CONNECT.
+    Cisco,
+}
+choice!(Flavour { "ecma355" => Ecma355, "cisco" => Cisco });
 
 /// What carries those frames.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -109,7 +127,10 @@ impl Tunnel {
             keep_alive: section.optional("keep_alive").unwrap_or(KeepAlive::Auto),
             side: section.optional("side").unwrap_or(Side::User),
             interface: section.optional("interface").unwrap_or(0),
-            sdp: section.optional("sdp").unwrap_or(false),
+            tei: section.within("tei", 0..=126).unwrap_or(0),
+            sdp: section.optional("sdp").unwrap_or(transport == LinkTransport::Sip),
+            flavour: section.optional("tunnel").unwrap_or(Flavour::Ecma355),
+            credentials: section.credentials(),
         };
         if !section.is_refused("transport") {
             tunnel.check_keys(section);
@@ -136,7 +157,10 @@ impl Tunnel {
         for (key, applies) in [
             ("side", self.transport == Lapd),
             ("interface", self.transport == Iua),
+            ("tei", self.transport == Iua),
             ("sdp", self.transport == Sip),
+            ("tunnel", self.transport == Sip),
+            ("username", self.transport == Sip),
             ("max_message", self.transport != Sip),
             ("keep_alive", self.transport != Lapd),
         ] {
@@ -162,12 +186,13 @@ impl Tunnel {
         let admits = !self.allow.is_empty()
             || section.is_refused("allow")
             || self.tls.as_ref().is_some_and(|tls| tls.ca.is_some());
+        let takes_both = matches!(self.transport, LinkTransport::Sip | LinkTransport::Ecma336);
         match (section.has("connect"), section.has("listen")) {
-            (true, true) if self.transport != LinkTransport::Sip => {
+            (true, true) if !takes_both => {
                 section.refuse("listen", "give `connect` or `listen`, not both");
             }
             (false, false) => section.require("connect"),
-            (false, true) if !admits => {
+            (connects, true) if !admits && !(connects && self.transport == LinkTransport::Sip) => {
                 section.refuse("allow", "a listening link must say who may connect");
             }
             _ => {}

@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use sipinx_mappings::Secret;
+use sipinx_mappings::sip::Credentials;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -139,6 +140,21 @@ impl<'a> Section<'a> {
         };
         let secret = fetched.and_then(|text| String::parse(&text)).map(Secret::new);
         secret.map_err(|cause| self.refuse(key, cause)).ok()
+    }
+
+    /// `username` and `password`, with which we answer a digest challenge.
+    pub fn credentials(&mut self) -> Option<Credentials> {
+        match (self.optional("username"), self.secret("password")) {
+            (Some(name), Some(password)) => Some(Credentials { name, password }),
+            (None, None) => None,
+            (name, _) => {
+                let missing = if name.is_some() { "password" } else { "username" };
+                if !self.is_refused(missing) {
+                    self.refuse(missing, "`username` and `password` go together");
+                }
+                None
+            }
+        }
     }
 
     /// An optional `[key]`.

@@ -43,7 +43,12 @@ pub(super) fn establish(dialog: &mut Dialog, answer: &Response) {
 
 /// 12.2.1.1.
 pub(super) fn request(dialog: &mut Dialog, method: Method) -> Request {
-    let cseq = if method == Method::Ack { dialog.local_cseq } else { dialog.next_cseq() };
+    let cseq = dialog.next_cseq();
+    numbered(dialog, method, cseq)
+}
+
+/// A request with a given CSeq, as an ACK has that of its INVITE.
+pub(super) fn numbered(dialog: &Dialog, method: Method, cseq: u32) -> Request {
     let Party { uri, tag } = &dialog.remote;
     let tag = tag.as_ref().map(|tag| format!(";tag={tag}")).unwrap_or_default();
     let request = Request::new(method, &dialog.remote_target)

@@ -7,13 +7,16 @@ mod body;
 mod connection;
 mod connections;
 mod dialog;
+mod session;
 
+use std::collections::HashMap;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::Result;
 use ipnet::IpNet;
-use sipinx_config::{Carrier, Tunnel};
+use sipinx_codec::q931::MessageType;
+use sipinx_config::{Carrier, Flavour, Tunnel};
 use tokio::sync::watch;
 use tokio::time::{Instant, MissedTickBehavior, interval};
 
@@ -28,10 +31,16 @@ use crate::sip::{
     Target, Transport,
 };
 use crate::trace::Tap;
-use body::ACCEPTED;
-use connections::{Connections, Refusal};
+pub use body::tunnels_signalling;
+use body::{ACCEPTED, Body};
+use connection::{Context, Transaction};
+use connections::Connections;
 
-const ALLOWED: &str = "INVITE, ACK, CANCEL, BYE, INFO, OPTIONS";
+const ALLOWED: &str = "INVITE, ACK, CANCEL, BYE, INFO, OPTIONS, PRACK, UPDATE";
+/// Reliable provisional responses (RFC 3262): the one extension that the link has.
+const RELIABLE: &str = "100rel";
+/// What a link says, once, when its peer's order of messages is not its own.
+pub const CISCO_ORDER: &str = "the peer answers in Cisco's order: set `tunnel = \"cisco\"`";
 /// How often timers are looked at.
 const TICK: Duration = Duration::from_millis(500);
 /// While the link is down, how long each OPTIONS is given before the next.
@@ -46,11 +55,30 @@ struct Peer {
     target: Target,
 }
 
+/// Why a request is refused. The cause goes in its Warning header, and in the log.
+struct Refusal {
+    status: StatusCode,
+    cause: String,
+}
+
+impl Refusal {
+    fn new(status: StatusCode, cause: impl Into<String>) -> Self {
+        Self { status, cause: cause.into() }
+    }
+
+    fn no_dialog() -> Self {
+        Self::new(StatusCode::CALL_DOES_NOT_EXIST, "there is no such dialog")
+    }
+}
+
 struct SipLink {
     tunnel: Tunnel,
     security: watch::Receiver<Security>,
     stack: Stack,
     connections: Connections,
+    owners: HashMap<Transaction, String>,
+    /// Whether [`CISCO_ORDER`] has been said.
+    has_named_order: bool,
     peer: Option<Peer>,
     /// When to try the peer again. None while the link is up.
     retry_at: Option<Instant>,
@@ -75,7 +103,9 @@ pub(super) fn open(
         tunnel: tunnel.clone(),
         security,
         stack,
-        connections: Connections::new(domain, tunnel.sdp),
+        connections: Connections::new(domain),
+        owners: HashMap::new(),
+        has_named_order: false,
         peer: None,
         retry_at: Some(now),
         failures: 0,
@@ -95,13 +125,9 @@ impl SipLink {
                 biased;
                 Ok(()) = self.security.changed() => self.reconfigure(),
                 _ = ticks.tick() => self.on_tick(Instant::now()).await,
-                message = port.outgoing(true) => match (message, &self.peer) {
-                    (Ok(message), Some(peer)) => {
-                        self.watchdog.sent(&message, Instant::now());
-                        self.connections.send(&message, peer, &mut self.stack, &mut self.out);
-                    }
-                    (Ok(_), None) => {}
-                    (Err(error), _) => self.go_down(error.to_string()),
+                message = port.outgoing(true) => match message {
+                    Ok(message) => self.send(&message),
+                    Err(error) => self.go_down(error.to_string()),
                 },
                 event = self.stack.next() => self.on_event(event),
             }
@@ -110,8 +136,21 @@ impl SipLink {
         }
     }
 
+    /// The connections, and what they may use of the rest.
+    fn parts(&mut self) -> (&mut Connections, Context<'_>) {
+        let Self { tunnel, stack, out, owners, connections, .. } = self;
+        (connections, Context { tunnel, stack, out, owners })
+    }
+
+    fn send(&mut self, message: &[u8]) {
+        let Self { tunnel, stack, out, owners, peer: Some(peer), .. } = self else { return };
+        self.watchdog.sent(message, Instant::now());
+        self.connections.send(message, peer, &mut Context { tunnel, stack, out, owners });
+    }
+
     async fn on_tick(&mut self, now: Instant) {
-        self.connections.sweep(now, &mut self.stack, &mut self.out);
+        let (connections, mut cx) = self.parts();
+        connections.sweep(now, &mut cx);
         match self.retry_at {
             Some(at) if at <= now => self.try_peer().await,
             Some(_) => {}
@@ -148,42 +187,27 @@ impl SipLink {
     fn send_probe(&mut self) {
         let Some(peer) = &self.peer else { return };
         let options =
-            dialog::request(&mut self.connections.new_dialog(None, None, peer), Method::Options);
+            dialog::request(&mut self.connections.new_dialog("", "", peer), Method::Options);
         let id = self.stack.request(options.with("Accept", ACCEPTED), peer.target);
         self.probe.replace(id).inspect(|earlier| self.stack.abandon(*earlier));
     }
 
     fn on_event(&mut self, event: Event) {
-        let (stack, out) = (&mut self.stack, &mut self.out);
-        match event {
-            Event::Request(incoming) => self.on_request(&incoming),
-            Event::Response { response, .. } if !response.is_final() => {}
-            Event::Response { id, response, .. } if self.probe == Some(id) => {
-                self.probe = None;
-                self.watchdog.probe_answered();
-                // Any other answer, even a refusal of OPTIONS, comes from a peer in service.
-                match response.status() {
-                    status @ (StatusCode::REQUEST_TIMEOUT | StatusCode::SERVICE_UNAVAILABLE) => {
-                        self.go_down(format!("OPTIONS is answered {status}"))
-                    }
-                    _ => self.hear(),
-                }
+        match &event {
+            Event::Request(incoming) => self.on_request(incoming),
+            Event::Response { id, response, .. } if self.probe == Some(*id) => {
+                self.on_probe_answered(response);
             }
-            Event::Response { id, response, .. } => {
+            Event::Response { response, .. } => {
                 self.watchdog.heard(Instant::now());
-                self.connections.on_outcome(id, Ok(&response), stack, out);
+                self.check_order(response);
             }
-            Event::Failed { id, failure } if self.probe == Some(id) => {
+            Event::Failed { id, failure } if self.probe == Some(*id) => {
                 self.probe = None;
-                if failure != Failure::Timeout {
+                if *failure != Failure::Timeout {
                     self.go_down(format!("cannot reach the peer: {failure}"));
                 }
             }
-            Event::Failed { id, failure } => {
-                self.connections.on_outcome(id, Err(failure.to_string()), stack, out);
-            }
-            Event::Acknowledged(id) => self.connections.on_ack(id, true, stack, out),
-            Event::Unacknowledged(id) => self.connections.on_ack(id, false, stack, out),
             // Dialogs outlive a connection, if a new one can be made.
             Event::Closed(flow) => {
                 let was_ours = self.peer.as_ref().is_some_and(|peer| peer.address == flow.remote);
@@ -191,8 +215,37 @@ impl SipLink {
                     self.send_probe();
                 }
             }
-            // Every INVITE is answered at once.
-            Event::Cancelled(_) => {}
+            _ => {}
+        }
+        let (connections, mut cx) = self.parts();
+        connections.on_event(&event, &mut cx);
+    }
+
+    fn on_probe_answered(&mut self, response: &Response) {
+        if !response.is_final() {
+            return;
+        }
+        self.probe = None;
+        self.watchdog.probe_answered();
+        // Any other answer, even a challenge or a refusal, comes from a peer in service.
+        match response.status() {
+            status @ (StatusCode::REQUEST_TIMEOUT | StatusCode::SERVICE_UNAVAILABLE) => {
+                self.go_down(format!("OPTIONS is answered {status}"));
+            }
+            _ => self.hear(),
+        }
+    }
+
+    /// ECMA-355 puts no QSIG in a provisional response, and no CONNECT in a 200.
+    fn check_order(&mut self, response: &Response) {
+        if self.tunnel.flavour == Flavour::Ecma355
+            && !self.has_named_order
+            && response.method() == Method::Invite
+            && let Ok((header, _)) = Body::of(response).message()
+            && (!response.is_final() || header.message_type == MessageType::Connect.code())
+        {
+            self.has_named_order = true;
+            self.out.report(Report::Ignored(CISCO_ORDER.into()));
         }
     }
 
@@ -208,32 +261,40 @@ impl SipLink {
             self.hear();
         }
         let id = self.stack.begin(incoming);
-        let (stack, out) = (&mut self.stack, &mut self.out);
-        let outcome: Result<(), Refusal> = match request.method() {
-            _ if request.header("Require").is_some() => {
-                Err((StatusCode::BAD_EXTENSION, "no SIP extension is supported"))
-            }
+        let unsupported = request.values("Require").filter(|it| !it.eq_ignore_ascii_case(RELIABLE));
+        let unsupported = unsupported.collect::<Vec<_>>().join(", ");
+        let (connections, mut cx) = self.parts();
+        let outcome = match request.method() {
+            _ if !unsupported.is_empty() => Err(Refusal::new(
+                StatusCode::BAD_EXTENSION,
+                format!("it requires {unsupported:.60}, and the link has only {RELIABLE}"),
+            )),
             Method::Options => {
-                stack.respond(id, capabilities(Response::to(request, StatusCode::OK)));
+                cx.stack.respond(id, capabilities(Response::to(request, StatusCode::OK)));
                 Ok(())
             }
-            Method::Invite if opens => self.connections.answer(incoming, id, stack, out),
-            Method::Invite | Method::Info | Method::Bye => {
-                self.connections.within_dialog(incoming, id, stack, out)
+            Method::Invite if opens => connections.open(incoming, id, &mut cx),
+            Method::Invite | Method::Info | Method::Bye | Method::Prack | Method::Update => {
+                connections.within_dialog(incoming, id, &mut cx)
             }
-            _ => Err((
+            _ => Err(Refusal::new(
                 StatusCode::METHOD_NOT_ALLOWED,
                 "this address serves a QSIG tunnel, not phones",
             )),
         };
-        if let Err((status, cause)) = outcome {
-            let mut refusal = capabilities(Response::to(request, status)).with_warning(cause);
-            request.headers("Require").for_each(|tags| refusal.add("Unsupported", tags));
-            stack.respond(id, refusal);
-            // Requests that cross a BYE are an everyday matter.
-            if status != StatusCode::CALL_DOES_NOT_EXIST {
-                out.report(Report::Ignored(format!("refused a request with {status}: {cause}")));
-            }
+        let Err(Refusal { status, cause }) = outcome else { return };
+        let mut refusal = capabilities(Response::to(request, status)).with_warning(&cause);
+        match status {
+            StatusCode::BAD_EXTENSION => refusal.add("Unsupported", unsupported),
+            // RFC 3261, 14.2.
+            StatusCode::SERVER_INTERNAL_ERROR => refusal.add("Retry-After", fastrand::u32(0..=10)),
+            _ => {}
+        }
+        self.stack.respond(id, refusal);
+        // Requests that cross a BYE, or one of our own, are an everyday matter.
+        if !matches!(status, StatusCode::CALL_DOES_NOT_EXIST | StatusCode::REQUEST_PENDING) {
+            let cause = cause.replace(char::is_control, " ");
+            self.out.report(Report::Ignored(format!("refused a request with {status}: {cause}")));
         }
     }
 
@@ -250,6 +311,7 @@ impl SipLink {
         self.probe = None;
         self.stack.abandon_all();
         self.connections.clear();
+        self.owners.clear();
         // The port that a connection came from leads nowhere afterwards.
         self.peer.take_if(
             |peer| matches!(peer.target, Target::Flow(flow) if flow.transport != Transport::Udp),
@@ -267,7 +329,7 @@ impl SipLink {
 }
 
 fn capabilities(response: Response) -> Response {
-    response.with("Allow", ALLOWED).with("Accept", ACCEPTED)
+    response.with("Allow", ALLOWED).with("Accept", ACCEPTED).with("Supported", RELIABLE)
 }
 
 fn options(tunnel: &Tunnel, security: &Security, far_end: Option<SocketAddr>) -> Options {

@@ -48,6 +48,11 @@ impl Challenge {
         })
     }
 
+    /// Whether the request that drew this challenge had answered one of its kind already.
+    pub fn was_answered_by(&self, request: &Request) -> bool {
+        request.header(self.header).is_some()
+    }
+
     pub fn algorithm(&self) -> Algorithm {
         self.algorithm
     }

@@ -6,7 +6,7 @@ mod tests;
 
 use std::collections::{HashMap, VecDeque};
 use std::fmt::Display;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use tokio::task::JoinSet;
@@ -105,6 +105,11 @@ impl Stack {
         self.transports.local_addresses()
     }
 
+    /// Our address, as the far end of this flow sees it.
+    pub fn local_ip(&self, flow: &Flow) -> IpAddr {
+        self.transports.sent_by(flow).parse().unwrap_or(flow.local).ip()
+    }
+
     /// A Contact value that leads the far end of this flow back to us.
     pub fn contact(&self, flow: &Flow) -> String {
         let sent_by = self.transports.sent_by(flow);
@@ -149,7 +154,13 @@ impl Stack {
         incoming.id
     }
 
-    /// Answers, and answers again as often as the transaction needs.
+    /// The reliable provisional response to this INVITE has had its PRACK (RFC 3262 section 3).
+    pub fn on_prack(&mut self, invite: ServerId) {
+        self.servers.on_prack(invite);
+    }
+
+    /// Answers, and answers again as often as the transaction needs. A provisional response with an
+    /// RSeq is repeated until [`Stack::on_prack`].
     pub fn respond(&mut self, id: ServerId, response: Response) {
         self.servers.respond(id, &response, Instant::now(), &mut self.transports);
     }

@@ -45,7 +45,8 @@ pub enum Event {
     Cancelled(ServerId),
     /// Our 2xx to this INVITE has had its ACK.
     Acknowledged(ServerId),
-    /// Our 2xx to this INVITE was never acknowledged.
+    /// Our 2xx to this INVITE was never acknowledged. Or a reliable provisional response was not,
+    /// and the INVITE is still to be refused.
     Unacknowledged(ServerId),
     /// A connection has ended.
     Closed(Flow),

@@ -1,5 +1,5 @@
-//! Server transactions (RFC 3261 section 17.2), with CANCEL (9.2) and the resending of a 2xx to
-//! INVITE (13.3.1.4).
+//! Server transactions (RFC 3261 section 17.2), with CANCEL (9.2), and the resending of a 2xx to
+//! INVITE (13.3.1.4) and of a reliable provisional response (RFC 3262 section 3).
 
 use std::collections::{BTreeSet, VecDeque};
 use std::hash::{BuildHasher, RandomState};
@@ -56,9 +56,16 @@ struct Open {
     state: State,
     /// The latest answer, for whoever asks again.
     answer: Vec<u8>,
+    /// Set while that answer is a provisional one that awaits its PRACK.
+    reliable: Option<Reliable>,
     wake_at: Instant,
     give_up_at: Instant,
     span: Span,
+}
+
+struct Reliable {
+    interval: Duration,
+    give_up_at: Instant,
 }
 
 enum State {
@@ -107,7 +114,10 @@ impl Servers {
         let (method, call_id) = (request.method_name(), request.call_id());
         let span = tracing::debug_span!("sip_server", method, call_id, peer = %flow.remote);
         self.take(id);
-        self.put(id, Open { flow, state, answer: Vec::new(), wake_at, give_up_at, span });
+        self.put(
+            id,
+            Open { flow, state, answer: Vec::new(), reliable: None, wake_at, give_up_at, span },
+        );
     }
 
     /// Does nothing once the transaction has its final answer.
@@ -125,7 +135,13 @@ impl Servers {
         tracing::debug!(parent: &open.span, status = response.status().as_u16(), "answered");
         open.answer = response.to_bytes();
         wire.send(&open.flow, &open.answer);
+        open.reliable = None;
         match &open.state {
+            State::Invited(_) if !response.is_final() && response.header("RSeq").is_some() => {
+                open.reliable = Some(Reliable { interval: T1, give_up_at: now + T1_X_64 });
+                open.wake_at = open.give_up_at.min(now + T1);
+                self.put(id, open);
+            }
             _ if !response.is_final() => self.put(id, open),
             State::Invited(invite) => {
                 let (key, accepted) = (AckKey::of(invite), response.is_success());
@@ -139,6 +155,13 @@ impl Servers {
             }
             _ if is_stream(open.flow.transport) => {}
             _ => self.finish(id, open.answer, now),
+        }
+    }
+
+    /// Stops repeating a reliable provisional response.
+    pub fn on_prack(&mut self, invite: ServerId) {
+        if let Some(open) = self.open.get_mut(&invite) {
+            open.reliable = None;
         }
     }
 
@@ -188,6 +211,14 @@ impl Servers {
                 continue;
             }
             open.wake_at = open.give_up_at;
+            if open.reliable.take_if(|reliable| now >= reliable.give_up_at).is_some() {
+                events.push(Event::Unacknowledged(id));
+            }
+            if let Some(Reliable { interval, give_up_at }) = &mut open.reliable {
+                wire.send(&open.flow, &open.answer);
+                *interval *= 2;
+                open.wake_at = open.give_up_at.min(*give_up_at).min(now + *interval);
+            }
             match &mut open.state {
                 State::Invited(invite) if open.answer.is_empty() => {
                     open.answer = Response::to(invite, StatusCode::TRYING).to_bytes();

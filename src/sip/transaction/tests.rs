@@ -292,3 +292,25 @@ fn past_the_memory_limit_the_oldest_answers_go_first() {
     let kept = (0..2 * pieces).filter(|number| bench.absorbs(&register(*number)));
     assert!(kept.eq(pieces + 1..2 * pieces));
 }
+
+#[test]
+fn a_reliable_provisional_answer_is_repeated_until_its_prack() {
+    let ringing = |transport| {
+        let (mut bench, invite) = (Bench::new(transport), request("INVITE", &[]));
+        let (id, response) = (bench.begin(&invite), Response::to(&invite, 180).with("RSeq", 1));
+        bench.servers.respond(id, &response, bench.now(), &mut bench.wire);
+        (bench, id)
+    };
+    for transport in [Udp, Tcp] {
+        let (mut bench, id) = ringing(transport);
+        assert!(bench.run_until(31_999).is_empty());
+        assert!(matches!(bench.run_until(32_000)[..], [Event::Unacknowledged(it)] if it == id));
+        assert_eq!(bench.times("SIP/2.0 180"), [0, 500, 1500, 3500, 7500, 15500, 31500]);
+
+        let (mut bench, id) = ringing(transport);
+        bench.run_until(600);
+        bench.servers.on_prack(id);
+        assert!(bench.run_until(60_000).is_empty());
+        assert_eq!(bench.times("SIP/2.0"), [0, 500]);
+    }
+}

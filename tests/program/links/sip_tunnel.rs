@@ -1,93 +1,171 @@
 //! The procedures of the SIP tunnel, against a scripted peer, SIPp and Kamailio.
 
-use std::net::UdpSocket;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use sipinx::lab::SipText;
-
+use super::sip_peer::*;
 use super::*;
-
-/// SETUP to 7000 on call reference 1, with `mCMNewMsg` for 5001. SIPp can send no zero octet.
-const LAMP_ON: &[u8] = b"\x08\x01\x01\x05\x04\x02\xa8\x80\x18\x01\xac\
-    \x1c\x14\x9f\xa1\x11\x02\x01\x01\x02\x01\x50\x30\x09\x80\x045001\x0a\x01\x01\x70\x05\x807000";
-
-/// A peer on UDP that does only what the test says, but for answering OPTIONS.
-struct Peer {
-    socket: UdpSocket,
-    gateway: Gateway,
-    options_status: u16,
-}
-
-impl Peer {
-    fn new() -> Self {
-        let (socket, address) = (UdpSocket::bind(free_address()).unwrap(), free_address());
-        socket.connect(address).unwrap();
-        socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
-        let far_end = socket.local_addr().unwrap();
-        let keys = format!("transport = 'sip'; listen = '{address}'; connect = '{far_end}'");
-        let peer = Self { socket, gateway: Gateway::start(&site_on(&keys)), options_status: 200 };
-        peer.expect("OPTIONS");
-        wait_for_link(&peer.gateway, "hq", 1);
-        peer
-    }
-
-    /// The next message that holds this text, and its body. Retransmissions of others are skipped.
-    #[track_caller]
-    fn expect(&self, text: &str) -> (SipText, Vec<u8>) {
-        loop {
-            let mut datagram = vec![0; 2048];
-            let length = self.socket.recv(&mut datagram).expect(text);
-            datagram.truncate(length);
-            let body =
-                datagram.split_off(memchr::memmem::find(&datagram, b"\r\n\r\n").unwrap() + 4);
-            let head = SipText(String::from_utf8(datagram).unwrap());
-            if head.first_line().starts_with("OPTIONS") {
-                self.answer(&head, self.options_status);
-            }
-            if head.0.contains(text) {
-                return (head, body);
-            }
-        }
-    }
-
-    fn answer(&self, request: &SipText, status: u16) {
-        self.socket.send(request.response(status, "").as_bytes()).unwrap();
-    }
-
-    fn send(&self, method: &str, (call_id, to): (&str, &str), sequence: u32, body: (&str, &[u8])) {
-        let head = format!(
-            "{method} sip:7000@site SIP/2.0\r\nFrom: <sip:2900@pbx>;tag=1\r\nTo: {to}\r\n\
-             Via: SIP/2.0/UDP pbx;rport;branch=z9hG4bK{call_id}{method}{sequence}\r\n\
-             Call-ID: {call_id}\r\nCSeq: {sequence} {method}\r\nContact: <sip:pbx>\r\n\
-             Content-Type: {}\r\nContent-Length: {}\r\n\r\n",
-            body.0,
-            body.1.len()
-        );
-        self.socket.send(&[head.as_bytes(), body.1].concat()).unwrap();
-    }
-
-    /// Starts a registration, and gives its INVITE and, later, the phone's answer.
-    fn registering(&self) -> (SipText, std::thread::JoinHandle<SipText>) {
-        let mut phone = self.gateway.phone("2001");
-        let answer = std::thread::spawn(move || phone.register(600).unwrap());
-        (self.expect("INVITE sip:2001@").0, answer)
-    }
-}
-
-const NEW: &str = "<sip:7000@site>";
-const QSIG: &str = "application/QSIG";
 
 #[test]
 fn a_failed_invite_is_cause_3() {
     let peer = Peer::new();
     let (invite, phone) = peer.registering();
-    assert_eq!(invite.header("Content-Disposition"), "signal; handling=required");
     peer.answer(&invite, 404);
     peer.expect("ACK sip:2001@");
     let refusal = phone.join().unwrap();
     assert!(refusal.status() >= 500 && refusal.header("Warning").contains("route"), "{refusal:?}");
     peer.gateway.wait_for_log("an INVITE failed: 404");
+}
+
+#[test]
+fn our_invite_offers_a_session_with_no_media_unless_told_not_to() {
+    let peer = Peer::new();
+    peer.register();
+    let (invite, body) = peer.expect("INVITE sip:");
+    assert!(invite.header("Content-Type").starts_with("multipart/mixed"), "{invite:?}");
+    assert!(holds(&body, "application/sdp\r\n\r\nv=0\r\n") && !holds(&body, "\nm="));
+    assert!(holds(&body, "Content-Disposition: signal; handling=required\r\n\r\n\x08\x02"));
+    assert_eq!(invite.header("Supported"), "100rel");
+
+    // An offer in the 200 is then answered in the ACK.
+    let peer = Peer::with("sdp = false");
+    let (invite, _) = peer.registering();
+    assert_eq!(invite.header("Content-Disposition"), "signal; handling=required");
+    peer.answer_with(&invite, 200, "", (SDP, OFFER));
+    assert!(holds(&peer.expect("ACK sip:").1, "m=audio 0 RTP/AVP 8"));
+}
+
+#[test]
+fn only_an_unknown_extension_is_refused() {
+    let peer = Peer::new();
+    peer.send_with("INVITE", ("a", NEW), 1, "Require: 100rel\r\n", (QSIG, LAMP_ON));
+    let (answer, offer) = peer.expect("Call-ID: a\r\n");
+    assert!(answer.status() == 200 && offer.starts_with(b"v=0"), "{answer:?}");
+    peer.send_with("INVITE", ("b", NEW), 1, "Require: 100rel, precondition\r\n", (QSIG, LAMP_ON));
+    let (refusal, _) = peer.expect("Call-ID: b\r\n");
+    assert_eq!((refusal.status(), refusal.header("Unsupported")), (420, "precondition"));
+    peer.gateway.wait_for_log("it requires precondition");
+}
+
+#[test]
+fn a_result_is_read_from_any_response() {
+    let reliable = "Require: 100rel\r\nRSeq: 7\r\n";
+    for (status, extra, kind, message_type) in [
+        (183, "", QSIG, 0x62),
+        (183, reliable, "application/x-q931", 0x62),
+        (200, "", QSIG, 0x07),
+        (404, "", QSIG, 0x5a),
+    ] {
+        let peer = Peer::new();
+        let (invite, phone) = peer.registering();
+        peer.answer_with(&invite, status, extra, (kind, &registered(message_type)));
+        if extra == reliable {
+            let (prack, _) = peer.expect("PRACK sip:");
+            assert_eq!((prack.header("RAck"), prack.header("CSeq")), ("7 1 INVITE", "2 PRACK"));
+            assert!(prack.header("To").ends_with(";tag=lab"), "{prack:?}");
+            peer.answer(&invite, 200);
+            assert_eq!(peer.expect("\r\nCSeq: 1 ACK").0.header("To"), prack.header("To"));
+        }
+        assert_eq!(phone.join().unwrap().status(), 200, "{status}");
+        if status != 404 {
+            peer.gateway.wait_for_log("set `tunnel = \"cisco\"`");
+        }
+    }
+}
+
+#[test]
+fn an_update_or_a_further_invite_may_carry_an_offer_and_qsig() {
+    for method in ["UPDATE", "INVITE"] {
+        let peer = Peer::new();
+        let (invite, phone) = peer.registering();
+        // Our own offer is still open.
+        peer.send(method, dialog_of(&invite), 1, (SDP, OFFER));
+        assert_eq!(peer.expect("SIP/2.0 4").0.status(), 491);
+        peer.answer(&invite, 200);
+        peer.expect("ACK sip:");
+
+        let parts = [
+            b"--b\r\nContent-Type: application/sdp\r\n\r\n",
+            OFFER,
+            b"\r\n--b\r\nContent-Type: application/QSIG\r\n\r\n",
+            &registered(0x07),
+            b"\r\n--b--",
+        ];
+        peer.send(method, dialog_of(&invite), 2, ("multipart/mixed;boundary=b", &parts.concat()));
+        let (answer, sdp) = peer.expect(&format!("CSeq: 2 {method}"));
+        assert!(answer.status() == 200 && !answer.header("Contact").is_empty(), "{answer:?}");
+        assert!(holds(&sdp, "o=- 1 2 ") && holds(&sdp, "m=audio 0 RTP/AVP 8"));
+        assert_eq!(phone.join().unwrap().status(), 200);
+
+        // With no offer, an INVITE asks for ours, and an UPDATE only refreshes the session.
+        peer.send(method, dialog_of(&invite), 3, EMPTY);
+        let (_, again) = peer.expect(&format!("CSeq: 3 {method}"));
+        assert_eq!(again, if method == "INVITE" { sdp } else { Vec::new() });
+    }
+}
+
+#[test]
+fn each_request_answers_a_challenge_once() {
+    let challenge = |name| format!("{name}-Authenticate: Digest realm=\"gw\", nonce=\"n\"\r\n");
+    let peer = Peer::with("username = 'site'; password = 'hunter2'");
+    let (invite, phone) = peer.registering();
+    peer.answer_with(&invite, 407, &challenge("Proxy"), EMPTY);
+    let (invite, _) = peer.expect("CSeq: 2 INVITE");
+    peer.answer_with(&invite, 401, &challenge("WWW"), EMPTY);
+    let (invite, body) = peer.expect("CSeq: 3 INVITE");
+    assert!(holds(&body, "\x08\x02") && !invite.header("To").contains("tag="), "{invite:?}");
+    for name in ["Authorization", "Proxy-Authorization"] {
+        assert!(invite.header(name).starts_with("Digest username=\"site\", realm=\"gw\""));
+    }
+    peer.answer_with(&invite, 200, "", (QSIG, &registered(0x07)));
+    assert_eq!(peer.expect("3 ACK").0.header("Authorization"), invite.header("Authorization"));
+    assert_eq!(phone.join().unwrap().status(), 200);
+
+    let (info, message) = peer.expect("CSeq: 4 INFO");
+    peer.answer_with(&info, 401, &challenge("WWW"), EMPTY);
+    let (info, again) = peer.expect("CSeq: 5 INFO");
+    assert!(again == message && !info.header("Authorization").is_empty(), "{info:?}");
+    peer.answer_with(&info, 401, &challenge("WWW"), EMPTY);
+    peer.expect("CSeq: 6 BYE");
+    peer.gateway.wait_for_log("check the link's `username` and `password`");
+    assert!(!peer.gateway.log().contains("hunter2"));
+
+    let peer = Peer::new();
+    peer.answer_with(&peer.registering().0, 401, &challenge("WWW"), EMPTY);
+    peer.gateway.wait_for_log("give the link a `username` and a `password`");
+}
+
+#[test]
+fn a_body_that_cannot_be_read_names_the_gateways_setting() {
+    let (peer, ascii) = (Peer::new(), hex::encode_upper(LAMP_ON));
+    for (call_id, body, status, setting) in [
+        ("a", (QSIG, ascii.as_bytes()), 400, "QSIGTunnelingMode = 1"),
+        ("b", (QSIG, &LAMP_ON[3..]), 400, "ISDNDuplicateQ931BuffMode = 128"),
+        ("c", (SDP, OFFER), 415, "EnableQSIGTunneling = 1"),
+        ("d", ("application/gtd", b"IAM,\r\n"), 415, "isdn switch-type primary-qsig"),
+    ] {
+        peer.send("INVITE", (call_id, NEW), 1, body);
+        let (refusal, _) = peer.expect(&format!("Call-ID: {call_id}\r\n"));
+        assert!(refusal.status() == status && refusal.header("Warning").contains(setting));
+        peer.gateway.wait_for_log(setting);
+    }
+
+    let (invite, _) = peer.registering();
+    peer.answer_with(&invite, 200, "", (QSIG, b"0802800102"));
+    peer.gateway.wait_for_log("cannot read a 200: the QSIG body is text: set QSIGTunnelingMode");
+    peer.send("INFO", dialog_of(&invite), 1, (QSIG, b"08 02 80 01 07"));
+    assert!(peer.expect("1 INFO").0.header("Warning").contains("QSIGTunnelingMode = 1"));
+}
+
+/// The tunnel draft, 6.4.2.
+#[test]
+fn an_invite_with_another_message_is_cleared_in_qsig() {
+    let peer = Peer::new();
+    peer.send("INVITE", ("a", NEW), 1, (QSIG, b"\x08\x01\x05\x62"));
+    let (answer, _) = peer.expect("SIP/2.0 200");
+    peer.send("ACK", ("a", answer.header("To")), 1, EMPTY);
+    assert_eq!(peer.expect("BYE sip:").1, b"\x08\x01\x85\x5a\x08\x02\x81\xd1");
+    peer.gateway.wait_for_log("its INVITE carries no SETUP");
 }
 
 #[test]
@@ -146,29 +224,6 @@ fn its_health_comes_from_options() {
         peer.expect("OPTIONS");
         std::thread::sleep(Duration::from_millis(100));
     }
-}
-
-#[test]
-fn sipp_lights_a_lamp_with_multipart() {
-    if !have("sipp") {
-        return;
-    }
-    let (address, sipp) = (free_address(), free_address());
-    let keys = format!("transport = 'sip'; listen = '{address}'; allow = '127.0.0.1'");
-    let gateway = Gateway::start(&site_on(&keys));
-    let mut phone = gateway.phone("5001");
-    assert_eq!(phone.register(600).unwrap().status(), 200);
-    assert_eq!(phone.subscribe(600).unwrap().status(), 200);
-
-    let setup: String = LAMP_ON.iter().map(|octet| format!("\\x{octet:02x}")).collect();
-    let scenario = include_str!("sipp.xml").replace("{setup}", &setup);
-    std::fs::write(gateway.folder().join("tunnel.xml"), scenario).unwrap();
-    let options = format!("-sf tunnel.xml -m 1 -i 127.0.0.1 -p {} -timeout 60s", sipp.port());
-    let mut command = Command::new("sipp");
-    command.args(options.split(' ')).args(["-timeout_error", "-nostdin", &address.to_string()]);
-    let output = command.current_dir(gateway.folder()).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    phone.lamp(true).unwrap();
 }
 
 #[test]
