@@ -166,13 +166,20 @@ fn open(
     port: Port,
 ) -> Result<Task> {
     let (tunnel, references) = (&link.tunnel, link.dialect.call_reference_length);
-    let tpkt = |envelope| tpkt::Tpkt::new(envelope, references, tunnel.keep_alive);
+    let keep_alive = tunnel.keep_alive;
+    let tpkt = move |envelope| tpkt::Tpkt::new(envelope, references, keep_alive);
     match tunnel.transport {
         LinkTransport::Tpkt => stream::open(tunnel, security, tpkt(Envelope::Tpkt), port),
-        LinkTransport::Ecma336 => stream::open(tunnel, security, tpkt(Envelope::Qpkt), port),
-        LinkTransport::Iua => {
-            stream::open(tunnel, security, iua::Iua::new(tunnel.interface, tunnel.keep_alive), port)
+        LinkTransport::Ecma336 if tunnel.listen.is_some() => {
+            stream::open_multiplexed(tunnel, security, move || tpkt(Envelope::Qpkt), port)
         }
+        LinkTransport::Ecma336 => stream::open(tunnel, security, tpkt(Envelope::Qpkt), port),
+        LinkTransport::Iua => stream::open(
+            tunnel,
+            security,
+            iua::Iua::new(tunnel.interface, tunnel.tei, keep_alive),
+            port,
+        ),
         LinkTransport::Lapd => lapd::open(tunnel, port),
         LinkTransport::Sip => sip::open(tunnel, domain, security, port),
     }

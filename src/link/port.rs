@@ -21,6 +21,7 @@ pub(super) enum Notice {
         peer: SocketAddr,
         queue: Queue,
     },
+    Moved(SocketAddr),
     Down(String),
     Message(Vec<u8>),
     /// Something was turned away, and the link is as it was.
@@ -63,6 +64,7 @@ impl Port {
                     self.queue = Some((queue, held));
                     Notice::Up { peer, queue: Queue { messages, _hold } }
                 }
+                Some(Report::Moved) => Notice::Moved(peer),
                 Some(Report::Down(cause)) => {
                     self.queue = None;
                     Notice::Down(cause)

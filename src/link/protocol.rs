@@ -9,6 +9,8 @@ use tokio::time::Instant;
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Report {
     Up,
+    /// The link is up, and our new connections now go to another of the peer's sockets.
+    Moved,
     /// With the cause. A link that is down already may say so again, to explain itself.
     Down(String),
     /// One Q.931 message, or a segment of one.
@@ -43,6 +45,11 @@ pub(super) trait StreamProtocol: Send + 'static {
 
     /// The length of the frame that opens `stream`, once that can be told.
     fn frame_length(&self, stream: &[u8]) -> Result<Option<usize>>;
+
+    /// What to tell the peer before closing, when the frame that opens `unread` is at fault.
+    fn last_word(&self, _unread: &[u8]) -> Option<Vec<u8>> {
+        None
+    }
 
     /// One whole frame from the peer.
     fn receive(&mut self, frame: &[u8], now: Instant, out: &mut Output) -> Result<()>;

@@ -84,6 +84,11 @@ impl Slot {
                 self.enter(Some(peer), Some(queue));
                 Some(Event::LinkUp(link))
             }
+            Notice::Moved(peer) => {
+                info!(%link, %peer, further_connection = true, "link up");
+                self.status.peer = Some(peer);
+                None
+            }
             Notice::Down(cause) => self.go_down(cause),
             Notice::Refused(cause) => self.complain(cause),
         }

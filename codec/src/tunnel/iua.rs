@@ -8,7 +8,7 @@ const PARAMETER_HEADER: usize = 4;
 /// Room for the parameters around the longest Q.931 message.
 const MAX_LENGTH: usize = MAX_MESSAGE + 512;
 
-/// The DLCI parameter of QSIG's one data link: SAPI 0, TEI 0, and two spare octets (3.2).
+/// The DLCI parameter of QSIG's usual data link: SAPI 0, TEI 0, and two spare octets (3.2).
 pub const DLCI: [u8; 4] = [0x00, 0x01, 0, 0];
 
 /// A message class and a type within it (3.1.2).
@@ -19,6 +19,9 @@ pub struct Kind(pub u8, pub u8);
 impl Kind {
     pub const ERROR: Self = Self(0, 0);
     pub const NOTIFY: Self = Self(0, 1);
+    pub const TEI_STATUS_CONFIRM: Self = Self(0, 3);
+    pub const TEI_STATUS_INDICATION: Self = Self(0, 4);
+    pub const TEI_QUERY_REQUEST: Self = Self(0, 5);
     pub const ASP_UP: Self = Self(3, 1);
     pub const HEARTBEAT: Self = Self(3, 3);
     pub const ASP_UP_ACK: Self = Self(3, 4);
@@ -29,11 +32,79 @@ impl Kind {
     pub const ASP_INACTIVE_ACK: Self = Self(4, 4);
     pub const DATA_REQUEST: Self = Self(5, 1);
     pub const DATA_INDICATION: Self = Self(5, 2);
+    pub const UNIT_DATA_INDICATION: Self = Self(5, 4);
     pub const ESTABLISH_REQUEST: Self = Self(5, 5);
     pub const ESTABLISH_CONFIRM: Self = Self(5, 6);
     pub const ESTABLISH_INDICATION: Self = Self(5, 7);
     pub const RELEASE_CONFIRM: Self = Self(5, 9);
     pub const RELEASE_INDICATION: Self = Self(5, 10);
+}
+
+impl Kind {
+    /// Its name in the RFC.
+    pub fn name(self) -> Option<&'static str> {
+        let names: &[&str] = match self.0 {
+            0 => &[
+                "Error",
+                "Notify",
+                "TEI Status Request",
+                "TEI Status Confirm",
+                "TEI Status Indication",
+                "TEI Query Request",
+            ],
+            3 => {
+                &["ASP Up", "ASP Down", "Heartbeat", "ASP Up Ack", "ASP Down Ack", "Heartbeat Ack"]
+            }
+            4 => &["ASP Active", "ASP Inactive", "ASP Active Ack", "ASP Inactive Ack"],
+            5 => &[
+                "Data Request",
+                "Data Indication",
+                "Unit Data Request",
+                "Unit Data Indication",
+                "Establish Request",
+                "Establish Confirm",
+                "Establish Indication",
+                "Release Request",
+                "Release Confirm",
+                "Release Indication",
+            ],
+            _ => &[],
+        };
+        // Only the management class has a type 0.
+        names.get(usize::from(self.1.checked_sub((self.0 != 0).into())?)).copied()
+    }
+
+    /// Whether it is a boundary primitive, which travels on its D channel's SCTP stream (4.1.1).
+    pub fn is_primitive(self) -> bool {
+        self.0 == 5
+    }
+}
+
+/// A data link on a D channel (3.2).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DataLink {
+    /// The service access point identifier: 0 for call control.
+    pub sapi: u8,
+    /// The terminal endpoint identifier.
+    pub tei: u8,
+}
+
+impl DataLink {
+    /// The call control link of this terminal endpoint.
+    pub fn call_control(tei: u8) -> Self {
+        Self { sapi: 0, tei }
+    }
+
+    /// Reads the value of a DLCI parameter.
+    pub fn read(dlci: &[u8]) -> Option<Self> {
+        dlci.first_chunk().map(|[first, second]| Self { sapi: first >> 2, tei: second >> 1 })
+    }
+
+    /// The value of its DLCI parameter.
+    pub fn dlci(self) -> [u8; 4] {
+        [self.sapi << 2, self.tei << 1 | 1, 0, 0]
+    }
 }
 
 /// A parameter's tag (3.1.5).
@@ -43,13 +114,17 @@ pub struct Tag(pub u16);
 #[allow(missing_docs, reason = "the names are those of the RFC's table")]
 impl Tag {
     pub const INTERFACE: Self = Self(0x01);
+    pub const TEXT_INTERFACE: Self = Self(0x03);
     pub const DLCI: Self = Self(0x05);
+    pub const DIAGNOSTIC: Self = Self(0x07);
     pub const HEARTBEAT_DATA: Self = Self(0x09);
     pub const TRAFFIC_MODE: Self = Self(0x0b);
     pub const ERROR_CODE: Self = Self(0x0c);
     pub const STATUS: Self = Self(0x0d);
     pub const PROTOCOL_DATA: Self = Self(0x0e);
     pub const RELEASE_REASON: Self = Self(0x0f);
+    pub const TEI_STATUS: Self = Self(0x10);
+    pub const ASP_IDENTIFIER: Self = Self(0x11);
 }
 
 /// One message.

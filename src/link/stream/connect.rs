@@ -34,7 +34,7 @@ async fn connect_to(peer: SocketAddr, carrier: Carrier, security: &Security) -> 
     anyhow::ensure!(stream.local_addr()? != peer, "nothing listens there");
     tune(&stream, carrier)?;
     let Some((connector, name)) = &security.client else {
-        return Ok(Connection { stream: Box::new(stream), peer, carrier });
+        return Ok(Connection::plain(stream, peer, carrier));
     };
     let stream = connector.connect(name.clone(), stream).await.map_err(Security::explain)?;
     Ok(Connection { stream: Box::new(stream), peer, carrier })

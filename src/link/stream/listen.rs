@@ -93,7 +93,7 @@ async fn handshake(
 ) -> Result<Connection> {
     tune(&stream, carrier)?;
     let Some(acceptor) = &security.server else {
-        return Ok(Connection { stream: Box::new(stream), peer, carrier });
+        return Ok(Connection::plain(stream, peer, carrier));
     };
     let stream = acceptor.accept(stream).await.map_err(Security::explain)?;
     if let Some(name) = &security.client_name {

@@ -1,7 +1,10 @@
 //! Keeps one connection in place for a [`StreamProtocol`], by connecting or by listening.
+//! `multiplex` keeps several.
 
 mod connect;
 mod listen;
+mod multiplex;
+mod sctp;
 mod session;
 
 use std::net::SocketAddr;
@@ -22,6 +25,7 @@ use super::protocol::StreamProtocol;
 use super::security::Security;
 use super::watchdog::{DEAD, QUIET};
 use listen::Listener;
+pub(super) use multiplex::open as open_multiplexed;
 
 /// The longest that connecting, or a TLS handshake, may take.
 const SETTING_UP: Duration = Duration::from_secs(10);
@@ -33,6 +37,17 @@ struct Connection {
     stream: Box<dyn Stream>,
     peer: SocketAddr,
     carrier: Carrier,
+}
+
+impl Connection {
+    /// One without TLS.
+    fn plain(socket: TcpStream, peer: SocketAddr, carrier: Carrier) -> Self {
+        let stream: Box<dyn Stream> = match carrier {
+            Carrier::Sctp => Box::new(sctp::Association::new(socket)),
+            _ => Box::new(socket),
+        };
+        Self { stream, peer, carrier }
+    }
 }
 
 /// Binds what the link listens on, and returns the rest of its life.
@@ -109,8 +124,6 @@ fn is_rebuff(error: &anyhow::Error) -> bool {
     matches!(kind, Some(ConnectionRefused | ConnectionReset | UnexpectedEof))
 }
 
-/// An SCTP socket in the one-to-one style takes the same system calls as TCP (RFC 6458, 4). It
-/// sends on stream 0 with payload identifier 0, which RFC 4233 allows.
 fn socket(address: SocketAddr, carrier: Carrier) -> Result<TcpSocket> {
     let open = |protocol| Socket::new(Domain::for_address(address), Type::STREAM, Some(protocol));
     let socket = match carrier {

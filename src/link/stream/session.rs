@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use bytes::{Buf, BytesMut};
 use sipinx_config::Carrier;
 use tokio::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use super::Connection;
 use crate::link::port::Port;
@@ -17,11 +17,16 @@ use crate::timer::Timer;
 
 /// The longest that a frame may take to arrive, from its first octet.
 const HALF_SENT: Duration = Duration::from_secs(10);
+/// The longest wait for a peer to take the answer to its broken frame.
+const PARTING: Duration = Duration::from_secs(1);
 /// The most that is read, or gathered for one write, at a time.
 const CHUNK: usize = 32 * 1024;
 /// With this many frames unwritten, messages stay in the gateway's queue. With twice as many, the
 /// peer is asking for answers and not reading them.
 const BACKLOG: usize = 1024;
+
+/// The cause of an orderly end.
+pub(super) const CLOSED: &str = "the peer closed the connection";
 
 /// Serves the connection for as long as it lasts, and says why it ended.
 pub(super) async fn run(
@@ -65,7 +70,11 @@ async fn serve(
             }
             read = reader.read_buf(&mut input.octets) => {
                 input.check_open(read)?;
-                input.deliver(protocol, out)?;
+                if let Err(error) = input.deliver(protocol, out) {
+                    out.frames.extend(protocol.last_word(&input.octets));
+                    timeout(PARTING, output.drain(out, carrier, &mut writer)).await.ok();
+                    return Err(error);
+                }
             }
             () = timer.by(deadline) => {
                 let now = Instant::now();
@@ -91,7 +100,7 @@ impl Input {
             Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => {
                 return Err(error).context("the connection failed");
             }
-            _ if self.octets.is_empty() => "the peer closed the connection",
+            _ if self.octets.is_empty() => CLOSED,
             _ => "the peer closed the connection with a frame half sent",
         };
         Err(io::Error::new(io::ErrorKind::UnexpectedEof, cause).into())
@@ -138,6 +147,19 @@ impl Unwritten {
         {
             self.octets.extend_from_slice(&frame);
             self.is_due = true;
+        }
+    }
+
+    /// Writes every frame that is left, for as long as the peer takes them.
+    async fn drain(
+        &mut self,
+        out: &mut Output,
+        carrier: Carrier,
+        writer: &mut (impl AsyncWrite + Unpin),
+    ) {
+        self.gather(out, carrier);
+        while self.is_due && self.write(writer).await.is_ok() {
+            self.gather(out, carrier);
         }
     }
 

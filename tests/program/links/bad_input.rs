@@ -67,6 +67,15 @@ fn broken_framing_closes_that_link_alone() {
 }
 
 #[test]
+fn a_broken_iua_frame_gets_an_error_before_the_close() {
+    let (_gateway, _pbx, address) = site_listening("transport = 'iua'; allow = '127.0.0.1'");
+    for (frame, code) in [("0200030400000008", "01"), ("010005020000000c000e0040", "07")] {
+        let answer = hex::encode(send_until_closed(address, &hex::decode(frame).unwrap(), false));
+        assert!(answer.contains(&format!("000c0008000000{code}")), "{answer}");
+    }
+}
+
+#[test]
 fn a_stranger_is_dropped_unread() {
     for transport in ["tpkt", "iua", "sip"] {
         let keys = format!("transport = '{transport}'; allow = '127.0.0.2'");

@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod dialects;
+mod ecma336;
 mod fail_over;
 mod far_end;
 mod libpri;

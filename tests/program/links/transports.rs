@@ -49,7 +49,8 @@ fn lapd() {
 
 #[test]
 fn iua() {
-    let framing = ["ASP up", "ASP active", "Over-ride", "Establish request", "Data request"];
+    let framing =
+        ["ASP up", "ASP active", "Over-ride", "Establish request", "Data request", "TEI: 0x01"];
     check(FarEnd::on_tcp(Iua), "transport = 'iua'; interface = 3", tshark::IUA, &framing);
 }
 

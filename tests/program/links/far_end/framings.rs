@@ -42,11 +42,11 @@ impl Tunnel for Qpkt {
     }
 }
 
-/// A signalling gateway whose D channel is interface 3.
+/// A signalling gateway whose D channel is interface 3. Its data link has TEI 1, whichever is asked for.
 pub struct Iua;
 
 impl Iua {
-    const ADDRESS: [u8; 16] = [0, 1, 0, 8, 0, 0, 0, 3, 0, 5, 0, 8, 0, 1, 0, 0];
+    const ADDRESS: [u8; 16] = [0, 1, 0, 8, 0, 0, 0, 3, 0, 5, 0, 8, 0, 3, 0, 0];
 
     fn message(class: u8, kind: u8, parameters: &[u8]) -> Vec<u8> {
         [&[1, 0, class, kind, 0, 0][..], &two_octets(parameters.len() + 8), parameters].concat()
@@ -62,7 +62,11 @@ impl Tunnel for Iua {
         let (class, parameters) = (frame[2], &frame[8..]);
         let answer = match (class, frame[3]) {
             (3, 1) => 4,
-            (3, 3) | (5, 5) => 6,
+            (3, 3) => 6,
+            (5, 5) => {
+                replies.push(Self::message(5, 7, &Self::ADDRESS));
+                return None;
+            }
             (4, 1) => 3,
             _ => {
                 let data = parameters.strip_prefix(&Self::ADDRESS)?;
