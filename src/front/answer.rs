@@ -6,11 +6,14 @@ use std::time::{Duration, SystemTime};
 use httpdate::HttpDate;
 use sipinx_mappings::sip::{Answer, Package};
 
+use crate::link::tunnels_signalling;
 use crate::sip::{Incoming, Method, Request, Response, ResponseExt, Stack, StatusCode};
 
 const ALLOW: &str = "REGISTER, SUBSCRIBE, NOTIFY, PUBLISH, INVITE, ACK, CANCEL, OPTIONS";
 const ALLOW_EVENTS: &str = "message-summary, reg";
 const EXTENSIONS: [&str; 2] = ["path", "outbound"];
+const NOT_A_LINK: &str =
+    "this address serves phones: send tunnelled QSIG to the `listen` address of a `sip` link";
 /// Seconds. Spread, so that the refused do not return together.
 const RETRY_AFTER: RangeInclusive<u32> = 2..=30;
 
@@ -105,6 +108,12 @@ pub(super) fn without_state(request: &Request) -> Response {
                 .with("Accept", Package::MessageSummary.media_type())
                 .with("Supported", EXTENSIONS.join(", "))
         }),
+        // A 302 would send a lamp on to the phone as a call. The status is the tunnel draft's.
+        Method::Invite if tunnels_signalling(request) => {
+            Response::to(request, StatusCode::UNSUPPORTED_MEDIA_TYPE)
+                .with("Accept", "application/sdp")
+                .with_warning(NOT_A_LINK)
+        }
         Method::Invite | Method::Bye => Response::to(request, StatusCode::CALL_DOES_NOT_EXIST)
             .with_warning("this gateway redirects calls, and holds none"),
         _ => Response::to(request, StatusCode::METHOD_NOT_ALLOWED)

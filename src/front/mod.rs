@@ -26,6 +26,7 @@ use self::names::Names;
 use self::refusals::Subject;
 use self::request::Sent;
 use crate::faults::{Cause, Failures};
+use crate::link::tunnels_signalling;
 use crate::sip::{self, ClientId, Incoming, Method, Refusal, ServerId, Stack};
 use crate::trace::Tap;
 
@@ -210,7 +211,7 @@ fn is_for_the_logic(request: &sip::Request) -> bool {
     match request.method() {
         Method::Register | Method::Subscribe | Method::Notify | Method::Publish => true,
         // We never accept a call, so there is none to change.
-        Method::Invite => request.to().tag().is_none(),
+        Method::Invite => request.to().tag().is_none() && !tunnels_signalling(request),
         _ => false,
     }
 }

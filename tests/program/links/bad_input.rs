@@ -4,6 +4,9 @@ use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream, UdpSocket};
 use std::time::Duration;
 
+use sipinx::lab::SipText;
+
+use super::sip_peer::LAMP_ON;
 use super::*;
 
 /// The usual site with a second, listening link.
@@ -73,6 +76,38 @@ fn a_broken_iua_frame_gets_an_error_before_the_close() {
         let answer = hex::encode(send_until_closed(address, &hex::decode(frame).unwrap(), false));
         assert!(answer.contains(&format!("000c0008000000{code}")), "{answer}");
     }
+}
+
+#[test]
+fn a_tunnelled_lamp_at_the_phones_port_is_refused_and_a_tunnelled_call_is_redirected() {
+    let (gateway, _pbx) = site_with(|config| {
+        let untrunked: Vec<_> = config.lines().filter(|it| !it.starts_with("trunk")).collect();
+        with(&untrunked.join("\n"), "sip", "trunk = '127.0.0.1:5080'")
+    });
+    assert_eq!(gateway.phone("5001").register(600).unwrap().status(), 200);
+    let socket = UdpSocket::bind(free_address()).unwrap();
+    socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    let speech = b"\x08\x01\x01\x05\x04\x03\x80\x90\xa3\x70\x05\x805001";
+    let ascii = hex::encode(LAMP_ON);
+    for (call_id, setup, status) in
+        [(1, LAMP_ON, 415), (2, ascii.as_bytes(), 415), (3, speech, 302)]
+    {
+        let head = format!(
+            "INVITE sip:5001@example.test SIP/2.0\r\nFrom: <sip:2900@pbx>;tag=1\r\n\
+             Via: SIP/2.0/UDP pbx;rport;branch=z9hG4bK{call_id}\r\nTo: <sip:5001@example.test>\r\n\
+             Call-ID: {call_id}\r\nCSeq: 1 INVITE\r\nContent-Type: application/QSIG\r\n\r\n"
+        );
+        socket.send_to(&[head.as_bytes(), setup].concat(), gateway.sip).unwrap();
+        let answer = wait_for("a final answer", || {
+            let mut buffer = [0; 2048];
+            let length = socket.recv(&mut buffer).unwrap();
+            let answer = SipText(String::from_utf8_lossy(&buffer[..length]).into());
+            Some(answer).filter(|answer| answer.status() >= 200)
+        });
+        assert_eq!(answer.status(), status, "{answer:?}");
+        assert_eq!(answer.header("Warning").contains("of a `sip` link"), status == 415);
+    }
+    gateway.wait_for_log("send tunnelled QSIG to the `listen` address");
 }
 
 #[test]
