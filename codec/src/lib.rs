@@ -29,7 +29,7 @@ pub use error::{DecodeError, EncodeError};
 pub use extension::{Dummy, Extension};
 pub use facility::{Entity, Facility, Interpretation, NetworkFacilityExtension, Profile};
 pub use mask::mask;
-pub use name::{Name, NameData, NameSet};
+pub use name::{Name, NameData, NameOperation, NameSet};
 pub use number::{
     Address, NumberingPlan, PartyNumber, PresentedAddress, PrivateTypeOfNumber, PublicTypeOfNumber,
     Subaddress, SubaddressOctets, UserSubaddress,

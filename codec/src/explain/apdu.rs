@@ -11,8 +11,8 @@ use crate::ber::{MAX_DEPTH, Node, Reader, Tlv, Tlvs, show_octets, show_tag};
 use crate::facility::{EXTENSION, INTERPRETATION, NETWORK_PROTOCOL_PROFILE};
 use crate::rose::{Code, LINKED_ID};
 use crate::{
-    Apdu, ApduKind, Argument, DecodeError, ErrorCode, Interpretation, NetworkFacilityExtension,
-    Operation, Problem, Profile, Response,
+    Apdu, ApduKind, Argument, DecodeError, ErrorCode, Interpretation, Name, NameOperation,
+    NetworkFacilityExtension, Operation, Problem, Profile, Response,
 };
 
 impl Explainer<'_> {
@@ -120,14 +120,41 @@ fn operation<'a>(
 ) -> Vec<Field> {
     let Some(code) = parts.next() else { return Vec::new() };
     let known = Code::read(&code).ok().and_then(|code| code.operation());
+    let gives_name = Code::read(&code).is_ok_and(|code| NameOperation::of(&code).is_some());
     let value = parts.next().map(|tlv| match known {
         Some(operation) => {
             let reader = Reader::new(&tlv).extensible(operation.is_extensible());
             recorded(&tlv, name, reader, |reader| read(operation, reader))
         }
+        None if gives_name && let Some(field) = name_argument(&tlv, name) => field,
         None => named_untyped(&tlv, name),
     });
     [coded(&code, "operation", operation_name)].into_iter().chain(value).collect()
+}
+
+/// The argument of a name operation, with the name as text in its own character set.
+fn name_argument(argument: &Tlv, label: &str) -> Option<Field> {
+    let (name, tlv) = Name::read(argument)?;
+    let is_wrapped = tlv.span != argument.span;
+    let label_of_name = if is_wrapped { "name" } else { label };
+    let mut field = match tlv.tag {
+        Tag::OCTET_STRING => Field::new(tlv.span.clone(), label_of_name),
+        _ => recorded(&tlv, label_of_name, Reader::new(&tlv), |it| drop(it.read::<Name>())),
+    };
+    if let Some(text) = name.text() {
+        let shown = Some(format!("{text:?}"));
+        match field.fields.first_mut() {
+            Some(data) => data.value = shown,
+            None => field.value = shown,
+        }
+    }
+    if !is_wrapped {
+        return Some(field);
+    }
+    let extensions =
+        argument.children().flatten().skip(1).map(|it| named_untyped(&it, "extension"));
+    let fields = std::iter::once(field).chain(extensions).collect();
+    Some(Field::new(argument.span.clone(), format!("{label}.nameSequence")).fields(fields))
 }
 
 /// What `read` gets through of a value, under the ASN.1's names.

@@ -10,6 +10,7 @@
 
 mod apdu;
 mod foreign;
+mod iua;
 mod line;
 mod message;
 
@@ -78,7 +79,7 @@ impl fmt::Display for Explanation {
 
 /// Explains a Q.931 message, a Facility element or its contents, or bare APDUs.
 ///
-/// A message may still be in its TPKT, QPKT or Q.921 frame. PINs are shown: see [`crate::mask`].
+/// A message may still be in its TPKT, QPKT, Q.921 frame or IUA message. PINs are shown: see [`crate::mask`].
 pub fn explain(octets: &[u8]) -> Explanation {
     let mut explainer = Explainer { octets, gist: Vec::new(), errors: Vec::new() };
     let all = 0..octets.len();
@@ -93,6 +94,7 @@ pub fn explain(octets: &[u8]) -> Explanation {
             explainer.framed("TPKT and QPKT headers", 6, end)
         }
         [0 | 2, 1, _, _, 0x08, ..] => explainer.framed("Q.921 I-frame header", 4, octets.len()),
+        [1, 0, 0 | 3..=5, ..] => explainer.iua(),
         [] => explainer.fail(DecodeError::new(0, "there are no octets")),
         [first, ..] => explainer.fail(DecodeError::new(
             0,

@@ -99,3 +99,37 @@ fn debug_shows_no_secret() {
         }
     }
 }
+
+#[test]
+fn a_name_is_read_in_every_form_that_exchanges_send() {
+    use sipinx_codec::NameOperation::{Called, Calling};
+    use sipinx_codec::q931::Message;
+
+    for (facility, text, is_restricted) in [
+        ("9F A10B 020101 020100 8003 5A6FEB", "Zoë", false),
+        // In a SEQUENCE, as Mitel sends it, and with an extension.
+        ("9F A10D 020101 020100 3005 8003 5A6FEB", "Zoë", false),
+        ("9F A114 020101 020100 300C 8203 5A6FEB A505 060100 0500", "Zoë", true),
+        // ECMA's first edition.
+        ("91 A10E 020101 06042B0C0900 8003 5A6FEB", "Zoë", false),
+        ("91 A10E 020101 06042B0C0900 0403 5A6FEB", "Zoë", false),
+        // UTF-8, ISO 8859-2 and UCS-2.
+        ("9F A111 020101 020100 A109 0404 5A6FC3AB 020109", "Zoë", false),
+        ("9F A110 020101 020100 A108 0403 A36F73 020103", "Łos", false),
+        ("9F A111 020101 020100 A309 0404 042F043D 020108", "Ян", true),
+    ] {
+        let contents = octets(facility);
+        let setup = [&[8, 1, 1, 5, 0x1C, contents.len() as u8], &contents[..]].concat();
+        let message = Message::decode(&setup).unwrap();
+        let name = message.name(Calling).expect(facility);
+        assert_eq!((name.text().unwrap().as_str(), name.is_restricted()), (text, is_restricted));
+        assert_eq!(message.name(Called), None);
+
+        let explanation = explain(&setup);
+        assert!(explanation.to_string().contains(&format!(": {text:?}")), "{explanation}");
+        assert_eq!(
+            (explanation.summary.as_str(), explanation.errors),
+            ("SETUP callingName", vec![])
+        );
+    }
+}
