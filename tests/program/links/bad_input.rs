@@ -80,12 +80,10 @@ fn a_broken_iua_frame_gets_an_error_before_the_close() {
 
 #[test]
 fn a_tunnelled_lamp_at_the_phones_port_is_refused_and_a_tunnelled_call_is_redirected() {
-    let (gateway, _pbx) = site_with(|config| {
-        let untrunked: Vec<_> = config.lines().filter(|it| !it.starts_with("trunk")).collect();
-        with(&untrunked.join("\n"), "sip", "trunk = '127.0.0.1:5080'")
-    });
-    assert_eq!(gateway.phone("5001").register(600).unwrap().status(), 200);
     let socket = UdpSocket::bind(free_address()).unwrap();
+    let trunk = format!("trunk = '{}'", socket.local_addr().unwrap());
+    let (gateway, _pbx) = site_with(|config| with(&config, "sip", &trunk));
+    assert_eq!(gateway.phone("5001").register(600).unwrap().status(), 200);
     socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
     let speech = b"\x08\x01\x01\x05\x04\x03\x80\x90\xa3\x70\x05\x805001";
     let ascii = hex::encode(LAMP_ON);

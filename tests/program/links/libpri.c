@@ -3,6 +3,7 @@
  *     libpri network|user LOCAL_PORT REMOTE_PORT LOSS_PERCENT SEED
  *
  * It reads "1" (a message waits for 2001) or "0" (none does) on standard input, and ends with that.
+ * LIBPRI_DEBUG in the environment is a mask of debug output, which Asterisk would show.
  * It prints "up" and "down" as the data link changes, "dropped" for each frame lost on purpose, and
  * "cleared" when a connection has been answered and then released in good order.
  */
@@ -97,6 +98,8 @@ int main(int argc, char **argv)
 	int side = strcmp(argv[1], "network") == 0 ? PRI_NETWORK : PRI_CPE;
 	struct pri *pri = pri_new_cb(line, side, PRI_SWITCH_QSIG, read_frame, write_frame, NULL);
 	pri_facility_enable(pri);
+	if (getenv("LIBPRI_DEBUG") != NULL)
+		pri_set_debug(pri, number(getenv("LIBPRI_DEBUG")));
 	for (;;) {
 		struct pollfd inputs[] = {{line, POLLIN, 0}, {STDIN_FILENO, POLLIN, 0}};
 		char order = 0;

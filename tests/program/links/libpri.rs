@@ -9,11 +9,16 @@ use super::*;
 
 const ROUNDS: usize = 6;
 
-/// libpri takes `side`, and loses this share of the frames in each direction.
 fn a_lamp_follows_libpri(side: &str, loss_percent: u32) {
+    run_libpri(side, loss_percent, 0);
+}
+
+/// libpri takes `side`, and loses this share of the frames in each direction. The gateway's folder
+/// has what it printed, with this mask of debug output.
+fn run_libpri(side: &str, loss_percent: u32, debug: u32) -> Option<Gateway> {
     let has_libpri = std::path::Path::new("/usr/include/libpri.h").exists();
     if !(have("cc") && (has_libpri || skip("libpri-dev is not installed"))) {
-        return;
+        return None;
     }
     let (ours, theirs) = (free_address(), free_address());
     let our_side = if side == "user" { "network" } else { "user" };
@@ -33,6 +38,7 @@ fn a_lamp_follows_libpri(side: &str, loss_percent: u32) {
         Command::new(harness)
             .args([side, &theirs.port().to_string(), &ours.port().to_string()])
             .args([&loss_percent.to_string(), "921"])
+            .env("LIBPRI_DEBUG", debug.to_string())
             .stdin(Stdio::piped())
             .stderr(output.try_clone().unwrap())
             .stdout(output),
@@ -55,6 +61,26 @@ fn a_lamp_follows_libpri(side: &str, loss_percent: u32) {
     wait_until("libpri to clear each connection", || said("cleared") == 2 * ROUNDS);
     assert_eq!(said("dropped") > 0, loss_percent > 0);
     assert_eq!((said("down"), times_up(&gateway, "hq")), (0, 1));
+    Some(gateway)
+}
+
+/// With the Q.931 of `pri set debug on`, and then with the frames of `pri set debug intense` too.
+#[test]
+fn decode_reads_its_debug_output() {
+    for debug in [0x160, 0x167] {
+        let Some(gateway) = run_libpri("user", 0, debug) else { return };
+        let log = gateway.folder().join("libpri.log");
+        let output = sipinx().arg("decode").arg(log).output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        let text = String::from_utf8(output.stdout).unwrap();
+        let count = |gist| text.lines().filter(|line| line.starts_with(gist)).count();
+        assert_eq!(
+            (count("SETUP"), count("SETUP mCMNewMsg 2001 callingName")),
+            (2 * ROUNDS, ROUNDS)
+        );
+        assert_eq!(count("CONNECT mCMNewMsg result"), ROUNDS, "{text}");
+        assert_eq!(text.matches("AllowedSimple: \"Voicemail\"").count(), 2 * ROUNDS);
+    }
 }
 
 #[test]
