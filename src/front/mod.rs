@@ -27,7 +27,7 @@ use self::refusals::Subject;
 use self::request::Sent;
 use crate::faults::{Cause, Failures};
 use crate::link::tunnels_signalling;
-use crate::sip::{self, ClientId, Incoming, Method, Refusal, ServerId, Stack};
+use crate::sip::{self, ClientId, Incoming, Method, Refusal, ServerId, Stack, StatusCode};
 use crate::trace::Tap;
 
 const NOT_IN_SERVICE: &str = "this gateway is not in service";
@@ -191,7 +191,12 @@ impl Endpoint {
             Some(_) => answer::unavailable(request, "the gateway is overloaded"),
         };
         if !response.status().is_success() {
-            let cause = if is_for_the_logic(request) { Cause::Overload } else { Cause::NotServed };
+            let cause = match response.status() {
+                _ if is_for_the_logic(request) => Cause::Overload,
+                // QSIG that was meant for a link.
+                StatusCode::UNSUPPORTED_MEDIA_TYPE => Cause::IndicationRefused,
+                _ => Cause::NotServed,
+            };
             let subject = Subject::claimed(incoming, &self.names, users);
             subject.refused(&self.failures, incoming, &response, cause);
         }
