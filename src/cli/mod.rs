@@ -69,7 +69,7 @@ enum Command {
     Decode(decode::Args),
     /// Follow a running gateway's signalling
     Trace(trace::Args),
-    /// Send one operation down a link and explain the answer
+    /// Find out what a PBX supports, or send it one operation
     Probe(probe::Args),
     /// Save the databases to a file
     Backup(backup::Args),

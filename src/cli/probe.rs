@@ -1,21 +1,18 @@
-//! `sipinx probe`: sends one operation down a link, and explains the answer.
+//! `sipinx probe`: finds out what a PBX supports, or sends it one operation and explains the answer.
 
 use std::io::{self, Write};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use sipinx_codec::q931::CallReferenceLength;
-use sipinx_codec::{
-    Argument, CodeForm, Dialect, NumberingPlan, PrivateTypeOfNumber, Profile, PublicTypeOfNumber,
-};
 use sipinx_config::{Config, LinkConfig};
 use sipinx_mappings::PisnNumber;
 
 use crate::admin::Client;
-use crate::probe::{Outcome, Probe, Question};
+use crate::probe::{Probe, Question, discover, survey};
 use crate::trace::{Format, Record, Writer};
 
 #[derive(clap::Args)]
+#[command(allow_missing_positional = true)]
 pub struct Args {
     #[command(flatten)]
     question: Question,
@@ -50,22 +47,32 @@ pub fn run(args: Args) -> Result<()> {
 
     let mut writer = Writer::new(Format::Detail, args.show_secrets)?;
     let show = |record: Record| {
-        if !args.survey {
+        if !args.survey && argument.is_some() {
             // A closed pipe must not leave the connection uncleared.
             writer.message(&record).and_then(|lines| io::stdout().write_all(&lines)).ok();
         }
     };
+    let node = config.node.clone();
     let patience = Duration::from_secs(args.timeout);
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let mut probe = Probe::open(config, link.name, patience, show).await?;
-        let verdict = if args.survey {
-            survey(&mut probe, &link.dialect, called, &argument).await
-        } else {
-            probe.ask(&link.dialect, called.as_str(), &argument).await.and_then(|outcome| {
-                let verdict = format!("{}: {outcome}. {}", argument.operation(), outcome.advice());
-                ensure!(outcome.is_success(), verdict);
-                Ok(writeln!(io::stdout(), "{verdict}")?)
-            })
+        let out = &mut io::stdout();
+        let verdict = match &argument {
+            None => {
+                discover(&mut probe, &link.dialect, &node, called, args.question.number, out).await
+            }
+            Some(argument) if args.survey => {
+                survey(&mut probe, &link.dialect, called, argument, out).await
+            }
+            Some(argument) => {
+                probe.ask(&link.dialect, called.as_str(), argument).await.and_then(|outcome| {
+                    let verdict =
+                        format!("{}: {outcome}. {}", argument.operation(), outcome.advice());
+                    let hint = outcome.mobility_hint(argument.operation());
+                    ensure!(outcome.is_success(), "{verdict}{hint}");
+                    Ok(writeln!(out, "{verdict}")?)
+                })
+            }
         };
         probe.close().await;
         verdict
@@ -94,70 +101,4 @@ fn choose_link<'a>(
                 format!("no link routes {called}: choose among {} with --link", names())
             }),
     }
-}
-
-/// The values of `operations` and `profile`, the likeliest first.
-const FORMS: [(CodeForm, &str, Profile, &str); 4] = [
-    (CodeForm::Integer, "integer", Profile::NetworkingExtensions, "networking-extensions"),
-    (CodeForm::ObjectIdentifier, "oid", Profile::RemoteOperations, "rose"),
-    (CodeForm::Integer, "integer", Profile::RemoteOperations, "rose"),
-    (CodeForm::ObjectIdentifier, "oid", Profile::NetworkingExtensions, "networking-extensions"),
-];
-
-/// The values of `numbering`.
-const NUMBERINGS: [(NumberingPlan, &str); 4] = [
-    (NumberingPlan::Unknown, "unknown"),
-    (NumberingPlan::Private(PrivateTypeOfNumber::Unknown), "private-unknown"),
-    (NumberingPlan::Private(PrivateTypeOfNumber::Local), "private-local"),
-    (NumberingPlan::Public(PublicTypeOfNumber::Unknown), "public-unknown"),
-];
-
-async fn survey(
-    probe: &mut Probe<impl FnMut(Record)>,
-    configured: &Dialect,
-    called: PisnNumber,
-    argument: &Argument,
-) -> Result<()> {
-    let mut out = io::stdout();
-    writeln!(out, "{:<12}{:<23}{:<17}{:<8}answer", "operations", "profile", "numbering", "length")?;
-    for (numbering, numbering_name) in NUMBERINGS {
-        let mut heard = false;
-        for call_reference_length in [CallReferenceLength::Two, CallReferenceLength::One] {
-            for (codes, codes_name, profile, profile_name) in FORMS {
-                let dialect = Dialect {
-                    codes,
-                    profile,
-                    numbering,
-                    call_reference_length,
-                    ..configured.clone()
-                };
-                let outcome = probe.ask(&dialect, called.as_str(), argument).await?;
-                let length = call_reference_length as u8;
-                writeln!(
-                    out,
-                    "{codes_name:<12}{profile_name:<23}{numbering_name:<17}{length:<8}{outcome}"
-                )?;
-                if outcome.is_success() {
-                    writeln!(out, "\nThese keys of the [[link]] work:\n")?;
-                    writeln!(out, "operations = {codes_name:?}\nprofile = {profile_name:?}")?;
-                    writeln!(
-                        out,
-                        "numbering = {numbering_name:?}\ncall_reference_length = {length}"
-                    )?;
-                    return Ok(());
-                }
-                // Some exchanges lock a user out after a few wrong PINs.
-                ensure!(!outcome.is_about_the_user(), "{outcome}. {}", outcome.advice());
-                heard |= !matches!(outcome, Outcome::Silence | Outcome::LinkLost);
-            }
-            if heard {
-                break;
-            }
-        }
-        ensure!(
-            heard,
-            "the peer answers in no dialect: check the link's `transport`, and its far end"
-        );
-    }
-    bail!("no dialect drew a result: check the number, and that the peer has this service")
 }

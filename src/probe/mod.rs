@@ -1,19 +1,24 @@
 //! One operation on one signalling connection (ECMA-165 7.3), with no gateway behind it.
 
+mod dialects;
+mod discovery;
+mod outcome;
 mod question;
 
-use std::fmt;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+pub use dialects::survey;
+pub use discovery::discover;
+pub use outcome::Outcome;
 pub use question::Question;
 use sipinx_codec::q931::{CallReference, Cause, Element, Message, MessageType};
-use sipinx_codec::{Apdu, Argument, Dialect, ErrorCode, InvokeId, Problem};
+use sipinx_codec::{Apdu, Argument, Dialect, InvokeId};
 use sipinx_config::Config;
 use sipinx_mappings::{Event, LinkName};
 use tokio::time::{Instant, timeout_at};
 
-use crate::link::Links;
+use crate::link::{CISCO_ORDER, Links};
 use crate::trace::{Direction, Path, Record, Tap};
 
 const INVOKE_ID: InvokeId = InvokeId(1);
@@ -22,82 +27,13 @@ const T308: Duration = Duration::from_secs(4);
 /// Time for a link to write our last message before it is closed.
 const LINGER: Duration = Duration::from_millis(200);
 
-/// How the peer dealt with the operation.
-#[derive(Debug)]
-pub enum Outcome {
-    Result,
-    /// The connection was accepted, and the operation is one that has no answer.
-    Delivered,
-    Error(ErrorCode),
-    Reject(Problem),
-    /// Its answer could not be decoded.
-    Unreadable(String),
-    Cleared(Option<Cause>),
-    LinkLost,
-    Silence,
-}
-
-impl Outcome {
-    pub fn is_success(&self) -> bool {
-        matches!(self, Self::Result | Self::Delivered)
-    }
-
-    /// Whether the peer knew the operation and the number, so that no other dialect would help.
-    pub fn is_about_the_user(&self) -> bool {
-        use ErrorCode::{HostingAddrInvalid, InvalidServedUserNr, Unspecified};
-        matches!(self, Self::Error(error)
-            if !matches!(error, InvalidServedUserNr | HostingAddrInvalid | Unspecified))
-    }
-
-    /// What to try next.
-    pub fn advice(&self) -> &'static str {
-        match self {
-            Self::Result | Self::Delivered => "The peer understands this dialect.",
-            Self::Error(ErrorCode::InvalidServedUserNr | ErrorCode::HostingAddrInvalid) => {
-                "The peer understands the operation, but not a number. Check `numbering` and the digits."
-            }
-            Self::Error(_) => "The peer understands the operation, and refuses it.",
-            Self::Reject(_) => {
-                "The peer lacks this service, or writes operations another way. Try --survey."
-            }
-            Self::Unreadable(_) => "The ladder shows how far its answer could be read.",
-            Self::Cleared(Some(
-                Cause::UnallocatedNumber | Cause::NoRouteToDestination | Cause::InvalidNumberFormat,
-            )) => {
-                "The peer cannot route the called number. Check --to, `numbering` and the digits."
-            }
-            Self::Cleared(_) => {
-                "The peer may not take connections without a call, or lacks this service. Try --survey."
-            }
-            Self::LinkLost => "Check the link's `transport`.",
-            Self::Silence => "Check `call_reference_length`, or try --survey.",
-        }
-    }
-}
-
-impl fmt::Display for Outcome {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Result => f.write_str("result"),
-            Self::Delivered => f.write_str("delivered (this operation has no answer)"),
-            Self::Error(error) => write!(f, "error {error}"),
-            Self::Reject(problem) => write!(f, "reject {problem}"),
-            Self::Unreadable(cause) => write!(f, "an unreadable answer: {cause}"),
-            Self::Cleared(Some(cause)) => {
-                write!(f, "cleared with cause {}, {}", cause.code(), cause.name())
-            }
-            Self::Cleared(None) => f.write_str("cleared with no cause"),
-            Self::LinkLost => f.write_str("the link went down"),
-            Self::Silence => f.write_str("no answer"),
-        }
-    }
-}
-
 /// One link, and a watcher of every message on it.
 pub struct Probe<W> {
     links: Links,
     link: LinkName,
     up: bool,
+    /// Whether the peer of a `sip` link has answered in Cisco's order, against the link's `tunnel`.
+    is_cisco: bool,
     calling: String,
     patience: Duration,
     last_reference: u16,
@@ -115,7 +51,16 @@ impl<W: FnMut(Record)> Probe<W> {
         config.links.retain(|other| other.name == link);
         let links = Links::start(&config, Tap::default()).await?;
         let calling = config.node.number.to_string();
-        Ok(Self { links, link, up: false, calling, patience, last_reference: 0, watcher })
+        Ok(Self {
+            links,
+            link,
+            up: false,
+            is_cisco: false,
+            calling,
+            patience,
+            last_reference: 0,
+            watcher,
+        })
     }
 
     /// Opens a connection to `called` with the invoke, waits for the answer, and clears.
@@ -209,6 +154,8 @@ impl<W: FnMut(Record)> Probe<W> {
 
     /// Shows a message, acknowledges it if it needs that, and passes it on if it is ours.
     fn take(&mut self, event: Event, ours: Option<CallReference>) -> Option<Message> {
+        let mut errors = self.links.status().into_iter().filter_map(|status| status.last_error);
+        self.is_cisco |= errors.any(|error| error == CISCO_ORDER);
         let Event::Qsig { link, message } = event else {
             self.up = matches!(event, Event::LinkUp(_));
             return None;

@@ -11,11 +11,11 @@ use sipinx_mappings::PisnNumber;
 /// What to ask the peer.
 #[derive(clap::Args)]
 pub struct Question {
-    /// The operation, by its name in the standard
+    /// The operation, by its name in the standard [default: find out what the peer supports]
     #[arg(ignore_case = true, value_parser = one_of(Operation::ALL, Operation::name))]
-    operation: Operation,
+    operation: Option<Operation>,
     /// The user whom it is about
-    number: PisnNumber,
+    pub number: PisnNumber,
     /// The called number [default: the message centre for a request to one, or else NUMBER]
     #[arg(long, value_name = "NUMBER")]
     to: Option<PisnNumber>,
@@ -79,10 +79,15 @@ impl Question {
     /// Whether the operation goes from a user's exchange to a message centre.
     fn is_for_centre(&self) -> bool {
         use Operation::{McmInterrogate, McmService, McmUpdateReq, MidMailboxAuth};
-        matches!(self.operation, McmUpdateReq | McmService | McmInterrogate | MidMailboxAuth)
+        matches!(self.operation, Some(McmUpdateReq | McmService | McmInterrogate | MidMailboxAuth))
     }
 
-    pub fn argument(&self, node: &NodeConfig) -> Result<Argument> {
+    /// None if no operation is named.
+    pub fn argument(&self, node: &NodeConfig) -> Result<Option<Argument>> {
+        self.operation.map(|operation| self.argument_of(operation, node)).transpose()
+    }
+
+    fn argument_of(&self, operation: Operation, node: &NodeConfig) -> Result<Argument> {
         let (user, here) = (self.number.as_str(), node.number.as_str());
         let hosting = self.hosting.as_ref().map_or(here, PisnNumber::as_str);
         let (all, option, kind) = (BasicService::AllServices, self.option, self.message_type);
@@ -98,7 +103,7 @@ impl Question {
             ..mcm::MailboxArg::new(user, kind)
         };
 
-        Ok(match self.operation {
+        Ok(match operation {
             Operation::LocUpdate => Argument::LocUpdate(wtm::LocationArg::new(user, here)),
             Operation::LocInfoCheck => Argument::LocInfoCheck(wtm::LocationArg::new(user, here)),
             Operation::LocDelete => Argument::LocDelete(wtm::UserArg::new(user)),

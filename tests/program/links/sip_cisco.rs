@@ -129,3 +129,13 @@ fn two_gateways_carry_the_whole_story() {
     a_phone_registers_and_its_lamp_follows(&gateway, &pbx);
     assert!(!gateway.log().contains("WARN"), "{}", gateway.log());
 }
+
+#[test]
+fn the_probe_finds_the_order_of_messages() {
+    let (far, pbx) = (free_address(), pbx());
+    let keys = format!("transport = 'sip'; {CISCO}; listen = '{far}'; allow = '127.0.0.1'");
+    let _transit = transit(&pbx, &keys);
+    let site = Gateway::stopped(&site_on(&format!("transport = 'sip'; connect = '{far}'")));
+    let output = site.command(&["probe", "2001"]);
+    assert!(output.status.success() && holds(&output.stdout, "tunnel = \"cisco\"\n"), "{output:?}");
+}

@@ -125,3 +125,69 @@ fn it_says_why_it_cannot_use_a_link() {
     gateway.configure(&linked(SITE, &pbx).replace(&pbx.address().to_string(), &nobody));
     assert!(probe(&gateway, "hq").starts_with("sipinx: link hq did not come up"));
 }
+
+/// What the probe prints for a PBX that behaves so, and the keys in it, which the link must take.
+#[track_caller]
+fn discover(behaviour: fn(&Argument) -> Behaviour) -> (String, Vec<Argument>) {
+    let (gateway, pbx) = bench();
+    pbx.behave(behaviour);
+    let text = printed(gateway.command(&["probe", "2001"]));
+    let (_, keys) = text.split_once("[[link]]:\n").expect(&text);
+    gateway.configure(&with(&linked(SITE, &pbx), "link", keys));
+    printed(gateway.command(&["check"]));
+    (text, pbx.take_invokes().into_iter().map(|invoked| invoked.argument).collect())
+}
+
+#[test]
+fn a_pbx_with_plain_mwi_alone_is_given_mobility_none() {
+    let (text, _) = discover(|argument| match argument {
+        Argument::McmNoNewMsg(_) => Behaviour::Error(ErrorCode::InvalidServedUserNr),
+        _ => Behaviour::Reject,
+    });
+    let manual = include_str!("../../../docs/tracing.md");
+    assert!(manual.contains(&text), "the manual shows this case:\n{text}");
+    assert!(text.ends_with("mobility = \"none\"\nplain_mwi = true\n"), "{text}");
+}
+
+#[test]
+fn discovery_changes_nothing_for_the_user_and_undoes_its_own_registrations() {
+    let (text, asked) = discover(accept);
+    assert!(!text.contains("mobility ="), "{text}");
+    let about = |number| {
+        let asked = asked.iter().filter(move |argument| argument.subject().unwrap() == number);
+        asked.map(|argument| argument.operation().name()).collect::<Vec<_>>()
+    };
+    assert_eq!(about("7000"), ["mCMNoNewMsg", "pumRegistr", "pumDe-reg", "locUpdate", "locDeReg"]);
+    let enquiries = ["mCMInterrogate", "mCMUpdateReq", "pumInterrog", "wtmiEnquiry"];
+    assert!(about("2001").iter().all(|name| enquiries.contains(name)), "{asked:?}");
+}
+
+#[test]
+fn discovery_finds_the_numbering_and_the_kind_of_mobility() {
+    let (text, _) = discover(|argument| match argument {
+        Argument::WtmiEnquiry(enquiry)
+            if enquiry.number.plan == NumberingPlan::Private(PrivateTypeOfNumber::Local) =>
+        {
+            Behaviour::Error(ErrorCode::LocationNotKnown)
+        }
+        Argument::WtmiEnquiry(_) | Argument::LocUpdate(_) => {
+            Behaviour::Error(ErrorCode::InvalidServedUserNr)
+        }
+        _ => Behaviour::Reject,
+    });
+    assert!(text.contains("numbering = \"private-local\"") && text.contains("\"wtm\""), "{text}");
+    assert!(!text.contains("\"none\"") && !text.contains("does not know"), "{text}");
+}
+
+#[test]
+fn a_pbx_that_rejects_everything_is_said_to() {
+    let (gateway, pbx) = bench();
+    pbx.behave(|_| Behaviour::Reject);
+    let output = gateway.command(&["probe", "2001"]);
+    assert!(String::from_utf8_lossy(&output.stdout).contains("mobility = \"none\""));
+    assert!(complaint(output).contains("supports none of these services"));
+    for survey in [&[][..], &["--survey"]] {
+        let output = gateway.command(&[&["probe", "pumRegistr", "2001"], survey].concat());
+        assert!(complaint(output).contains("set `mobility = \"none\"`"));
+    }
+}
