@@ -7,8 +7,8 @@ use sipinx_mappings::{Options, Settings, User};
 use crate::read::{Check, Document, Section};
 use crate::user::ConfiguredUsers;
 use crate::{
-    AdminConfig, ClusterConfig, ConfigError, LinkConfig, LogConfig, MessagesConfig, MobilityConfig,
-    NodeConfig, PhonesConfig, Problem, Severity, SipConfig, VoicemailConfig, text,
+    AdminConfig, CallsConfig, ClusterConfig, ConfigError, LinkConfig, LogConfig, MessagesConfig,
+    MobilityConfig, NodeConfig, PhonesConfig, Problem, Severity, SipConfig, VoicemailConfig, text,
 };
 
 /// Room for a million `[[user]]` entries.
@@ -23,6 +23,7 @@ pub struct Config {
     pub node: NodeConfig,
     pub sip: SipConfig,
     pub phones: PhonesConfig,
+    pub calls: CallsConfig,
     pub mobility: MobilityConfig,
     pub messages: MessagesConfig,
     pub log: LogConfig,
@@ -106,7 +107,9 @@ impl Config {
 
     /// What it needs to know besides, for which [`Settings`] has no place.
     pub fn options(&self) -> Options {
-        Options::default()
+        let mut options = Options::default();
+        self.calls.apply(self, &mut options);
+        options
     }
 
     fn read(root: &mut Section, path: PathBuf) -> Self {
@@ -117,6 +120,7 @@ impl Config {
             node: root.table_or_empty("node", NodeConfig::read),
             sip: root.table_or_empty("sip", SipConfig::read),
             phones: root.table_or_empty("phones", PhonesConfig::read),
+            calls: root.table_or_empty("calls", CallsConfig::read),
             mobility: root.table_or_empty("mobility", MobilityConfig::read),
             messages: root.table_or_empty("messages", MessagesConfig::read),
             log: root.table_or_empty("log", LogConfig::read),
@@ -133,6 +137,7 @@ impl Config {
         self.node.check(self, check.section("node", 0));
         self.sip.check(self, check.section("sip", 0));
         self.phones.check(self, check.section("phones", 0));
+        self.calls.check(self, check.section("calls", 0));
         self.mobility.check(self, check.section("mobility", 0));
         self.messages.check(self, check.section("messages", 0));
         if let Some(admin) = &self.admin {

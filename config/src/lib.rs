@@ -6,6 +6,7 @@
 //! also come from a spreadsheet: see [`csv`].
 
 mod admin;
+mod calls;
 mod cluster;
 mod config;
 pub mod csv;
@@ -24,8 +25,8 @@ mod voicemail;
 
 // Whatever a section makes `pub` is part of this crate's surface.
 pub use self::{
-    admin::*, cluster::*, link::*, log::*, messages::*, mobility::*, node::*, phones::*, sip::*,
-    voicemail::*,
+    admin::*, calls::*, cluster::*, link::*, log::*, messages::*, mobility::*, node::*, phones::*,
+    sip::*, voicemail::*,
 };
 pub use config::Config;
 pub use problem::{ConfigError, Problem, Severity};

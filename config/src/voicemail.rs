@@ -24,6 +24,8 @@ pub struct VoicemailConfig {
     /// Admits it to the HTTP route.
     pub token: Option<Secret>,
     pub subscribe: Option<Subscribing>,
+    /// Where it takes calls, as what follows the `@` of a URI.
+    pub server: Option<String>,
 }
 
 impl VoicemailConfig {
@@ -35,6 +37,7 @@ impl VoicemailConfig {
             password: section.secret("password"),
             token: section.secret("token"),
             subscribe: section.table("subscribe", read_subscribe),
+            server: section.optional("server").map(|Server(host)| host),
         };
         let has_secret = |key: &str| {
             ["", "_file", "_env"].iter().any(|form| section.has(&format!("{key}{form}")))
@@ -48,6 +51,18 @@ impl VoicemailConfig {
             }
         }
         server
+    }
+
+    /// Where its calls go: `server`, or where we subscribe, or the one host that it is admitted from.
+    pub(crate) fn host(&self) -> Option<String> {
+        let only_host = || match self.allow[..] {
+            [only] if only.prefix_len() == only.max_prefix_len() => {
+                Some(std::net::SocketAddr::new(only.addr(), 5060).to_string())
+            }
+            _ => None,
+        };
+        let subscribed = || self.subscribe.as_ref().map(|it| it.host.clone());
+        self.server.clone().or_else(subscribed).or_else(only_host)
     }
 
     pub(crate) fn check(&self, config: &Config, check: &mut Check) {

@@ -33,7 +33,7 @@ pub use back_off::BackOff;
 pub use node::{Effect, Event, Node, Output};
 pub use number::{HostingAddress, NumberError, NumberRange, PisnNumber};
 pub use qsig::{LinkLoad, Transaction};
-pub use settings::{LinkName, LinkSettings, Options, Settings};
+pub use settings::{CallSettings, LinkName, LinkSettings, Options, Settings, VoicemailOn};
 pub use sip::voicemail;
 pub use table::{Change, RestoreError, Write};
 pub use time::Time;

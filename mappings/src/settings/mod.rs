@@ -1,5 +1,6 @@
 //! What the protocol logic needs to know of the configuration.
 
+mod calls;
 mod messages;
 mod mobility;
 mod options;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use sipinx_codec::Dialect;
 
+pub use self::calls::{CallSettings, VoicemailOn};
 pub use self::messages::{Credentials, MessageSettings, Subscribing, VoicemailServer};
 pub use self::mobility::{MobilitySettings, VisitPinx};
 pub use self::options::Options;

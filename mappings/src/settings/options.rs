@@ -5,6 +5,8 @@
 #[derive(Debug, Default, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Options {
+    /// The dial plan, and how calls are handled.
+    pub calls: super::CallSettings,
     /// The links whose exchange knows neither PUM nor WTM. The users behind them are kept here.
     pub links_without_mobility: Vec<super::LinkName>,
     /// What `locUpdate` gives the home.

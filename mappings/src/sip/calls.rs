@@ -1,14 +1,11 @@
 //! Calls by redirection (RFC 3261, section 8.3): we say where the user is, and carry no speech.
 
-use sipinx_codec::sip::{StatusCode as Status, Uri, sip_uri};
+use sipinx_codec::sip::{StatusCode as Status, Uri};
 
 use super::binding::Binding;
-use super::{Answer, Caller, Contact, Context, Dialled, Invite, State, departure, hot_desk};
-use crate::mobility::{self, Destination};
-use crate::{CallOption, HostingAddress, PisnNumber};
-
-/// The contacts to try, or a status and its cause.
-type Routing = Result<Vec<Contact>, (Status, String)>;
+use super::dial_plan::{self, Destination, Unroutable};
+use super::{Answer, Caller, Contact, Context, Dialled, Invite, State, hot_desk};
+use crate::mobility;
 
 pub(crate) fn on_invite(
     state: &mut State,
@@ -24,82 +21,51 @@ pub(crate) fn on_invite(
             return state.refuse(id, Status::NOT_FOUND, "what was dialled is not a number");
         }
     };
-    let Caller::Phone(terminal) = caller else {
-        return state.answer(answer(id, route(state, cx, number)));
+    let destination = dial_plan::destination(cx.mobility, &cx.below, number);
+    let payer = match caller {
+        // The trunk would only send it back.
+        Caller::Trunk if matches!(destination, Ok(Destination::Trunk(_))) => {
+            return state.refuse(id, Status::NOT_FOUND, Unroutable::Unknown(number).to_string());
+        }
+        Caller::Trunk => None,
+        Caller::Phone(terminal) if cx.options.calls.emergency.contains(&number) => {
+            dial_plan::log_emergency(cx.mobility, &cx.below, number, terminal);
+            None
+        }
+        Caller::Phone(terminal) => match dial_plan::calling_user(state, cx.mobility, terminal) {
+            Ok(user) => user.map(|user| (user, terminal)),
+            Err(cause) => return state.refuse(id, Status::FORBIDDEN, cause),
+        },
     };
-
-    // The newest guest who may call out pays for the call, or else the phone's own user.
-    let visits = cx.mobility.visits_at(terminal);
-    let sessions = visits.iter().filter(|visit| visit.option != CallOption::InCall);
-    let payer = sessions.max_by_key(|visit| visit.user != terminal).map(|visit| visit.user);
-    if payer.is_none() && departure::is_session_over(state, terminal) {
-        let cause = format!("the session of {terminal} has run out; register again");
-        return state.refuse(id, Status::FORBIDDEN, cause);
-    }
-    let routing = route(state, cx, number);
-    let placed = routing.is_ok();
-    state.answer(answer(id, routing));
-    if let Some(user) = payer.filter(|_| placed) {
-        mobility::count_outgoing_call(cx.mobility, &cx.below, user, terminal);
-    }
-}
-
-fn answer(id: super::RequestId, routing: Routing) -> Answer {
-    match routing {
+    match destination.and_then(|destination| contacts(state, cx, destination)) {
         Ok(contacts) => {
-            Answer { status: Status::MOVED_TEMPORARILY.into(), contacts, ..Answer::ok(id) }
+            let status = Status::MOVED_TEMPORARILY.into();
+            state.answer(Answer { status, contacts, ..Answer::ok(id) });
+            if let Some((user, terminal)) = payer {
+                mobility::count_outgoing_call(cx.mobility, &cx.below, user, terminal);
+            }
         }
-        Err((status, cause)) => Answer::refuse(id, status, cause),
+        Err(why) => state.refuse(id, why.status(), why.to_string()),
     }
 }
 
-fn route(state: &State, cx: &Context, number: PisnNumber) -> Routing {
-    if let Some(terminal) = cx.mobility.terminal_at(HostingAddress(number)) {
-        return to_terminal(state, cx, terminal, number);
-    }
-    let behind_a_link = || cx.settings.links.iter().any(|link| link.matches(number).is_some());
-    match mobility::locate(cx.mobility, &cx.below, number) {
-        Destination::Here { terminal } => to_terminal(state, cx, terminal, number),
-        Destination::Away(address) => to_trunk(cx, address),
-        _ if cx.settings.hosting_pool.contains(number) => {
-            Err((Status::TEMPORARILY_UNAVAILABLE, format!("nobody is registered at {number}")))
+fn contacts(state: &State, cx: &Context, to: Destination) -> Result<Vec<Contact>, Unroutable> {
+    let uri = match to {
+        Destination::Terminal(terminal) => {
+            // With no `expires`, the caller may not cache it past a move (RFC 3261, 21.3.3).
+            let contact = |binding: &Binding| Contact {
+                uri: with_path(binding),
+                expires: None,
+                ..binding.contact(cx.now)
+            };
+            return Ok(state.targets(terminal).iter().map(|it| contact(it.binding)).collect());
         }
-        Destination::Unknown if behind_a_link() => to_trunk(cx, number),
-        _ if cx.users.get(number).is_some() => Err((
-            Status::TEMPORARILY_UNAVAILABLE,
-            format!("{number} is not registered for incoming calls"),
-        )),
-        _ => Err((
-            Status::NOT_FOUND,
-            format!("{number} is not a user here, and no link leads to it"),
-        )),
-    }
-}
-
-fn to_terminal(state: &State, cx: &Context, terminal: PisnNumber, dialled: PisnNumber) -> Routing {
-    if !cx.mobility.visits_at(terminal).iter().any(hot_desk::takes_calls) {
-        return Err((
-            Status::TEMPORARILY_UNAVAILABLE,
-            format!("{dialled} is not registered for incoming calls"),
-        ));
-    }
-    // With no `expires`, the caller may not cache it past a move (RFC 3261, section 21.3.3).
-    let contact = |binding: &Binding| Contact {
-        uri: with_path(binding),
-        expires: None,
-        ..binding.contact(cx.now)
+        Destination::Pisn(number) | Destination::Away(number) | Destination::Trunk(number) => {
+            dial_plan::at_trunk(cx, number)?
+        }
+        Destination::Voicemail(uri) => uri,
     };
-    Ok(state.targets(terminal).iter().map(|target| contact(target.binding)).collect())
-}
-
-fn to_trunk(cx: &Context, number: PisnNumber) -> Routing {
-    match &cx.settings.sip.trunk {
-        Some(trunk) => Ok(vec![Contact { uri: sip_uri(number, trunk), ..Contact::default() }]),
-        None => Err((
-            Status::TEMPORARILY_UNAVAILABLE,
-            format!("{number} is in the PISN, and no trunk is configured"),
-        )),
-    }
+    Ok(vec![Contact { uri, ..Contact::default() }])
 }
 
 /// The contact's URI, with its Path as a Route header for the caller to use (RFC 3261, 19.1.5).

@@ -8,6 +8,7 @@
 mod binding;
 mod calls;
 mod departure;
+pub(crate) mod dial_plan;
 mod dialog;
 mod flow;
 mod hot_desk;

@@ -88,3 +88,38 @@ fn calls_that_are_placed_count_against_the_session_until_it_is_over() {
     assert_eq!(pisn.with(&mut desk, Phone::refresh), 200, "the home grants another");
     assert_eq!(call(&mut pisn, &mut desk, "2777"), 302);
 }
+
+#[test]
+fn trunk_routes_need_no_link_and_hide_no_user() {
+    let (mut pisn, mut caller) = (site(), Phone::new("2002"));
+    pisn.configure_options("gw", |it| it.calls.trunk_routes = numbers(&["0", "5"]));
+    assert_eq!(call(&mut pisn, &mut caller, "0301234"), 302);
+    assert_eq!(caller.listed(), ["sip:0301234@trunk.test:5080"]);
+    assert_eq!(call(&mut pisn, &mut caller, "5001"), 480);
+    assert_eq!(call(&mut pisn, &mut caller, "9"), 404);
+}
+
+#[test]
+fn an_emergency_call_needs_no_session_and_uses_none_up() {
+    let mut pisn = site();
+    pisn.configure_options("gw", |it| it.calls.emergency = numbers(&["112"]));
+    pisn.script("hq", limited(None, Some(1)));
+    let mut desk = pisn.registered("2001");
+    for (dialled, status) in [("112", 302), ("2777", 302), ("2777", 403), ("112", 302)] {
+        assert_eq!(call(&mut pisn, &mut desk, dialled), status, "{dialled}");
+    }
+    assert_eq!(desk.listed(), ["sip:112@trunk.test:5080"]);
+}
+
+#[test]
+fn the_message_key_reaches_the_voicemail_server() {
+    let (mut pisn, mut caller) = (site(), Phone::new("2002"));
+    let server = sipinx_mappings::mailbox::VoicemailServer::new("vm", number("7900"));
+    pisn.configure("gw", |settings, _| settings.messages.servers.push(server));
+    assert_eq!(call(&mut pisn, &mut caller, "7900"), 480);
+    assert!(caller.warning().contains("`server`"));
+    let host = (number("7900"), "vm.test:5070".into());
+    pisn.configure_options("gw", |it| it.calls.voicemail_hosts.push(host));
+    assert_eq!(call(&mut pisn, &mut caller, "7900"), 302);
+    assert_eq!(caller.listed(), ["sip:7900@vm.test:5070"]);
+}
