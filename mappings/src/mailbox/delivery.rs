@@ -13,6 +13,10 @@ const WINDOW_SHARE: usize = 4;
 pub(super) const RETRY: BackOff =
     BackOff::new(Duration::from_secs(2), Duration::from_secs(300), -0.5);
 
+/// A centre that has failed a request this often, over about an hour, is asked only hourly.
+const HOURLY_AFTER: u32 = 20;
+const HOUR: Duration = Duration::from_secs(3600);
+
 /// Work for one user, of which one operation at a time is outstanding. That keeps them in order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Job {
@@ -26,6 +30,14 @@ pub(crate) enum Job {
 pub(crate) fn schedule(state: &mut State, cx: &Context, job: Job) {
     if let Some(link) = enqueue(state, cx, job) {
         pump(state, cx, &link);
+    }
+}
+
+/// As [`schedule`], but a pause after a failure runs on. For whatever a peer can bring about.
+pub(crate) fn wake(state: &mut State, cx: &Context, job: Job) {
+    let is_pausing = state.jobs.failures(job) > 0 && state.timers.is_set(&Timer::Resume(job));
+    if !is_pausing || destination(state, cx, job).is_none() {
+        schedule(state, cx, job);
     }
 }
 
@@ -56,7 +68,8 @@ pub(crate) fn finish(state: &mut State, cx: &Context, job: Job) {
 pub(crate) fn retry(state: &mut State, cx: &Context, job: Job, cause: String) {
     let link = state.jobs.release(job).flatten();
     let pause = state.jobs.fail(job, cause, &mut state.random);
-    state.timers.set(Timer::Resume(job), cx.now + pause);
+    let is_hourly = matches!(job, Job::Ask(_)) && state.jobs.failures(job) >= HOURLY_AFTER;
+    state.timers.set(Timer::Resume(job), cx.now + if is_hourly { pause + HOUR } else { pause });
     link.into_iter().for_each(|link| pump(state, cx, &link));
 }
 
@@ -101,7 +114,7 @@ fn pump(state: &mut State, cx: &Context, link: &LinkName) {
             state.jobs.enter(job, Phase::Outstanding(via.clone()));
             match job {
                 Job::Deliver(user) => indication::start(state, cx, user, &link),
-                Job::Ask(user) => request::start(state, cx, user, to, &link),
+                Job::Ask(user) => request::start(state, cx, user, to),
             }
         }
     }

@@ -47,9 +47,7 @@ pub(crate) fn parts_of(message_type: MessageType) -> Vec<MessageType> {
 
 /// Whether what is said of `said` is said of `held` too.
 pub(crate) fn covers(said: MessageType, held: MessageType) -> bool {
-    let parts = parts_of(said);
-    let in_combination = parts.len() > 1 && parts.iter().any(|p| class_of(*p) == class_of(held));
-    said == held || said == AllServices || in_combination
+    said == AllServices || parts_of(said).into_iter().any(|part| class_of(part) == class_of(held))
 }
 
 /// The types of a voicemail server that a request for `asked` means. None if it has no such type.

@@ -22,11 +22,18 @@ pub(crate) struct Report {
     pub new: Option<Messages>,
     pub retrieved: Option<Messages>,
     pub full: Option<u8>,
+    /// It is a result that names no mailbox.
+    pub is_total: bool,
 }
 
 impl Report {
     pub fn new(key: Key, dial: Option<PisnNumber>) -> Self {
-        Self { key, dial, account: None, new: None, retrieved: None, full: None }
+        Self { key, dial, account: None, new: None, retrieved: None, full: None, is_total: false }
+    }
+
+    /// Says that the state has no new messages.
+    pub fn dark(key: Key) -> Self {
+        Self { new: Some(Messages::default()), ..Self::new(key, None) }
     }
 
     /// Says that the state has no messages at all.
@@ -77,7 +84,7 @@ pub(crate) fn store(
         return Err(NoRoom);
     }
     let (now, settings) = (cx.now, &cx.settings);
-    let passes_on = source != Source::Pisn || settings.is_home(user);
+    let passes_on = source != Source::Pisn || cx.is_home(user);
     Ok(state.edit(user, |mailbox| {
         let mut changed = false;
         for report in reports {
@@ -89,11 +96,16 @@ pub(crate) fn store(
                 && report.new.is_some()
                 && (is_first || now - held.heard >= ECHO_TIME);
             let is_full = report.full.is_some() && report.full != held.full;
+            if report.new.is_some() {
+                held.is_total = report.is_total && (held.is_total || !held.is_lit());
+                held.is_of_past_visit = false;
+            }
             let change = take(held, report, now);
+            held.is_total &= held.is_lit();
             changed |= change.new || change.retrieved || change.account;
-            held.source = source;
-            held.provisional &= source == Source::Pisn;
+            (held.source, held.is_retired) = (source, false);
             if !passes_on {
+                (held.owed, held.shown) = Default::default();
                 held.revise();
                 continue;
             }
@@ -114,12 +126,35 @@ pub(crate) fn store(
     }))
 }
 
-/// Tells the phones, and delivers what is owed.
+/// Ends states that no centre speaks of any more. Returns whether a phone would see a difference.
+pub(crate) fn retire(state: &mut State, cx: &Context, user: PisnNumber, keys: &[Key]) -> bool {
+    if keys.is_empty() {
+        return false;
+    }
+    let is_home = cx.is_home(user);
+    state.edit(user, |mailbox| {
+        let mut changed = false;
+        mailbox.states.retain_mut(|held| {
+            if !keys.contains(&held.key) {
+                return true;
+            }
+            changed |= held.is_lit() || held.retrieved.any();
+            let is_shown = held.shown && is_passed_on(held, is_home, false);
+            held.retire();
+            is_shown
+        });
+        changed
+    })
+}
+
+/// Tells the phones, and delivers what is owed. Only a change cuts a pause short.
 pub(crate) fn announce(state: &mut State, cx: &Context, user: PisnNumber, changed: bool) {
     if changed {
         state.indicate(Indication::LampChanged(user));
+        delivery::schedule(state, cx, Job::Deliver(user));
+    } else {
+        delivery::wake(state, cx, Job::Deliver(user));
     }
-    delivery::schedule(state, cx, Job::Deliver(user));
 }
 
 struct Change {
@@ -154,7 +189,7 @@ pub(crate) fn owe_again(
     chosen: impl Fn(&CentreState) -> bool,
 ) {
     let settings = &cx.settings;
-    let is_home = settings.is_home(user);
+    let is_home = cx.is_home(user);
     let Some(mailbox) = state.mailboxes.get(&user) else { return };
     let passed_on = mailbox.states.iter().filter(|held| is_home || held.source != Source::Pisn);
     let owed: Vec<_> = passed_on
@@ -168,7 +203,7 @@ pub(crate) fn owe_again(
         for (key, modes) in owed {
             let Some(held) = mailbox.get_mut(&key) else { continue };
             held.owe(IndicationKind::Lamp);
-            if modes.needs_update(held.is_lit(), true) {
+            if modes.needs_update(held.is_lit(), true) && !held.is_retired {
                 held.owe(IndicationKind::Update);
             }
         }

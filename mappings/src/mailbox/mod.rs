@@ -5,12 +5,15 @@
 //! owed, until it acknowledges the latest state or refuses it.
 
 mod delivery;
+mod doubt;
+mod identity;
 mod kinds;
 mod lamp;
 mod mcm;
 mod mid;
 mod operator;
 pub(crate) mod push;
+mod reconcile;
 mod record;
 mod report;
 mod resend;
@@ -23,21 +26,23 @@ use std::ops::Deref;
 use sipinx_codec::{Argument, ErrorCode, Response};
 
 use self::delivery::Job;
+pub use self::doubt::Doubt;
+pub(crate) use self::doubt::on_watched;
 pub(crate) use self::lamp::is_mailbox;
 use self::mcm::indication::{self, Attempt};
-pub(crate) use self::mcm::request::on_watched;
 use self::mcm::request::{self, Asked};
 pub use self::mcm::request::{CentreAction, CentreRequest};
-use self::mcm::{message_centre, served_user};
+use self::mcm::{message_centre, served_user, update};
 pub use self::operator::MailboxError;
 pub(crate) use self::operator::{ask_centre, clear_lamp, resend_lamp, set_lamp};
-use self::record::{CentreState, Key, Knowledge, Mailbox};
+pub(crate) use self::reconcile::{ask_new_centre, reconcile};
+use self::record::{CentreState, Key, Mailbox};
 pub use self::record::{RequestOutcome, Source};
 pub use self::report::{Delivery, HoldingView, MailboxCounts, MailboxView};
 pub(crate) use self::resend::{begin_all as resend_all, on_restarted as on_peer_restarted};
 pub(crate) use self::roaming::{hand_back, on_user_moved};
 pub(crate) use self::summary::summary;
-use crate::layer::{Scope, layer};
+use crate::layer::layer;
 use crate::mobility::{self, Destination};
 use crate::qsig::{ConnectionId, Ended, Invocation, Primitive, Sap, Service, Token};
 use crate::scheduler::Scheduler;
@@ -50,13 +55,16 @@ pub(crate) struct State {
     /// Change it with [`State::edit`].
     mailboxes: Table<PisnNumber, Mailbox>,
     schedule: Table<String, resend::Schedule>,
+    /// The `message_centre` that the stored states were heard under.
+    centre: Table<String, PisnNumber>,
     counts: Counts,
     jobs: Scheduler<Job>,
     sweeps: BTreeMap<resend::Sweep, resend::Cursor>,
+    restarts: BTreeMap<LinkName, resend::Restarts>,
     /// Requests to a centre that wait for their turn.
     requests: BTreeMap<PisnNumber, CentreRequest>,
     /// Updates of which more is to follow.
-    updates: BTreeMap<(PisnNumber, Key), served_user::Partial>,
+    updates: BTreeMap<(PisnNumber, Key), update::Partial>,
     /// Users whose centre broke off an update, and has not finished one since.
     asked_again: BTreeSet<PisnNumber>,
     mid: mid::Identities,
@@ -91,18 +99,26 @@ impl<'a> Deref for Context<'a> {
 pub(crate) enum Indication {
     /// Every phone that shows this mailbox is due its state, whether or not that differs.
     LampChanged(PisnNumber),
+    /// The user has come to a terminal here, and their mailbox's state is unknown.
+    Arrived(PisnNumber),
+    /// There is a new `message_centre`, which has not been asked about any mailbox.
+    CentreChanged,
+    /// The truth is wanted about this mailbox, or about all, from our servers too.
+    Resending(Option<PisnNumber>),
     Failed(PisnNumber, String),
 }
 
 impl State {
     pub fn new(random: fastrand::Rng) -> Self {
         let (counts, sweeps, requests, updates, asked_again, mid) = Default::default();
-        let (timers, indications) = Default::default();
+        let (timers, indications, restarts) = Default::default();
         let (mailboxes, schedule) = (Table::new("mailbox"), Table::new("resend"));
         let (jobs, sap) = (Scheduler::new(delivery::RETRY), Sap::new(Service::Messages));
         Self {
             mailboxes,
             schedule,
+            centre: Table::new("centre"),
+            restarts,
             counts,
             jobs,
             sweeps,
@@ -117,8 +133,8 @@ impl State {
         }
     }
 
-    pub fn tables(&mut self) -> [&mut dyn Stored; 2] {
-        [&mut self.mailboxes, &mut self.schedule]
+    pub fn tables(&mut self) -> [&mut dyn Stored; 3] {
+        [&mut self.mailboxes, &mut self.schedule, &mut self.centre]
     }
 
     pub fn sap(&mut self) -> &mut Sap<Procedure> {
@@ -142,6 +158,7 @@ impl State {
         let mailbox = self.mailboxes.get_or_insert_with(user, Mailbox::default);
         self.counts.remove(mailbox);
         let result = change(mailbox);
+        mailbox.is_merged = mailbox.states.len() > 1;
         self.counts.add(mailbox);
         let (lit, knowledge) = (mailbox.is_lit(), mailbox.knowledge);
         tracing::debug!(number = %user, lit, ?knowledge, "mailbox changed");
@@ -173,6 +190,8 @@ impl Counts {
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Timer {
     Resume(Job),
+    /// A visit has ended, and what it had to hand back is on its way.
+    Left(PisnNumber),
     T3(PisnNumber, Box<Key>),
     Sweep(resend::Sweep),
     Schedule,
@@ -181,7 +200,8 @@ pub(crate) enum Timer {
 pub(crate) fn on_timer(state: &mut State, cx: &Context, timer: Timer) {
     match timer {
         Timer::Resume(job) => delivery::schedule(state, cx, job),
-        Timer::T3(user, key) => served_user::on_t3(state, cx, user, &key),
+        Timer::Left(user) => reconcile::forget_if_unserved(state, cx, user),
+        Timer::T3(user, key) => update::on_t3(state, cx, user, &key),
         Timer::Sweep(sweep) => resend::on_step(state, cx, sweep),
         Timer::Schedule => resend::on_schedule(state, cx),
     }
@@ -190,54 +210,13 @@ pub(crate) fn on_timer(state: &mut State, cx: &Context, timer: Timer) {
 /// The stored records are loaded: count them, and take up a resend that was running.
 pub(crate) fn restore(state: &mut State, cx: &Context) {
     state.mailboxes.values().for_each(|mailbox| state.counts.add(mailbox));
+    reconcile::merge_duplicates(state, cx);
     resend::on_start(state, cx);
-}
-
-/// Brings the mailboxes into line with the configuration.
-pub(crate) fn reconcile(state: &mut State, cx: &Context, scope: Scope) {
-    for user in scope.users_in(&state.mailboxes) {
-        forget_if_unserved(state, cx, user);
-    }
-    if scope == Scope::All {
-        // New routes may give a place to lamps that had none.
-        schedule_all_owed(state, cx);
-        resend::keep_schedule(state, cx);
-    }
-}
-
-fn schedule_all_owed(state: &mut State, cx: &Context) {
-    let mut jobs = Vec::new();
-    for (&user, mailbox) in state.mailboxes.iter() {
-        let is_owed = mailbox.states.iter().any(|held| held.owed.any());
-        jobs.extend(is_owed.then_some(Job::Deliver(user)));
-        jobs.extend((mailbox.knowledge == Knowledge::Asking).then_some(Job::Ask(user)));
-    }
-    jobs.into_iter().for_each(|job| delivery::schedule(state, cx, job));
 }
 
 pub(crate) fn on_link_up(state: &mut State, cx: &Context, link: &LinkName) {
     delivery::unpark(state, cx);
     resend::on_restarted(state, cx, link);
-}
-
-/// What our own servers hold for the number stays, if an exchange may still be showing it.
-fn forget_if_unserved(state: &mut State, cx: &Context, user: PisnNumber) {
-    let Some(mailbox) = state.mailboxes.get(&user) else { return };
-    let is_reachable = lamp::is_mailbox(cx, user);
-    let is_all_ours = mailbox.states.iter().all(|held| held.source != Source::Pisn);
-    let may_stay = is_reachable && is_all_ours && mailbox.knowledge == Knowledge::Unknown;
-    if may_stay || lamp::is_served_here(cx, user) {
-        return;
-    }
-    state.requests.remove(&user);
-    let is_empty = state.edit(user, |mailbox| {
-        mailbox.states.retain(|held| is_reachable && held.source != Source::Pisn);
-        mailbox.knowledge = Knowledge::Unknown;
-        mailbox.states.is_empty()
-    });
-    if is_empty {
-        state.mailboxes.remove(&user);
-    }
 }
 
 /// What one of our invocations was for.
@@ -276,7 +255,7 @@ pub(crate) fn on_invoke(
     let done = match &argument {
         Argument::McmNewMsg(arg) => served_user::on_new_msg(state, cx, call, arg),
         Argument::McmNoNewMsg(arg) => served_user::on_no_new_msg(state, cx, call, arg),
-        Argument::McmUpdate(arg) => served_user::on_update(state, cx, call, arg),
+        Argument::McmUpdate(arg) => update::on_update(state, cx, call, arg),
         Argument::McMailboxFull(arg) => served_user::on_mailbox_full(state, cx, call, arg),
         Argument::MidMailboxId(arg) => mid::served_user::on_mailbox_id(state, cx, call, arg),
         Argument::MidMailboxAuth(arg) => mid::message_centre::on_mailbox_auth(state, cx, call, arg),

@@ -5,7 +5,7 @@ use sipinx_codec::mcm::MessageType;
 use super::lamp::{self, Report};
 use super::mcm::request;
 use super::record::{self, Key, Messages, Source};
-use super::{CentreAction, CentreRequest, Context, State, resend};
+use super::{CentreAction, CentreRequest, Context, Indication, Job, State, delivery, resend};
 use crate::PisnNumber;
 use crate::qsig::Route;
 
@@ -40,12 +40,12 @@ pub(crate) fn clear_lamp(
     user: PisnNumber,
 ) -> Result<(), MailboxError> {
     let states = state.states(user).iter();
-    let dark = |key| Report { new: Some(Messages::default()), ..Report::new(key, None) };
     let lit = states.filter(|held| held.is_lit());
-    let mut reports: Vec<_> = lit.map(|held| (held.source, dark(held.key.clone()))).collect();
+    let mut reports: Vec<_> =
+        lit.map(|held| (held.source, Report::dark(held.key.clone()))).collect();
     if reports.is_empty() {
         // A desk's lamp may be on with no record of it here.
-        reports.push((Source::Operator, dark(operator_key(cx))));
+        reports.push((Source::Operator, Report::dark(operator_key(cx))));
     }
     override_lamp(state, cx, user, reports)
 }
@@ -58,6 +58,7 @@ pub(crate) fn resend_lamp(
     if !lamp::is_mailbox(cx, user) {
         return Err(MailboxError::Unknown(user));
     }
+    state.indicate(Indication::Resending(Some(user)));
     resend::resend(state, cx, user);
     Ok(())
 }
@@ -121,5 +122,6 @@ fn override_lamp(
         lamp::owe_again(state, cx, user, |held| held.key == key);
     }
     lamp::announce(state, cx, user, changed);
+    delivery::schedule(state, cx, Job::Deliver(user));
     Ok(())
 }

@@ -21,12 +21,12 @@ pub struct Push {
     pub full: Option<u8>,
 }
 
-/// What becomes of a summary that tells us nothing new.
+/// What a summary that tells nothing new does about a lamp that its exchange has refused.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Repeat {
-    /// The server chose to send it, as one does to put every lamp right.
-    PassOn,
-    /// It only came with the refresh of a subscription.
+    /// The server chose to send it, so the lamp is tried again.
+    Retry,
+    /// It may only have come with the refresh of a subscription.
     Drop,
 }
 
@@ -45,7 +45,7 @@ pub(crate) fn accept(
     }
     let speech = Key::at(server, push.mailbox.clone(), MessageType::Speech);
     let held = |key: &Key| state.held(user, key);
-    let is_first = held(&speech).is_none();
+    let is_first = held(&speech).is_none_or(|held| held.is_retired);
     let mut reports = summary::reports(server, push.mailbox.as_deref(), &push.summary);
     reports.retain(|report| {
         report.key == speech || report.has_messages() || held(&report.key).is_some()
@@ -61,15 +61,13 @@ pub(crate) fn accept(
 
     let changed = lamp::store(state, cx, user, Source::Voicemail, reports);
     let changed = changed.map_err(|_| MailboxError::TooMany(user))?;
-    if !changes_lamp && (is_first || repeat == Repeat::PassOn) {
-        let is_due = |held: &CentreState| match push.summary.waiting {
-            true => {
-                held.is_lit() && held.key.centre == speech.centre && held.key.name == speech.name
-            }
-            false => held.key == speech,
-        };
-        lamp::owe_again(state, cx, user, is_due);
-    }
+    let is_due = |held: &CentreState| {
+        let is_of_mailbox = held.key.centre == speech.centre && held.key.name == speech.name;
+        // The exchange may show a lamp from before we knew the mailbox.
+        (is_first && !changes_lamp && held.key == speech)
+            || (is_of_mailbox && held.refused.is_some() && !changes_lamp && repeat == Repeat::Retry)
+    };
+    lamp::owe_again(state, cx, user, is_due);
     lamp::announce(state, cx, user, changed);
     Ok(())
 }

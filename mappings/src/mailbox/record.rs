@@ -36,6 +36,12 @@ pub(crate) struct Mailbox {
     /// As Served User PINX: whether the PISN's centre has been heard from.
     #[serde(skip_serializing_if = "is_default")]
     pub knowledge: Knowledge,
+    /// It became known while the user was not here, when indications may go elsewhere.
+    #[serde(skip_serializing_if = "is_default")]
+    pub known_while_away: bool,
+    /// No two states are one lamp. A record of the first release does not promise that.
+    #[serde(rename = "merged", skip_serializing_if = "is_default")]
+    pub is_merged: bool,
     /// As Served User PINX: how our last request to a centre ended.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_request: Option<RequestOutcome>,
@@ -128,6 +134,11 @@ impl Key {
         Self { centre: Some(Centre::Number(centre)), name, message_type }
     }
 
+    /// The centre's identity, or else the number at which it is reached.
+    pub fn centre_or(&self, dial: Option<PisnNumber>) -> Option<Centre> {
+        self.centre.clone().or(dial.map(Centre::Number))
+    }
+
     /// Whether both are of one centre and type, whatever their mailboxes' names.
     pub fn shares_lamp(&self, other: &Key) -> bool {
         self.centre == other.centre && self.message_type == other.message_type
@@ -150,9 +161,18 @@ pub enum Source {
 pub(crate) struct CentreState {
     pub key: Key,
     pub source: Source,
-    /// No `mCMNewMsg` or `mCMNoNewMsg` has named its centre so, and they may name it otherwise.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub provisional: bool,
+    /// A result that named no mailbox has lit it, so it may count the named ones too.
+    #[serde(default, rename = "provisional", skip_serializing_if = "is_default")]
+    pub is_total: bool,
+    /// It was heard before the user's last visit here ended.
+    #[serde(default, rename = "past", skip_serializing_if = "is_default")]
+    pub is_of_past_visit: bool,
+    /// It stays only until the exchange that shows it has put it out.
+    #[serde(default, rename = "retired", skip_serializing_if = "is_default")]
+    pub is_retired: bool,
+    /// The other type of its class under which the user's exchange has been told of it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub asked_as: Option<MessageType>,
     /// The number at which the messages are heard.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dial: Option<PisnNumber>,
@@ -217,7 +237,10 @@ impl CentreState {
         Self {
             key,
             source,
-            provisional: false,
+            is_total: false,
+            is_of_past_visit: false,
+            is_retired: false,
+            asked_as: None,
             dial,
             account: None,
             new: Messages::default(),
@@ -233,6 +256,23 @@ impl CentreState {
 
     pub fn is_lit(&self) -> bool {
         self.new.any()
+    }
+
+    pub fn is_from_pisn(&self) -> bool {
+        self.source == Source::Pisn && !self.is_retired
+    }
+
+    /// The first release marked named and dark states as `provisional` too.
+    pub fn counts_all(&self) -> bool {
+        self.is_total && self.is_lit() && self.key.name.is_none()
+    }
+
+    /// Empties it, and owes that to the exchange that shows it.
+    pub fn retire(&mut self) {
+        let Self { dial, heard, revision, asked_as, .. } = *self;
+        let empty = Self::new(self.key.clone(), self.source, dial);
+        *self = Self { is_retired: true, shown: true, heard, revision, asked_as, ..empty };
+        self.owe(IndicationKind::Lamp);
     }
 
     /// Dark, here and wherever it was shown.
@@ -342,6 +382,10 @@ impl Header {
 impl Mailbox {
     pub fn is_lit(&self) -> bool {
         self.states.iter().any(CentreState::is_lit)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.states.is_empty() && self.monitoring.is_empty()
     }
 
     pub fn is_refused(&self) -> bool {

@@ -107,7 +107,7 @@ impl State {
 fn view(state: &State, cx: &Context, number: PisnNumber, mailbox: &Mailbox) -> MailboxView {
     let states = &mailbox.states;
     let sum = |of: fn(&CentreState) -> u32| states.iter().map(of).fold(0, u32::saturating_add);
-    let is_home = cx.settings.is_home(number);
+    let is_home = cx.is_home(number);
     let is_here = super::roaming::is_here(cx, number);
     let is_passed_on = states.iter().any(|held| lamp::is_passed_on(held, is_home, is_here));
     let delivered_to = indication::location(cx, number).filter(|_| is_passed_on);

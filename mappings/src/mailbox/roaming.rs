@@ -4,7 +4,7 @@ use sipinx_codec::mcm::Mode;
 
 use super::mcm::{self, coding};
 use super::record::{CentreState, Key, Knowledge, Source};
-use super::{Context, Indication, Job, Procedure, State, delivery, lamp};
+use super::{Context, Indication, Job, Procedure, State, Timer, delivery, identity, lamp};
 use crate::PisnNumber;
 use crate::mobility::Destination;
 use crate::qsig::{Carrier, ConnectionId, Ended, Outcome};
@@ -13,18 +13,54 @@ use crate::qsig::{Carrier, ConnectionId, Ended, Outcome};
 /// lamps too, as it may remember an earlier visit.
 pub(crate) fn on_user_moved(state: &mut State, cx: &Context, user: PisnNumber) {
     let Some(mailbox) = state.mailboxes.get(&user) else { return };
-    if cx.settings.is_home(user) {
+    if cx.is_home(user) {
         state.edit(user, |mailbox| {
             mailbox.left_in_step = mailbox.in_step_at.take();
             (mailbox.plain, mailbox.unidentified) = (false, false);
             mailbox.states.iter_mut().for_each(|held| held.refused = None);
         });
         lamp::owe_again(state, cx, user, |_| true);
-    } else if mailbox.knowledge == Knowledge::Known && !is_here(cx, user) {
+    } else if is_here(cx, user) {
+        on_arrival(state, user);
+    } else if mailbox.knowledge == Knowledge::Known || mailbox.states.iter().any(is_of_this_visit) {
         // From now on the centre's indications may go elsewhere.
-        state.edit(user, |mailbox| mailbox.knowledge = Knowledge::Unknown);
+        state.edit(user, |mailbox| {
+            if mailbox.knowledge == Knowledge::Known {
+                mailbox.knowledge = Knowledge::Unknown;
+            }
+            mailbox.states.iter_mut().for_each(|it| it.is_of_past_visit = it.is_from_pisn());
+        });
+    }
+    if !lamp::is_served_here(cx, user) {
+        state.timers.set(Timer::Left(user), cx.now);
     }
     delivery::schedule_after_this(state, cx, Job::Deliver(user));
+}
+
+fn is_of_this_visit(held: &CentreState) -> bool {
+    held.is_from_pisn() && !held.is_of_past_visit
+}
+
+/// A home sends a new visitor only the lamps that are lit (ECMA-282 6.11.24.1), so nothing would
+/// put out what an earlier visit has left.
+fn on_arrival(state: &mut State, user: PisnNumber) {
+    let Some(mailbox) = state.mailboxes.get(&user) else { return };
+    let has_past = mailbox.states.iter().any(|held| held.is_of_past_visit);
+    if has_past || mailbox.known_while_away {
+        state.edit(user, |mailbox| {
+            mailbox.states.retain(|held| !held.is_of_past_visit);
+            if mailbox.knowledge == Knowledge::Known {
+                mailbox.knowledge = Knowledge::Unknown;
+            }
+            mailbox.known_while_away = false;
+        });
+    }
+    if has_past {
+        state.indicate(Indication::LampChanged(user));
+    }
+    if state.mailboxes.get(&user).is_some_and(|mailbox| mailbox.knowledge == Knowledge::Unknown) {
+        state.indicate(Indication::Arrived(user));
+    }
 }
 
 /// As previous visitor, sends the lit lamps to the home on the connection of its `pumDelReg` or
@@ -36,7 +72,7 @@ pub(crate) fn hand_back(
     connection: ConnectionId,
 ) {
     let Some(mailbox) = state.mailboxes.get(&user) else { return };
-    if is_here(cx, user) || cx.settings.is_home(user) {
+    if is_here(cx, user) || cx.is_home(user) {
         return;
     }
     let lit = mailbox.states.iter().filter(|held| held.source == Source::Pisn && held.is_lit());
@@ -79,10 +115,7 @@ pub(crate) fn is_news(
     let Some(mailbox) = state.mailboxes.get(&user) else { return true };
     let was_in_step = visitor.is_some() && mailbox.left_in_step == visitor;
     // An exchange that knows only plain MWI may have dropped the centre's identity.
-    let may_be_it = |held: &&CentreState| {
-        held.key.message_type == key.message_type
-            && (key.centre.is_none() || key.centre == held.key.centre)
-    };
+    let may_be_it = |held: &&CentreState| identity::may_be_one(&held.key, key);
     mailbox.states.iter().filter(may_be_it).all(|held| !held.is_lit() && was_in_step)
 }
 

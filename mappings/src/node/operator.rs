@@ -79,6 +79,11 @@ impl Node {
         self.mailbox.last_heard(number)
     }
 
+    /// Why this mailbox's lamp may be out of date, if it may.
+    pub fn mailbox_doubt(&self, number: PisnNumber) -> Option<mailbox::Doubt> {
+        self.mailbox.doubt(context!(self, mailbox), number)
+    }
+
     pub fn mailbox_counts(&self) -> MailboxCounts {
         self.mailbox.counts()
     }
@@ -93,7 +98,7 @@ impl Node {
         call!(self, mailbox::clear_lamp(user))
     }
 
-    /// Sends the lamp again to phones and to the user's exchange, and asks the PISN's centre.
+    /// Sends the lamp again to phones and to the user's exchange, and asks the centres.
     pub fn resend_lamp(&mut self, user: PisnNumber) -> Result<(), MailboxError> {
         call!(self, mailbox::resend_lamp(user))
     }
@@ -110,7 +115,7 @@ impl Node {
 
     /// Stores a mailbox's state and sends it wherever the user is.
     pub fn push_summary(&mut self, push: Push) -> Result<(), MailboxError> {
-        call!(self, voicemail::on_push(&push, Repeat::PassOn))
+        call!(self, voicemail::on_push(&push, Repeat::Retry))
     }
 
     /// Our subscriptions to one mailbox at voicemail servers.

@@ -2,6 +2,7 @@
 
 use super::{Effect, Node, call, context};
 use crate::qsig::{self, Service};
+use crate::sip::voicemail;
 use crate::{HostingAddress, PisnNumber, mailbox, mobility, sip};
 
 impl Node {
@@ -53,6 +54,16 @@ impl Node {
                 use mailbox::Indication::*;
                 match indication {
                     LampChanged(user) => call!(self, sip::on_lamp_changed(user)),
+                    Arrived(user) if self.shown_to(user).any(|it| it == user) => {
+                        call!(self, mailbox::on_watched(user))
+                    }
+                    Arrived(_) => {}
+                    CentreChanged => {
+                        let terminals = self.sip.registered(None);
+                        let watched = terminals.flat_map(|it| self.shown_to(*it)).collect();
+                        call!(self, mailbox::ask_new_centre(watched))
+                    }
+                    Resending(user) => call!(self, voicemail::resubscribe(user)),
                     Failed(number, cause) => fail(&mut self.output, number, cause),
                 }
             } else if let Some(indication) = self.mobility.next_indication() {
@@ -70,6 +81,14 @@ impl Node {
                 return;
             }
         }
+    }
+
+    /// The mailboxes that a user's phones show.
+    fn shown_to(&self, user: PisnNumber) -> impl Iterator<Item = PisnNumber> {
+        let is_told = self.cx.users.get(user).is_some_and(|user| user.unsolicited);
+        let lamps = self.subscriptions_of(user).into_iter();
+        let lamps = lamps.filter(|it| it.event == sip::Package::MessageSummary);
+        lamps.flat_map(|it| it.watching).chain(is_told.then_some(user))
     }
 }
 

@@ -11,4 +11,6 @@ pub struct Options {
     pub links_without_mobility: Vec<super::LinkName>,
     /// What `locUpdate` gives the home.
     pub visit_pinx: super::VisitPinx,
+    /// Seconds that we ask for when we subscribe, by the server's number. Without it, an hour.
+    pub subscribe_expires: std::collections::BTreeMap<crate::PisnNumber, u32>,
 }

@@ -38,7 +38,7 @@ pub(crate) struct Attempt {
 
 /// The number to which this user's indications go, if they go anywhere.
 pub(crate) fn location(cx: &Context, user: PisnNumber) -> Option<PisnNumber> {
-    if cx.settings.is_home(user) {
+    if cx.is_home(user) {
         let Destination::Away(address) = cx.locate(user) else { return None };
         return Some(address);
     }
@@ -52,7 +52,12 @@ pub(crate) fn destination(state: &State, cx: &Context, user: PisnNumber) -> Opti
         .filter(|to| next_due(state, cx, user, cx.route(*to).link().as_ref()).is_some())
 }
 
-fn is_plain(state: &State, cx: &Context, user: PisnNumber, link: Option<&LinkName>) -> bool {
+pub(crate) fn is_plain(
+    state: &State,
+    cx: &Context,
+    user: PisnNumber,
+    link: Option<&LinkName>,
+) -> bool {
     link.and_then(|link| cx.settings.link(link)).is_some_and(|link| link.plain_mwi)
         || state.mailboxes.get(&user).is_some_and(|mailbox| mailbox.plain)
 }
@@ -65,7 +70,7 @@ fn next_due<'a>(
     link: Option<&LinkName>,
 ) -> Option<(&'a CentreState, IndicationKind)> {
     let mailbox = state.mailboxes.get(&user)?;
-    let (is_home, is_here) = (cx.settings.is_home(user), roaming::is_here(cx, user));
+    let (is_home, is_here) = (cx.is_home(user), roaming::is_here(cx, user));
     let is_plain = is_plain(state, cx, user, link);
     let passed_on = |held: &&CentreState| lamp::is_passed_on(held, is_home, is_here);
     let due = mailbox.states.iter().filter(passed_on).filter_map(|held| {
@@ -88,8 +93,7 @@ fn next_due<'a>(
 
 /// The identity that we give a state's centre. `mCMUpdate` must have one.
 pub(crate) fn centre_id(cx: &Context, held: &CentreState) -> MsgCentreId {
-    let by_number = Centre::Number(held.dial.unwrap_or(cx.settings.number));
-    coding::centre_id(held.key.centre.as_ref().unwrap_or(&by_number))
+    coding::centre_id(&held.key.centre_or(held.dial).unwrap_or(Centre::Number(cx.settings.number)))
 }
 
 fn next_attempt(state: &State, cx: &Context, user: PisnNumber, link: &LinkName) -> Option<Attempt> {
@@ -126,6 +130,30 @@ pub(crate) fn takes_names(
 ) -> bool {
     !is_plain(state, cx, user, link)
         && state.mailboxes.get(&user).is_none_or(|mailbox| !mailbox.unidentified)
+}
+
+/// Forgets that the user's exchange took no names or only plain MWI, since that may have passed.
+pub(crate) fn try_all_operations_again(state: &mut State, cx: &Context, user: PisnNumber) {
+    if !state.mailboxes.get(&user).is_some_and(|it| it.plain || it.unidentified) {
+        return;
+    }
+    let has_sums = state.edit(user, |mailbox| {
+        (mailbox.plain, mailbox.unidentified) = (false, false);
+        let named = mailbox.states.iter().filter(|held| held.key.name.is_some() && held.shown);
+        let unnamed = |held: &CentreState| {
+            CentreState::new(Key { name: None, ..held.key.clone() }, held.source, held.dial)
+        };
+        let sums: Vec<_> = named.map(unnamed).collect();
+        // It shows the sum as the mailbox without a name, which must go out if there is none.
+        for mut sum in sums.iter().cloned() {
+            sum.retire();
+            if mailbox.has_room(std::slice::from_ref(&sum.key)) {
+                mailbox.admit(sum);
+            }
+        }
+        !sums.is_empty()
+    });
+    lamp::owe_again(state, cx, user, |_| has_sums);
 }
 
 fn begin(state: &mut State, cx: &Context, mut attempt: Attempt, connection: Option<ConnectionId>) {
@@ -175,14 +203,18 @@ pub(crate) fn indicate(
     attempt.parts = match kind {
         IndicationKind::Lamp => {
             let mode = modes.new.unwrap_or(Mode::Compressed);
-            [coding::lamp(user, message_type, Some(party.centre), &new, mode)].into()
+            // An exchange may keep the type that it asked for apart from the one that we gave.
+            let types = [message_type].into_iter().chain(held.asked_as.filter(|_| !new.any()));
+            let lamp = |kind| coding::lamp(user, kind, Some(party.centre.clone()), &new, mode);
+            types.map(lamp).collect()
         }
         IndicationKind::Update => {
             let link = cx.settings.link(&attempt.link);
             let dialect = link.map(|link| link.dialect.clone()).unwrap_or_default();
             let new = modes.new.map(|mode| coding::info(&new, mode));
             let retrieved = modes.retrieved.map(|mode| coding::info(&retrieved, mode));
-            coding::updates(&party, message_type, new, retrieved, &dialect).into()
+            coding::updates(&party, held.asked_as.unwrap_or(message_type), new, retrieved, &dialect)
+                .into()
         }
         IndicationKind::Full => [mailbox_full(party, message_type, held.full)].into(),
     };
@@ -245,6 +277,11 @@ pub(crate) fn fall_back(state: &mut State, attempt: &Attempt, operation: Operati
     state.fail(attempt.user, format!("{operation} {cause}; falling back to plain MWI"));
 }
 
+/// Whether an operation that was refused with no reason has been tried often enough.
+pub(crate) fn is_last_try(state: &State, user: PisnNumber) -> bool {
+    state.jobs.failures(Job::Deliver(user)) + 1 >= DOUBTFUL_TRIES
+}
+
 /// "Any further action is the responsibility of the Message Centre" (6.5.1.2): ours is to try
 /// again, unless that would be in vain.
 pub(crate) fn failed(
@@ -259,7 +296,7 @@ pub(crate) fn failed(
     let (cause, is_final) = match verdict {
         Verdict::Done => return delivery::finish(state, cx, job),
         Verdict::Lost(cause) => (cause, false),
-        Verdict::Doubtful(cause) => (cause, failures + 1 >= DOUBTFUL_TRIES),
+        Verdict::Doubtful(cause) => (cause, is_last_try(state, attempt.user)),
         Verdict::Refused(cause) | Verdict::Unknown(cause) => (cause, true),
     };
     let cause = format!("{operation}: {cause}");
@@ -270,14 +307,11 @@ pub(crate) fn failed(
         return delivery::retry(state, cx, job, cause);
     }
     // A refusal by a place that the user has left, or of a state that has passed, settles nothing.
-    edit_held(state, attempt, |held| {
-        if held.revision == attempt.revision {
-            held.owed.set(attempt.kind, false);
-            if attempt.kind == IndicationKind::Lamp {
-                held.owed = Default::default();
-            }
-            held.refused = Some(cause);
-        }
+    edit_held(state, attempt, |held| match attempt.kind {
+        _ if held.revision != attempt.revision => {}
+        IndicationKind::Lamp => (held.owed, held.refused) = (Default::default(), Some(cause)),
+        // Only the update ends (6.5.1.2.4). The lamp stands as it was acknowledged.
+        kind => held.owed.set(kind, false),
     });
     delivery::finish(state, cx, job);
 }
@@ -317,7 +351,8 @@ fn settle(mailbox: &mut Mailbox, attempt: &Attempt) {
     }
     held.refused = None;
     if !held.is_lit() {
-        held.shown = false;
+        (held.shown, held.asked_as) = (false, held.asked_as.filter(|_| held.owed.update));
+        mailbox.states.retain(|held| !held.is_retired || held.shown);
         // An exchange that ignores centres or types has just put out their lamp too.
         let others = mailbox.states.iter_mut().filter(|held| held.is_lit() && held.shown);
         others

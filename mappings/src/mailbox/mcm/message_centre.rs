@@ -9,7 +9,7 @@ use sipinx_codec::mcm::{
 };
 use sipinx_codec::{Dummy, ErrorCode, PartyNumber, Response};
 
-use super::{coding, indication, served_user};
+use super::{NOT_ACTIVATED, coding, indication, served_user};
 use crate::PisnNumber;
 use crate::mailbox::lamp::{self, Modes};
 use crate::mailbox::record::{
@@ -85,18 +85,22 @@ fn update_req(
     let is_asked = |key: &Key| {
         (centre.is_none() || key.centre == centre)
             && (name.is_none() || key.name == name)
-            && (kinds::covers(asked, key.message_type) || provided.contains(&key.message_type))
+            && kinds::covers(asked, key.message_type)
     };
     let mut held: Vec<&CentreState> =
-        mailbox.states.iter().filter(|held| is_asked(&held.key)).collect();
+        mailbox.states.iter().filter(|held| !held.is_retired && is_asked(&held.key)).collect();
     let mut keys: Vec<Key> = held.iter().map(|held| held.key.clone()).collect();
     // An exchange that tells mailboxes apart would count the named ones again with their updates.
     if name.is_none() && indication::takes_names(state, cx, user, invocation.link.as_ref()) {
         held.retain(|held| held.key.name.is_none());
     }
     let mut entries = lit_entries(cx, mailbox, &held);
+    let is_named_lit = keys.iter().filter_map(|key| mailbox.get(key)).any(CentreState::is_lit);
     let server = server.or(first_server(cx));
     if keys.is_empty() {
+        if server.is_some_and(|server| is_awaited(state, cx, user, server)) {
+            return Err(ErrorCode::Unspecified);
+        }
         let message_type = *provided.first().ok_or(ErrorCode::BasicServiceNotProvided)?;
         if server.is_none() && mailbox.states.is_empty() {
             return Err(ErrorCode::UserNotSubscribed);
@@ -104,11 +108,28 @@ fn update_req(
         keys.extend(server.map(|server| Key::at(server, name, message_type)));
     }
     if entries.is_empty() {
+        // Plain MWI lists only what is waiting, so it may read any entry as a lit lamp.
+        if indication::is_plain(state, cx, user, invocation.link.as_ref()) {
+            return Err(NOT_ACTIVATED);
+        }
+        // If only named mailboxes have messages, their updates say how many.
+        let new = Messages::counted((!is_named_lit).then_some(0));
         let id = keys.first().and_then(|key| key.centre.as_ref()).map(coding::centre_id);
-        entries.push(coding::entry(asked, id, &Messages::default(), Mode::Compressed));
+        entries.push(coding::entry(asked, id, &new, Mode::Compressed));
     }
-    owe_updates(state, cx, user, keys);
+    // The answer is of the type that was asked for (6.5.1.1.5), if that is a single one.
+    let single = Some(asked).filter(|it| *it != MessageType::AllServices);
+    let single = single.filter(|it| kinds::parts_of(*it).len() == 1);
+    entries.iter_mut().for_each(|entry| entry.message_type = single.unwrap_or(entry.message_type));
+    owe_updates(state, cx, user, keys, single);
     Ok((user, fitted(entries)))
+}
+
+/// Whether we subscribe to this mailbox at `server`, which has yet to say what it holds.
+fn is_awaited(state: &State, cx: &Context, user: PisnNumber, server: PisnNumber) -> bool {
+    let subscribing = cx.settings.messages.server(server).and_then(|it| it.subscribe.as_ref());
+    state.held(user, &Key::at(server, None, MessageType::Speech)).is_none_or(|it| it.is_retired)
+        && subscribing.is_some_and(|subscribing| subscribing.mailboxes.contains(&user))
 }
 
 /// One entry for each centre and type with new messages.
@@ -150,8 +171,14 @@ fn fitted(mut entries: Vec<UpdateReqEntry>) -> UpdateReqRes {
 }
 
 /// A key that is not held yet is one of our servers', which has told us of no messages.
-fn owe_updates(state: &mut State, cx: &Context, user: PisnNumber, keys: Vec<Key>) {
-    let is_home = cx.settings.is_home(user);
+fn owe_updates(
+    state: &mut State,
+    cx: &Context,
+    user: PisnNumber,
+    keys: Vec<Key>,
+    asked_as: Option<MessageType>,
+) {
+    let is_home = cx.is_home(user);
     state.edit(user, |mailbox| {
         for key in keys {
             if let Some(Centre::Number(server)) = key.centre
@@ -162,6 +189,7 @@ fn owe_updates(state: &mut State, cx: &Context, user: PisnNumber, keys: Vec<Key>
             let held = mailbox.get_mut(&key);
             if let Some(held) = held.filter(|held| is_home || held.source != Source::Pisn) {
                 held.shown = true;
+                held.asked_as = asked_as.filter(|it| *it != key.message_type).or(held.asked_as);
                 held.owe(IndicationKind::Update);
             }
         }
@@ -228,7 +256,9 @@ pub(crate) fn on_service(
             }
         });
     }
-    owe_updates(state, cx, user, updated);
+    if !is_awaited(state, cx, user, server) {
+        owe_updates(state, cx, user, updated, None);
+    }
     state.sap.answer(invocation, Ok(Response::McmService(Dummy::Null)));
     delivery::schedule_after_this(state, cx, Job::Deliver(user));
 }

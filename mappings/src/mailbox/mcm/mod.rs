@@ -2,7 +2,7 @@
 //!
 //! | Role | Performs | Invokes |
 //! |---|---|---|
-//! | Served User PINX | [`served_user`] | [`request`] |
+//! | Served User PINX | [`served_user`], [`update`] | [`request`] |
 //! | Message Centre PINX | [`message_centre`] | [`indication`] |
 
 pub(crate) mod coding;
@@ -10,6 +10,7 @@ pub(crate) mod indication;
 pub(crate) mod message_centre;
 pub(crate) mod request;
 pub(crate) mod served_user;
+pub(crate) mod update;
 
 use std::time::Duration;
 
@@ -23,6 +24,11 @@ pub(crate) const T1: Duration = Duration::from_secs(20);
 const T2: Duration = Duration::from_secs(15);
 /// The wait for the next part of an update: at least 35 s (6.9.3).
 const T3: Duration = Duration::from_secs(40);
+
+/// `notActivated`: how plain MWI answers a request when no message is waiting (ECMA-242).
+const NOT_ACTIVATED: ErrorCode = ErrorCode::from_code(46);
+/// Beside that code of Q.950, the same error has one in ECMA-194 and one in H.450.7.
+const NOT_ACTIVATED_CODES: [i32; 3] = [NOT_ACTIVATED.code(), 43, 31];
 
 /// Q.850 causes that a second try will not cure: unallocated number, call rejected, number
 /// changed, invalid number format, facility rejected, not subscribed or not implemented, service

@@ -1,5 +1,6 @@
 //! The Served User PINX asks a centre (ETSI TS 102 255 6.5.2.1.1, 6.5.2.1.5, 6.5.2.2).
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::Deserialize;
@@ -9,17 +10,17 @@ use sipinx_codec::mcm::{
 };
 use sipinx_codec::{Argument, Operation, Response};
 
-use super::served_user::{Likeness, Subject};
-use super::{T2, Verdict, coding};
+use super::served_user::Subject;
+use super::{NOT_ACTIVATED_CODES, T2, Verdict, coding};
+use crate::PisnNumber;
 use crate::mailbox::record::{Centre, CentreState, Key, Knowledge, RequestOutcome, Source};
-use crate::mailbox::{Context, Job, Procedure, State, delivery, kinds, lamp, mid};
+use crate::mailbox::{
+    Context, Job, Procedure, State, delivery, doubt, identity, kinds, lamp, mid, resend,
+};
 use crate::qsig::{Carrier, ConnectionId, Ended, Outcome};
-use crate::{LinkName, PisnNumber};
 
 /// How long a connection stays open for the update procedure, which a centre may start on it.
 pub(crate) const UPDATE_WAIT: Duration = Duration::from_millis(500);
-/// Tries of a request that nobody is waiting for.
-const TRIES: u32 = 5;
 
 /// Something to ask of a user's message centre.
 #[derive(Debug, Default, Clone, PartialEq, Eq, Deserialize)]
@@ -64,6 +65,8 @@ pub(crate) struct Asked {
     pub request: CentreRequest,
     /// It is the one that [`Knowledge::Asking`] stands for, and so is tried again.
     is_owed: bool,
+    /// The other types to ask about, of which the centre has spoken before.
+    later: Vec<MessageType>,
     /// The user's states when it was made.
     before: Vec<CentreState>,
 }
@@ -107,22 +110,6 @@ impl Asked {
     }
 }
 
-/// A phone has begun to watch this mailbox: ask the centre if its state is unknown.
-pub(crate) fn on_watched(state: &mut State, cx: &Context, user: PisnNumber) {
-    if state.mailboxes.get(&user).is_none_or(|m| m.knowledge == Knowledge::Unknown) {
-        ask_for_update(state, cx, user);
-    }
-}
-
-/// Owes the PISN's centre an `mCMUpdateReq`, if there is such a centre.
-pub(crate) fn ask_for_update(state: &mut State, cx: &Context, user: PisnNumber) {
-    let centre = cx.settings.messages.message_centre;
-    if centre.is_some_and(|centre| cx.route(centre).is_remote()) {
-        state.edit(user, |mailbox| mailbox.knowledge = Knowledge::Asking);
-        delivery::schedule_after_this(state, cx, Job::Ask(user));
-    }
-}
-
 /// Asks `centre` to start the update of one state again.
 pub(crate) fn ask_again(
     state: &mut State,
@@ -153,28 +140,38 @@ pub(crate) fn destination(state: &State, cx: &Context, user: PisnNumber) -> Opti
     let by_default = cx.settings.messages.message_centre;
     match state.requests.get(&user) {
         Some(request) => request.centre.or(by_default),
-        None if state.mailboxes.get(&user)?.knowledge == Knowledge::Asking => by_default,
-        None => None,
+        None if state.mailboxes.get(&user)?.knowledge != Knowledge::Asking => None,
+        None => by_default.filter(|_| lamp::is_served_here(cx, user)),
     }
 }
 
-/// It is this user's turn on `link`.
-pub(crate) fn start(
-    state: &mut State,
-    cx: &Context,
-    user: PisnNumber,
-    centre: PisnNumber,
-    link: &LinkName,
-) {
+/// It is this user's turn.
+pub(crate) fn start(state: &mut State, cx: &Context, user: PisnNumber, centre: PisnNumber) {
     let request = state.requests.remove(&user);
-    let (is_owed, request) = (request.is_none(), request.unwrap_or_default());
+    let is_owed = request.is_none();
+    let mut later = if is_owed { types_heard(state, user) } else { Vec::new() };
+    let request =
+        request.unwrap_or(CentreRequest { message_type: later.pop(), ..Default::default() });
     let before = state.states(user).to_vec();
-    let asked = Asked { user, centre, request, is_owed, before };
-    let is_plain = cx.settings.link(link).is_some_and(|link| link.plain_mwi);
-    match cx.users.get(user).and_then(|user| user.mailbox_password.clone()) {
+    begin(state, cx, Asked { user, centre, request, is_owed, later, before });
+}
+
+fn begin(state: &mut State, cx: &Context, asked: Asked) {
+    let link = cx.route(asked.centre).link();
+    let is_plain = link.and_then(|it| cx.settings.link(&it)).is_some_and(|link| link.plain_mwi);
+    match cx.users.get(asked.user).and_then(|user| user.mailbox_password.clone()) {
         Some(password) if !is_plain => mid::served_user::authenticate(state, cx, asked, &password),
         _ => send(state, cx, asked, None),
     }
+}
+
+/// One type for each of the user's lamps, as the centre last gave it. The last is that of voice.
+fn types_heard(state: &State, user: PisnNumber) -> Vec<MessageType> {
+    let mut heard: Vec<_> = state.states(user).iter().filter(|held| held.is_from_pisn()).collect();
+    heard.sort_by_key(|held| (held.is_lit(), held.heard));
+    let types = [MessageType::Speech].into_iter().chain(heard.iter().map(|it| it.key.message_type));
+    let by_class: BTreeMap<_, _> = types.map(|kind| (kinds::class_of(kind), kind)).collect();
+    by_class.into_values().rev().collect()
 }
 
 pub(crate) fn send(
@@ -190,8 +187,15 @@ pub(crate) fn send(
 
 pub(crate) fn on_outcome(state: &mut State, cx: &Context, asked: &Asked, ended: Ended) {
     let operation = asked.argument().operation();
-    let Outcome::Result(response) = ended.outcome else {
-        return failed(state, cx, asked, operation, Verdict::of(&ended.outcome));
+    let response = match ended.outcome {
+        Outcome::Result(response) => response,
+        Outcome::Error(error)
+            if operation == Operation::McmUpdateReq
+                && NOT_ACTIVATED_CODES.contains(&error.code()) =>
+        {
+            None
+        }
+        outcome => return failed(state, cx, asked, operation, Verdict::of(&outcome)),
     };
     let mut outcome =
         RequestOutcome { operation: operation.name().into(), failure: None, services: Vec::new() };
@@ -208,7 +212,7 @@ pub(crate) fn on_outcome(state: &mut State, cx: &Context, asked: &Asked, ended: 
     if let Some(connection) = ended.connection.filter(|_| update_follows) {
         state.sap.hold(connection, UPDATE_WAIT);
     }
-    conclude(state, cx, asked, outcome, Knowledge::Known);
+    conclude(state, cx, asked, outcome);
 }
 
 pub(crate) fn failed(
@@ -219,76 +223,88 @@ pub(crate) fn failed(
     verdict: Verdict,
 ) {
     let job = Job::Ask(asked.user);
-    let (cause, knowledge) = match verdict {
+    let (cause, may_pass) = match verdict {
         Verdict::Done => return delivery::finish(state, cx, job),
-        Verdict::Lost(cause) if asked.is_owed && state.jobs.failures(job) + 1 < TRIES => {
-            return delivery::retry(state, cx, job, format!("{operation}: {cause}"));
+        Verdict::Lost(cause) | Verdict::Doubtful(cause) => (cause, true),
+        Verdict::Unknown(cause) if operation != Operation::McmUpdateReq => {
+            (format!("{cause}; the centre may know only plain MWI"), false)
         }
-        // The next phone to subscribe starts again.
-        Verdict::Lost(cause) => (cause, Knowledge::Unknown),
-        Verdict::Doubtful(cause) | Verdict::Refused(cause) => (cause, Knowledge::Known),
-        Verdict::Unknown(cause) if operation == Operation::McmUpdateReq => {
-            (cause, Knowledge::Known)
-        }
-        Verdict::Unknown(cause) => {
-            (format!("{cause}; the centre may know only plain MWI"), Knowledge::Known)
-        }
+        Verdict::Refused(cause) | Verdict::Unknown(cause) => (cause, false),
     };
-    state.fail(asked.user, format!("{operation}: {cause}"));
+    let (told, is_retried) = (format!("{operation}: {cause}"), may_pass && asked.is_owed);
+    if !is_retried || state.jobs.failures(job) == 0 {
+        state.fail(asked.user, told.clone());
+    }
+    if is_retried {
+        delivery::retry(state, cx, job, told);
+        // An operator's request does not wait for the pause, and a user who has left needs none.
+        if state.requests.contains_key(&asked.user) || destination(state, cx, asked.user).is_none()
+        {
+            delivery::schedule(state, cx, job);
+        }
+        return;
+    }
     let operation = operation.name().into();
     let outcome = RequestOutcome { operation, failure: Some(cause), services: Vec::new() };
-    conclude(state, cx, asked, outcome, knowledge);
+    conclude(state, cx, asked, outcome);
 }
 
-fn conclude(
-    state: &mut State,
-    cx: &Context,
-    asked: &Asked,
-    outcome: RequestOutcome,
-    knowledge: Knowledge,
-) {
-    if lamp::is_served_here(cx, asked.user) {
-        // The usual end of the usual request is not worth a place in a million records.
-        let is_routine = asked.is_owed && outcome.failure.is_none();
-        state.edit(asked.user, |mailbox| {
-            mailbox.last_request = (!is_routine).then_some(outcome);
-            if asked.is_owed && mailbox.knowledge == Knowledge::Asking {
-                mailbox.knowledge = knowledge;
-            }
-        });
+/// Whatever has become of the user meanwhile, the answer ends the request (6.5.2.1.5).
+fn conclude(state: &mut State, cx: &Context, asked: &Asked, outcome: RequestOutcome) {
+    let Asked { user, centre, is_owed, .. } = *asked;
+    if !lamp::is_served_here(cx, user) {
+        return delivery::finish(state, cx, Job::Ask(user));
     }
-    delivery::finish(state, cx, Job::Ask(asked.user));
+    // The usual end of the usual request is not worth a place in a million records.
+    let last_request = (!is_owed || outcome.failure.is_some()).then_some(outcome);
+    if state.mailboxes.get(&user).and_then(|it| it.last_request.as_ref()) != last_request.as_ref() {
+        state.edit(user, |mailbox| mailbox.last_request = last_request);
+    }
+    let is_asking = state.mailboxes.get(&user).is_some_and(|it| it.knowledge == Knowledge::Asking);
+    if is_owed && is_asking && doubt::centre(cx) == Some(centre) {
+        if let Some((next, later)) = asked.later.split_last() {
+            let request = CentreRequest { message_type: Some(*next), ..Default::default() };
+            let (later, before) = (later.to_vec(), state.states(user).to_vec());
+            return begin(state, cx, Asked { user, centre, request, is_owed, later, before });
+        }
+        doubt::settle(state, cx, user);
+        resend::on_answered(state, user);
+    }
+    delivery::finish(state, cx, Job::Ask(user));
 }
 
-/// Plain MWI lists only what is waiting, so an entry without a count is a lit lamp.
+/// Plain MWI lists only what is waiting: an entry without a count is a lit lamp, and a type without
+/// an entry a dark one.
 fn take_result(state: &mut State, cx: &Context, asked: &Asked, entries: &[UpdateReqEntry]) {
     let Asked { user, centre, .. } = *asked;
-    let nothing = [UpdateReqEntry { count: Some(0), ..UpdateReqEntry::new(asked.message_type()) }];
-    let is_one_centre = entries.iter().all(|a| entries.iter().all(|b| a.centre == b.centre));
-    for entry in if entries.is_empty() { &nothing } else { entries } {
-        let (id, name) = (entry.centre.as_ref(), asked.request.mailbox.clone());
-        let likeness =
-            if id.is_none() || is_one_centre { Likeness::Dialled } else { Likeness::Number };
-        let subject = Subject::new(state, user, id, Some(centre), name, likeness);
+    if !lamp::is_served_here(cx, user) {
+        return;
+    }
+    let mut entries = entries.to_vec();
+    let kind = asked.message_type();
+    if !entries.iter().any(|entry| kinds::covers(kind, entry.message_type)) {
+        entries.push(UpdateReqEntry { count: Some(0), ..UpdateReqEntry::new(kind) });
+    }
+    // Of several entries for one lamp, the greatest stands.
+    entries.sort_by_key(|entry| entry.count.unwrap_or(1));
+    // An indication that overtook the result is the later word.
+    let states = state.states(user).iter().filter(|held| held.is_from_pisn());
+    let later: Vec<Key> =
+        states.filter(|held| asked.is_overtaken(held)).map(|held| held.key.clone()).collect();
+    let mut changed = false;
+    for entry in entries {
+        let name = asked.request.mailbox.clone();
+        let subject = Subject::of_result(user, entry.centre.as_ref(), centre, name);
         let header = coding::header(entry.originator.as_ref(), entry.time, entry.priority);
         let mut reports = match entry.count {
             Some(0) => subject.dark(state, entry.message_type),
             count => subject.lit(state, cx, entry.message_type, count, header),
         };
-        // An indication that overtook the result is the later word. And a result that is not
-        // about one named mailbox may be the sum of several, which the update procedure parts.
-        let states = state.states(user);
-        reports.retain(|lamp::Report { key, .. }| {
-            !states.iter().any(|held| match held.key == *key {
-                true => asked.is_overtaken(held),
-                false => held.key.shares_lamp(key) && key.name.is_none(),
-            })
-        });
-        if !reports.is_empty() && lamp::is_served_here(cx, user) {
-            // Lack of room is the only failure, and has been reported.
-            subject.accept(state, cx, reports).ok();
-        }
+        reports.retain(|report| !later.iter().any(|key| identity::may_be_one(key, &report.key)));
+        // Lack of room is the only failure, and has been reported.
+        changed |= !reports.is_empty() && subject.replace(state, cx, reports) == Ok(true);
     }
+    lamp::announce(state, cx, user, changed);
 }
 
 /// The centre will not say when these messages have been heard, so their lamp cannot stay on.

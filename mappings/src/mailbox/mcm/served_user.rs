@@ -1,94 +1,62 @@
 //! The Served User PINX hears from a centre (ETSI TS 102 255 6.5.2.1.2 to 6.5.2.1.6, 6.5.2.2).
 
-use sipinx_codec::mcm::{
-    MailboxArg, MailboxFullArg, MessageType, MsgCentreId, NewMsgArg, UpdateArg,
-};
+use sipinx_codec::mcm::{MailboxArg, MailboxFullArg, MessageType, MsgCentreId, NewMsgArg};
 use sipinx_codec::{ErrorCode, PartyNumber};
 
-use super::{T3, coding, request};
+use super::{coding, request, update};
+use crate::mailbox::identity::{self, Resolved};
 use crate::mailbox::lamp::{self, NoRoom, Report};
-use crate::mailbox::record::{Centre, CentreState, Header, Key, Knowledge, Messages, Source};
-use crate::mailbox::{Context, State, Timer, kinds, mid, roaming};
-use crate::qsig::{ConnectionId, Invocation, Route};
+use crate::mailbox::record::{Centre, Header, Key, Knowledge, Messages, Source};
+use crate::mailbox::{Context, State, doubt, kinds, mid, roaming};
+use crate::qsig::{Invocation, Route};
 use crate::{CallOption, HostingAddress, PisnNumber};
 
-/// State MCM-SU-update: what the parts of an update have covered so far.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Partial {
-    connection: ConnectionId,
-    new: bool,
-    retrieved: bool,
-}
-
-/// Whose messages an operation is about, and at which centre.
+/// Whose messages an operation is about, and all that it says of their centre and mailbox.
 #[derive(Debug)]
 pub(crate) struct Subject {
     pub user: PisnNumber,
     centre: Option<Centre>,
     name: Option<String>,
     dial: Option<PisnNumber>,
-}
-
-/// How readily a centre that has no identity is taken for one that has.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Likeness {
-    /// Only if that identity is the number which the other is known by.
-    Number,
-    /// Also if both are dialled alike, and the other is not provisional. For `mCMNoNewMsg`.
-    Indicated,
-    /// If both are dialled alike. For operations that are not free to name it as `mCMNewMsg` did.
-    Dialled,
+    is_result: bool,
 }
 
 impl Subject {
     /// `reached_at` is the number of the centre, for when its identity is not one.
-    pub fn new(
-        state: &State,
+    fn new(
         user: PisnNumber,
         id: Option<&MsgCentreId>,
         reached_at: Option<PisnNumber>,
         name: Option<String>,
-        likeness: Likeness,
     ) -> Self {
-        let named = id.map(coding::centre_of);
-        let dial = if let Some(Centre::Number(number)) = named { Some(number) } else { reached_at };
-        let states = state.states(user);
-        let is_alike = |held: &&CentreState| match (&held.key.centre, &named) {
-            (None, Some(Centre::Number(_))) | (Some(Centre::Number(_)), None) => true,
-            (None, Some(_)) | (Some(_), None) => match likeness {
-                Likeness::Number => false,
-                Likeness::Indicated => !held.provisional,
-                Likeness::Dialled => true,
-            },
-            _ => false,
-        };
-        let mut alike = states
-            .iter()
-            .filter(|held| held.source == Source::Pisn && held.dial == dial)
-            .filter(is_alike)
-            .map(|held| &held.key.centre);
-        let is_known = states.iter().any(|held| held.key.centre == named && !held.provisional);
-        let centre = match alike.next() {
-            Some(first) if !is_known && alike.all(|other| other == first) => first.clone(),
-            _ => named.clone(),
-        };
-        Self { user, centre, name, dial }
+        let centre = id.map(coding::centre_of);
+        let dial =
+            if let Some(Centre::Number(number)) = centre { Some(number) } else { reached_at };
+        Self { user, centre, name, dial, is_result: false }
     }
 
-    fn of(
+    pub fn of_result(
+        user: PisnNumber,
+        id: Option<&MsgCentreId>,
+        asked: PisnNumber,
+        name: Option<String>,
+    ) -> Self {
+        Self { is_result: true, ..Self::new(user, id, Some(asked), name) }
+    }
+
+    pub fn of(
         state: &State,
         cx: &Context,
         invocation: &Invocation,
         served_user: &PartyNumber,
         id: Option<&MsgCentreId>,
-        likeness: Likeness,
     ) -> Result<Self, ErrorCode> {
         let user = user_meant(cx, invocation, served_user)?;
         // The calling number may be that of a voicemail port, or of a home that passes it on.
         let far_end = invocation.calling.filter(|_| !invocation.ours);
         let reached_at = cx.settings.messages.message_centre.or(far_end);
         let name = mid::served_user::mailbox_on(state, invocation.connection, user);
-        let mut subject = Self::new(state, user, id, reached_at, name, likeness);
+        let mut subject = Self::new(user, id, reached_at, name);
         if let (None, Some(caller)) = (id, far_end)
             && is_ours(state, cx, user, caller)
         {
@@ -97,16 +65,13 @@ impl Subject {
         Ok(subject)
     }
 
-    pub fn key(&self, message_type: MessageType) -> Key {
-        Key { centre: self.centre.clone(), name: self.name.clone(), message_type }
-    }
-
-    fn report(&self, message_type: MessageType) -> Report {
-        Report::new(self.key(message_type), self.dial)
+    pub fn report(&self, message_type: MessageType) -> Report {
+        let key = Key { centre: self.centre.clone(), name: self.name.clone(), message_type };
+        Report { is_total: self.is_result && self.name.is_none(), ..Report::new(key, self.dial) }
     }
 
     /// Whether this is an indication of our own, which the user's home has sent on to us.
-    pub fn is_echo(&self, state: &State, cx: &Context) -> bool {
+    fn is_echo(&self, state: &State, cx: &Context) -> bool {
         matches!(self.centre, Some(Centre::Number(centre)) if is_ours(state, cx, self.user, centre))
     }
 
@@ -127,91 +92,60 @@ impl Subject {
         let urgent_to = cx.settings.messages.urgent_priority;
         let mut first = Some(coding::messages(count, vec![header.clone()], urgent_to));
         let report = |part| {
-            let said = first.take().unwrap_or(Messages::counted(None));
-            let held = state.held(self.user, &self.key(part));
+            let (said, report) =
+                (first.take().unwrap_or(Messages::counted(None)), self.report(part));
             let knows_more = |held: &&Messages| {
                 held.count == said.count && held.is_listed() && held.headers.contains(&header)
             };
-            let new = held.map(|held| &held.new).filter(knows_more).cloned().unwrap_or(said);
-            Report { new: Some(new), ..self.report(part) }
+            let meant = identity::meant(state.states(self.user), &report);
+            let fuller = meant.iter().map(|held| &held.new).find(knows_more).cloned();
+            Report { new: Some(fuller.unwrap_or(said)), ..report }
         };
         parts.into_iter().map(report).collect()
     }
 
-    /// Reports for a lamp that is off: of all that it covers, or else of the type itself.
+    /// Reports for a lamp that is off: one for each class that the type covers.
     pub fn dark(&self, state: &State, message_type: MessageType) -> Vec<Report> {
-        let states = state.states(self.user).iter();
-        let mut types: Vec<_> = states
-            .filter(|held| held.key.centre == self.centre && held.key.name == self.name)
-            .map(|held| held.key.message_type)
-            .filter(|held| kinds::covers(message_type, *held))
-            .collect();
-        if types.is_empty() {
-            types = kinds::parts_of(message_type);
-        }
         let dark = |kind| Report { new: Some(Messages::default()), ..self.report(kind) };
-        types.into_iter().map(dark).collect()
+        let is_held =
+            |report: &Report| !identity::meant(state.states(self.user), report).is_empty();
+        let covered = kinds::SERVER_TYPES.into_iter().filter(|it| kinds::covers(message_type, *it));
+        let held: Vec<_> = covered.map(dark).filter(is_held).collect();
+        if held.is_empty() {
+            kinds::parts_of(message_type).into_iter().map(dark).collect()
+        } else {
+            held
+        }
     }
 
     /// Stores the reports and tells whoever must know.
-    pub fn accept(
+    fn accept(
         &self,
         state: &mut State,
         cx: &Context,
         reports: Vec<Report>,
     ) -> Result<(), ErrorCode> {
-        let mut was_partial = false;
-        for report in reports.iter().filter(|report| report.full.is_none()) {
-            was_partial |= end_update(state, self.user, &report.key).is_some();
-        }
-        let changed = self.store(state, cx, reports)?;
-        lamp::announce(state, cx, self.user, changed || was_partial);
+        let changed = self.replace(state, cx, reports)?;
+        lamp::announce(state, cx, self.user, changed);
         Ok(())
     }
 
-    /// Accepts `mCMNewMsg` or `mCMNoNewMsg`. These will keep the lamp true from now on, so they
-    /// take the place of a provisional state that only they or only it give a centre's identity.
-    fn accept_indication(
+    /// As [`Self::store`], and ends any update of the same lamps of which more was to follow.
+    pub fn replace(
         &self,
         state: &mut State,
         cx: &Context,
-        message_type: MessageType,
-        mut reports: Vec<Report>,
-    ) -> Result<(), ErrorCode> {
-        if self.is_echo(state, cx) {
-            return self.accept(state, cx, reports);
+        reports: Vec<Report>,
+    ) -> Result<bool, ErrorCode> {
+        let mut was_partial = false;
+        for report in reports.iter().filter(|report| report.new.is_some()) {
+            was_partial |= update::end_all(state, self.user, &report.key);
         }
-        let indicated: Vec<Key> = reports.iter().map(|report| report.key.clone()).collect();
-        let is_dark = !reports.iter().any(Report::has_messages);
-        let is_superseded = |held: &CentreState| {
-            let kind = held.key.message_type;
-            held.provisional
-                && held.key.centre.is_some() != self.centre.is_some()
-                && (held.dial, &held.key.name) == (self.dial, &self.name)
-                && (indicated.contains(&self.key(kind))
-                    || is_dark && kinds::covers(message_type, kind))
-        };
-        let states = state.states(self.user).iter();
-        for held in states.filter(|held| is_superseded(held)) {
-            let heir = self.key(held.key.message_type);
-            if let Some(report) = reports.iter_mut().find(|report| report.key == heir)
-                && held.retrieved.any()
-            {
-                report.retrieved = Some(held.retrieved.clone());
-            }
-            reports.push(Report::empty(held.key.clone()));
-        }
-        self.accept(state, cx, reports)?;
-        state.edit(self.user, |mailbox| {
-            // One that another exchange shows must stay, to be put out there.
-            mailbox.states.retain(|held| held.shown || !is_superseded(held));
-            let confirmed = mailbox.states.iter_mut().filter(|it| indicated.contains(&it.key));
-            confirmed.for_each(|held| held.provisional = false);
-        });
-        Ok(())
+        Ok(self.store(state, cx, reports)? || was_partial)
     }
 
-    fn store(
+    /// Returns whether a phone would see a difference.
+    pub fn store(
         &self,
         state: &mut State,
         cx: &Context,
@@ -223,13 +157,12 @@ impl Subject {
         if self.is_echo(state, cx) {
             return Ok(false);
         }
-        let tells_state = reports.iter().any(|report| report.new.is_some());
+        let is_voice = |key: &Key| kinds::covers(MessageType::Speech, key.message_type);
+        let tells_voice = reports.iter().any(|it| it.new.is_some() && is_voice(&it.key));
         let has_messages = reports.iter().any(Report::has_messages);
-        let mailbox = state.mailboxes.get(&self.user);
-        let keys = reports.iter().map(|report| &report.key);
-        let fresh: Vec<Key> =
-            keys.filter(|key| mailbox.is_none_or(|m| m.get(key).is_none())).cloned().collect();
-        let changed = match lamp::store(state, cx, self.user, Source::Pisn, reports) {
+        let mut resolved = Resolved::default();
+        reports.into_iter().for_each(|report| resolved.add(state.states(self.user), report));
+        let changed = match lamp::store(state, cx, self.user, Source::Pisn, resolved.reports) {
             Ok(changed) => changed,
             // A lamp that was never lit needs no record to stay dark.
             Err(NoRoom) if !has_messages => false,
@@ -238,20 +171,22 @@ impl Subject {
                 return Err(ErrorCode::Unspecified);
             }
         };
-        state.edit(self.user, |mailbox| {
-            let fresh = mailbox.states.iter_mut().filter(|held| fresh.contains(&held.key));
-            fresh.for_each(|held| held.provisional = true);
-            if tells_state {
-                mailbox.knowledge = Knowledge::Known;
-            }
+        let changed = lamp::retire(state, cx, self.user, &resolved.replaced) || changed;
+        // It answers all that we would have asked, unless the user has lamps of other classes.
+        let is_all = state.mailboxes.get(&self.user).is_some_and(|mailbox| {
+            let mut heard = mailbox.states.iter().filter(|held| held.is_from_pisn());
+            mailbox.knowledge != Knowledge::Asking || heard.all(|held| is_voice(&held.key))
         });
+        if tells_voice && is_all && !self.is_result {
+            doubt::settle(state, cx, self.user);
+        }
         Ok(changed)
     }
 }
 
 /// Whether it is we who speak for this centre.
 fn is_ours(state: &State, cx: &Context, user: PisnNumber, centre: PisnNumber) -> bool {
-    let mut states = state.states(user).iter();
+    let mut states = state.states(user).iter().filter(|held| !held.is_retired);
     centre == cx.settings.number
         || states.any(|held| held.source == Source::Voicemail && held.dial == Some(centre))
 }
@@ -281,25 +216,21 @@ pub(crate) fn on_new_msg(
     invocation: &Invocation,
     arg: &NewMsgArg,
 ) -> Result<(), ErrorCode> {
-    let (id, likeness) = (arg.centre.as_ref(), Likeness::Number);
-    let subject = Subject::of(state, cx, invocation, &arg.served_user, id, likeness)?;
+    let subject = Subject::of(state, cx, invocation, &arg.served_user, arg.centre.as_ref())?;
     let header = coding::header(arg.originator.as_ref(), arg.time, arg.priority);
     let mut reports = subject.lit(state, cx, arg.message_type, arg.count, header);
     let is_handed_back = invocation.ours
-        && cx.settings.is_home(subject.user)
+        && cx.is_home(subject.user)
         && invocation.called != cx.settings.messages.message_centre;
     if is_handed_back && !reports.is_empty() {
         // Lamps that did not fit beside the deletion's result follow it.
         state.sap.hold(invocation.connection, request::UPDATE_WAIT);
-        reports.retain(|report| {
-            let key = Key { centre: id.and(report.key.centre.clone()), ..report.key.clone() };
-            roaming::is_news(state, subject.user, &key, invocation.called)
-        });
+        reports.retain(|it| roaming::is_news(state, subject.user, &it.key, invocation.called));
         if reports.is_empty() {
             return Ok(());
         }
     }
-    subject.accept_indication(state, cx, arg.message_type, reports)
+    subject.accept(state, cx, reports)
 }
 
 pub(crate) fn on_no_new_msg(
@@ -308,107 +239,9 @@ pub(crate) fn on_no_new_msg(
     invocation: &Invocation,
     arg: &MailboxArg,
 ) -> Result<(), ErrorCode> {
-    let likeness = if arg.centre.is_some() { Likeness::Number } else { Likeness::Indicated };
-    let subject =
-        Subject::of(state, cx, invocation, &arg.served_user, arg.centre.as_ref(), likeness)?;
+    let subject = Subject::of(state, cx, invocation, &arg.served_user, arg.centre.as_ref())?;
     let reports = subject.dark(state, arg.message_type);
-    subject.accept_indication(state, cx, arg.message_type, reports)
-}
-
-pub(crate) fn on_update(
-    state: &mut State,
-    cx: &Context,
-    invocation: &Invocation,
-    arg: &UpdateArg,
-) -> Result<(), ErrorCode> {
-    let (party, urgent_to) = (&arg.party, cx.settings.messages.urgent_priority);
-    let subject = Subject::of(
-        state,
-        cx,
-        invocation,
-        &party.served_user,
-        Some(&party.centre),
-        Likeness::Dialled,
-    )?;
-    // Lists cannot be shared out, so a combination's go to its first type.
-    let first = kinds::parts_of(arg.message_type).first().copied();
-    let mut report = subject.report(first.ok_or(ErrorCode::Unspecified)?);
-    let (user, key) = (subject.user, report.key.clone());
-    report.new = arg.info.new_messages().map(|info| coding::messages_in(info, urgent_to));
-    report.retrieved = arg.info.retrieved_messages().map(|i| coding::messages_in(i, urgent_to));
-
-    let before = end_update(state, user, &key);
-    let partial = continue_update(state, user, &mut report, before, invocation.connection);
-    let mut reports = Vec::new();
-    if report.new.as_ref().is_some_and(|new| !new.any()) {
-        reports = subject.dark(state, arg.message_type);
-        reports.retain(|other| other.key != key);
-    }
-    reports.push(report);
-    // Each part is stored before it is acknowledged, but phones hear only of the whole.
-    let stored = subject.store(state, cx, reports);
-    if stored.is_ok() && arg.more_info_follows {
-        state.updates.insert((user, key.clone()), partial);
-        state.timers.set(Timer::T3(user, Box::new(key)), cx.now + T3);
-    } else {
-        state.asked_again.remove(&user);
-        lamp::announce(state, cx, user, stored == Ok(true) || before.is_some());
-    }
-    if invocation.ours {
-        let wait = if arg.more_info_follows { T3 } else { request::UPDATE_WAIT };
-        state.sap.hold(invocation.connection, wait);
-    }
-    stored.map(drop)
-}
-
-/// Puts what the earlier parts said before what this one says.
-fn continue_update(
-    state: &State,
-    user: PisnNumber,
-    report: &mut Report,
-    before: Option<Partial>,
-    connection: ConnectionId,
-) -> Partial {
-    let mut partial = Partial { connection, new: false, retrieved: false };
-    let held = state.held(user, &report.key);
-    if let (Some(before), Some(held)) = (before, held) {
-        let join = |begun: bool, held: &Messages, said: &mut Option<Messages>| {
-            let Some(said) = said.as_mut().filter(|said| begun && said.any() && said.is_listed())
-            else {
-                return;
-            };
-            // A centre that lost its connection starts again from the top.
-            if connection == before.connection || said.headers.first() != held.headers.first() {
-                let more = std::mem::replace(said, held.clone());
-                said.add(&more);
-            }
-        };
-        join(before.new, &held.new, &mut report.new);
-        join(before.retrieved, &held.retrieved, &mut report.retrieved);
-        partial = Partial { connection, ..before };
-    }
-    partial.new |= report.new.is_some();
-    partial.retrieved |= report.retrieved.is_some();
-    partial
-}
-
-fn end_update(state: &mut State, user: PisnNumber, key: &Key) -> Option<Partial> {
-    let partial = state.updates.remove(&(user, key.clone()))?;
-    state.timers.cancel(Timer::T3(user, Box::new(key.clone())));
-    Some(partial)
-}
-
-/// The rest of an update never came: show what did, and ask once for all of it (6.5.2.2.4).
-pub(crate) fn on_t3(state: &mut State, cx: &Context, user: PisnNumber, key: &Key) {
-    end_update(state, user, key);
-    state.fail(user, "mCMUpdate: the centre sent only part of an update");
-    lamp::announce(state, cx, user, true);
-    let held = state.held(user, key);
-    if let Some(centre) = held.and_then(|held| held.dial)
-        && state.asked_again.insert(user)
-    {
-        request::ask_again(state, cx, user, centre, key);
-    }
+    subject.accept(state, cx, reports)
 }
 
 /// RFC 3842 cannot say this to a phone, so it is the operator who is told (6.5.2.1.6).
@@ -419,14 +252,7 @@ pub(crate) fn on_mailbox_full(
     arg: &MailboxFullArg,
 ) -> Result<(), ErrorCode> {
     let party = &arg.party;
-    let subject = Subject::of(
-        state,
-        cx,
-        invocation,
-        &party.served_user,
-        Some(&party.centre),
-        Likeness::Dialled,
-    )?;
+    let subject = Subject::of(state, cx, invocation, &party.served_user, Some(&party.centre))?;
     let mut reports = Vec::new();
     for full in &arg.full_for {
         let percent = full.percent.unwrap_or(100);

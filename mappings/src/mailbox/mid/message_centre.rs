@@ -58,6 +58,9 @@ pub(crate) fn on_outcome(state: &mut State, cx: &Context, attempt: Attempt, ende
         verdict @ Verdict::Lost(_) => {
             return indication::failed(state, cx, &attempt, operation, verdict);
         }
+        verdict @ Verdict::Doubtful(_) if !indication::is_last_try(state, attempt.user) => {
+            return indication::failed(state, cx, &attempt, operation, verdict);
+        }
         Verdict::Done => {}
         Verdict::Unknown(cause) => indication::fall_back(state, &attempt, operation, &cause),
         Verdict::Refused(cause) | Verdict::Doubtful(cause) => {

@@ -10,8 +10,8 @@ use std::collections::VecDeque;
 
 pub use self::event::{Event, Notify, Publish, SubscriptionState};
 pub(crate) use self::push::accept as on_push;
-pub use self::subscriber::ServerSubscription;
-pub(crate) use self::subscriber::on_outcome;
+pub use self::subscriber::{ServerSubscription, is_our_tag};
+pub(crate) use self::subscriber::{on_outcome, resubscribe};
 use super::{Effect, Indication};
 use crate::layer::{Scope, layer};
 use crate::mailbox;
@@ -72,9 +72,10 @@ pub(crate) fn restore(state: &mut State) {
     publication::on_start(state);
 }
 
-/// Brings our subscriptions into line with the configured servers.
+/// Brings publications and our subscriptions into line with the configured servers.
 pub(crate) fn reconcile(state: &mut State, cx: &mut Context, scope: Scope) {
     if scope == Scope::All {
+        publication::follow_settings(state, cx);
         subscriber::follow_settings(state, cx);
     }
 }

@@ -67,6 +67,15 @@ pub(super) fn on_start(state: &mut State) {
     }
 }
 
+/// The expiry of a publication whose server has gone must not speak for whoever has its number now.
+pub(super) fn follow_settings(state: &mut State, cx: &Context) {
+    let is_gone = |it: &&Resource| !cx.settings.messages.is_centre_here(it.server);
+    for resource in state.publications.keys().filter(is_gone).cloned().collect::<Vec<_>>() {
+        state.publications.remove(&resource);
+        state.timers.cancel(resource.timer());
+    }
+}
+
 pub(super) fn on_publish(state: &mut State, cx: &mut Context, publish: Publish) -> Answer {
     let Publish { id, server, mailbox, .. } = publish;
     let Some(user) = publish.user else { return push::no_number(id) };
@@ -99,7 +108,7 @@ pub(super) fn on_publish(state: &mut State, cx: &mut Context, publish: Publish) 
     // What is removed, or expires as it is published, leaves an empty mailbox.
     let summary = if expires == 0 { Some(Summary::default()) } else { publish.summary };
     if let Some(summary) = summary
-        && let Err(error) = push::accept(state, cx, &resource.with(summary), Repeat::PassOn)
+        && let Err(error) = push::accept(state, cx, &resource.with(summary), Repeat::Retry)
     {
         return push::refusal(id, &error);
     }

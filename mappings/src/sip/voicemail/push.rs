@@ -38,7 +38,7 @@ pub(super) fn on_notify(state: &mut State, cx: &mut Context, notify: Notify) -> 
     let Some(user) = notify.user else { return no_number(id) };
     let accepted = match notify.summary {
         Some(summary) => {
-            accept(state, cx, &Push { server, user, mailbox, summary, full: None }, Repeat::PassOn)
+            accept(state, cx, &Push { server, user, mailbox, summary, full: None }, Repeat::Retry)
         }
         None if mailbox::is_mailbox(cx, user) => Ok(()),
         None => Err(MailboxError::Unknown(user)),

@@ -1,4 +1,4 @@
-//! We subscribe to mailboxes at a server that does not push (RFC 6665, section 4.1).
+//! We subscribe to mailboxes at a server (RFC 6665, section 4.1).
 //!
 //! Nothing here is stored. After a restart we subscribe anew, and the old dialogs end on a 481.
 
@@ -11,15 +11,17 @@ use sipinx_codec::sip::{StatusCode as Status, sip_uri};
 use super::{Context, Indication, Notify, Push, State, SubscriptionState, Timer, push};
 use crate::mailbox::push::Repeat;
 use crate::sip::{Answer, Dialog, Effect, Method, Outcome, OutgoingId, Party, Reply, Request};
-use crate::{BackOff, PisnNumber};
+use crate::{BackOff, PisnNumber, Time};
 
-/// Seconds that we ask for (RFC 3842, section 3.4).
+/// Seconds that we ask for by default (RFC 3842, section 3.4).
 const EXPIRES: u32 = 3600;
 /// Between the first SUBSCRIBE of one mailbox and that of the next.
 const PACE: Duration = Duration::from_millis(20);
 /// The wait for the NOTIFY that must follow a new subscription.
 const TIMER_N: Duration = Duration::from_secs(32);
 const RETRY: BackOff = BackOff::new(Duration::from_secs(4), Duration::from_secs(300), -0.5);
+/// A server that wants a refresh sooner than this is given the pause of a failure.
+const BRIEF: Duration = Duration::from_secs(5);
 /// Begins our tag in each dialog. Some servers put a To tag on an unsolicited NOTIFY too.
 const TAG_PREFIX: &str = "mwi-";
 
@@ -43,6 +45,8 @@ pub(super) struct Subscriber {
 struct Subscription {
     /// The mailbox's URI at the server.
     uri: String,
+    /// The time that is configured, and the time that we ask for, which a 423 may have raised.
+    configured: u32,
     expires: u32,
     dialog: Option<Dialog>,
     failures: u32,
@@ -51,6 +55,10 @@ struct Subscription {
     granted: Duration,
     /// Until our latest SUBSCRIBE is answered, no other is due.
     is_answered: bool,
+    /// When our latest SUBSCRIBE left.
+    sent_at: Time,
+    /// The pause after it, if the server has wanted the next too soon.
+    pause: Option<Duration>,
 }
 
 /// A subscription of ours at a voicemail server, as an operator sees it.
@@ -96,10 +104,35 @@ pub(crate) fn follow_settings(state: &mut State, cx: &mut Context) {
         state.subscriber.subscriptions.remove(&watched);
         state.timers.cancel(Timer::Subscription(watched));
     }
-    listed.retain(|watched, _| !state.subscriber.subscriptions.contains_key(watched));
-    for (nth, (watched, uri)) in (0..).zip(listed) {
-        let fresh = Subscription { uri, expires: EXPIRES, ..Subscription::default() };
-        state.subscriber.subscriptions.insert(watched, fresh);
+    let mut due = Vec::new();
+    for (watched, uri) in listed {
+        let expires = cx.options.subscribe_expires.get(&watched.server).copied().unwrap_or(EXPIRES);
+        let subscription = state.subscriber.subscriptions.entry(watched).or_default();
+        if subscription.configured != expires {
+            (subscription.uri, subscription.configured, subscription.expires) =
+                (uri, expires, expires);
+            due.push(watched);
+        }
+    }
+    bring_forward(state, cx, due);
+}
+
+/// Refreshes the subscriptions to one mailbox, or to all, now. A server that still has them sends
+/// the state again, and one that has lost them answers 481 and is subscribed to anew.
+pub(crate) fn resubscribe(state: &mut State, cx: &mut Context, user: Option<PisnNumber>) {
+    let first = Watched { user: user.unwrap_or(PisnNumber::LEAST), server: PisnNumber::LEAST };
+    let from_here = state.subscriber.subscriptions.range(first..).map(|(watched, _)| *watched);
+    let due = from_here.take_while(|watched| user.is_none_or(|it| it == watched.user)).collect();
+    bring_forward(state, cx, due);
+}
+
+/// One that is waiting for an answer or for its first NOTIFY is left to do so.
+fn bring_forward(state: &mut State, cx: &Context, mut due: Vec<Watched>) {
+    let is_idle = |it: &Subscription| {
+        it.dialog.as_ref().is_none_or(|dialog| it.is_answered && dialog.remote_cseq.is_some())
+    };
+    due.retain(|watched| state.subscriber.subscriptions.get(watched).is_some_and(is_idle));
+    for (nth, watched) in (0..).zip(due) {
         state.timers.set(Timer::Subscription(watched), cx.now + PACE.saturating_mul(nth));
     }
 }
@@ -119,6 +152,8 @@ pub(super) fn subscribe(state: &mut State, cx: &mut Context, watched: Watched) {
                 None,
             );
         }
+        // It has lasted until its refresh, so the failures before it have passed.
+        Some(_) if subscription.pause.is_none() => subscription.failures = 0,
         Some(_) => {}
         None => {
             let call_id = format!("{call_id:032x}");
@@ -130,6 +165,7 @@ pub(super) fn subscribe(state: &mut State, cx: &mut Context, watched: Watched) {
         }
     }
     let expires = subscription.expires;
+    (subscription.sent_at, subscription.pause) = (cx.now, None);
     send(state, cx, watched, expires);
 }
 
@@ -177,16 +213,22 @@ fn accepted(state: &mut State, cx: &mut Context, watched: Watched, reply: &Reply
     subscription.granted = Duration::from_secs(granted.into());
     subscription.is_answered = true;
     // The dialog is made by the first NOTIFY (section 4.4.1), which may have come already.
-    let wait = match dialog.remote_cseq {
-        Some(_) => refresh_time(subscription.granted),
-        None => TIMER_N,
-    };
-    state.timers.set(Timer::Subscription(watched), cx.now + wait);
+    match dialog.remote_cseq {
+        Some(_) => refresh_within(state, cx, watched, Duration::from_secs(granted.into())),
+        None => state.timers.set(Timer::Subscription(watched), cx.now + TIMER_N),
+    }
 }
 
-/// Early enough for a second try, and never so often that it is a flood.
-fn refresh_time(granted: Duration) -> Duration {
-    (granted - granted / 4).max(Duration::from_secs(1))
+/// Refreshes early enough for a second try, but ever less often if the server grants next to nothing.
+fn refresh_within(state: &mut State, cx: &Context, watched: Watched, left: Duration) {
+    let Some(subscription) = state.subscriber.subscriptions.get_mut(&watched) else { return };
+    let Subscription { sent_at, pause, failures, .. } = subscription;
+    let mut at = cx.now + (left - left / 4);
+    if at < *sent_at + BRIEF {
+        at = at
+            .max(*sent_at + *pause.get_or_insert_with(|| RETRY.pause(failures, &mut state.random)));
+    }
+    state.timers.set(Timer::Subscription(watched), at);
 }
 
 fn end_dialog(state: &mut State, watched: Watched) {
@@ -218,7 +260,12 @@ fn fail(
 }
 
 pub(super) fn is_in_dialog(notify: &Notify) -> bool {
-    notify.to_tag.as_ref().is_some_and(|tag| tag.starts_with(TAG_PREFIX))
+    notify.to_tag.as_deref().is_some_and(is_our_tag)
+}
+
+/// Whether a To tag is of the form that we give our subscriptions, past or present.
+pub fn is_our_tag(tag: &str) -> bool {
+    tag.starts_with(TAG_PREFIX)
 }
 
 pub(super) fn on_notify(state: &mut State, cx: &mut Context, notify: Notify) -> Answer {
@@ -246,7 +293,7 @@ pub(super) fn on_notify(state: &mut State, cx: &mut Context, notify: Notify) -> 
         }
         live => {
             if let Some(subscription) = subscriptions.get_mut(&watched) {
-                (subscription.failures, subscription.last_failure) = (0, None);
+                subscription.last_failure = None;
             }
             let left = match live {
                 Some(SubscriptionState::Live { expires: Some(left) }) => {
@@ -255,7 +302,7 @@ pub(super) fn on_notify(state: &mut State, cx: &mut Context, notify: Notify) -> 
                 _ => is_first.then_some(granted),
             };
             if let Some(left) = left.filter(|_| is_answered) {
-                state.timers.set(Timer::Subscription(watched), cx.now + refresh_time(left));
+                refresh_within(state, cx, watched, left);
             }
         }
     }

@@ -1,7 +1,5 @@
 //! A lamp is state: it is delivered at a pace, until it is acknowledged or refused (6.5.1.2).
 
-use sipinx_codec::q931::{self, CallReference, Cause, Element, Message, RestartClass};
-
 use super::*;
 
 fn silent_site() -> Pisn {
@@ -139,15 +137,49 @@ fn a_lamp_that_another_type_may_have_put_out_is_lit_again() {
 }
 
 #[test]
-fn a_server_that_repeats_itself_is_passed_on() {
+fn a_state_that_a_server_repeats_goes_to_the_pbx_once() {
     let mut pisn = site();
     for text in ["no", "no", &count(1), &count(1)] {
         push(&mut pisn, "4001", text);
     }
-    assert_eq!(
-        sent(&mut pisn),
-        [our_off("4001"), our_off("4001"), our_on("4001", 1), our_on("4001", 1)]
-    );
+    assert_eq!(sent(&mut pisn), [our_off("4001"), our_on("4001", 1)]);
+}
+
+#[test]
+fn a_repeated_state_is_sent_again_if_it_was_refused_but_cuts_no_pause_short() {
+    for (error, tries) in
+        [(ErrorCode::UserNotSubscribed, 2), (ErrorCode::TemporarilyUnavailable, 1)]
+    {
+        for text in ["no", "yes"] {
+            let mut pisn = site();
+            pisn.script("hq", move |_| Reply::Error(error));
+            push(&mut pisn, "4001", text);
+            pisn.script("hq", Reply::agree);
+            push(&mut pisn, "4001", text);
+            assert_eq!(sent(&mut pisn).len(), tries);
+            pisn.advance(seconds(2));
+            assert_eq!(view(&pisn, "4001").delivery, Delivery::Delivered);
+        }
+    }
+}
+
+/// 6.5.1.2.4.
+#[test]
+fn a_refused_update_does_not_keep_the_lamp_from_being_sent_again() {
+    for refusal in [Reply::Clear(Cause::from_code(69)), Reply::Error(ErrorCode::UserNotSubscribed)]
+    {
+        let mut pisn = site();
+        pisn.script("hq", move |argument| match argument {
+            Argument::McmUpdate(_) => refusal.clone(),
+            other => Reply::agree(other),
+        });
+        push(&mut pisn, "4001", &count(2));
+        assert!(pisn.ask("hq", SERVER, update_req("4001", Speech)).is_result());
+        assert_eq!((sent(&mut pisn).len(), view(&pisn, "4001").delivery), (2, Delivery::Delivered));
+        restart_pbx(&mut pisn);
+        pisn.advance(seconds(600));
+        assert_eq!(sent(&mut pisn), [our_on("4001", 2)]);
+    }
 }
 
 #[test]
@@ -163,15 +195,7 @@ fn lamps_take_a_quarter_of_the_window_and_all_get_through() {
 
 #[test]
 fn lit_lamps_are_sent_again_at_a_pace_after_a_link_or_the_pbx_restarts() {
-    let bounce: fn(&mut Pisn) = |pisn| {
-        pisn.cut("gw", "hq");
-        pisn.mend("gw", "hq");
-    };
-    let restart: fn(&mut Pisn) = |pisn| {
-        let restart = Message::new(CallReference::GLOBAL, q931::MessageType::Restart);
-        pisn.send("hq", &restart.with(Element::restart_indicator(RestartClass::AllInterfaces)));
-    };
-    for happening in [bounce, restart] {
+    for happening in [bounce_link, restart_pbx] {
         let mut pisn = site();
         sixty_desks(&mut pisn);
         happening(&mut pisn);

@@ -1,14 +1,10 @@
 //! Mailbox identification and authentication (clause 7), and what a failure blocks (7.8.40).
 
-use sipinx_codec::mid::{self, MailboxAuthArg, MailboxIdArg};
+use sipinx_codec::mid::MailboxAuthArg;
 use sipinx_mappings::Secret;
 use sipinx_mappings::mailbox::{CentreAction, CentreRequest};
 
 use super::*;
-
-fn identify(user: &str, name: &str) -> Argument {
-    Argument::MidMailboxId(MailboxIdArg::new(mid::PartyInfo::new(user, centre("2900")), name))
-}
 
 fn our_identify(user: &str, name: &str) -> Argument {
     let party =
@@ -24,16 +20,6 @@ fn authenticate(id: &str, user: &str, mailbox: Option<&str>, password: &str) -> 
 fn with_password(mut pisn: Pisn) -> Pisn {
     pisn.configure_user("gw", "2001", |user| user.mailbox_password = Some(Secret::new("4711")));
     pisn
-}
-
-/// The PBX names one of 2001's mailboxes, and then tells of it.
-fn tell_of(pisn: &mut Pisn, name: &str, indication: Argument) {
-    let named = pisn.invoke("hq", "7000", identify("2001", name));
-    pisn.settle();
-    let told = pisn.invoke_on("hq", named.connection, indication);
-    pisn.settle();
-    assert!(pisn.reply_to(named).is_result() && pisn.reply_to(told).is_result());
-    pisn.release("hq", named.connection);
 }
 
 /// Figure B.3.1, at the Served User PINX.
@@ -226,4 +212,41 @@ fn five_wrong_passwords_lock_a_mailbox_for_five_minutes() {
     assert!(!tried(&mut pisn, "4711"));
     pisn.advance(seconds(1));
     assert!(tried(&mut pisn, "4711"));
+}
+
+#[test]
+fn a_passing_error_does_not_cost_a_mailbox_its_name() {
+    for error in
+        [ErrorCode::Unspecified, ErrorCode::NotAvailable, ErrorCode::TemporarilyUnavailable]
+    {
+        let mut pisn = site();
+        pisn.script("hq", move |_| Reply::Error(error));
+        push_to(&mut pisn, "4001", Some("sales"), "yes|Voice-Message: 2/0");
+        pisn.script("hq", Reply::agree);
+        pisn.advance(seconds(2));
+        let named = || our_identify("4001", "sales");
+        assert_eq!(sent(&mut pisn), [named(), named(), our_on("4001", 2)]);
+    }
+}
+
+#[test]
+fn names_are_tried_again_after_a_restart_and_the_sum_is_put_out() {
+    let mut pisn = site();
+    pisn.script("hq", |argument| match argument {
+        Argument::MidMailboxId(_) => Reply::Error(ErrorCode::Unspecified),
+        other => Reply::agree(other),
+    });
+    push_to(&mut pisn, "4001", Some("sales"), "yes|Voice-Message: 2/0");
+    pisn.advance(seconds(600));
+    let told = sent(&mut pisn);
+    assert_eq!((told.len(), told.last()), (6, Some(&our_on("4001", 2))));
+
+    pisn.script("hq", Reply::agree);
+    restart_pbx(&mut pisn);
+    pisn.advance(seconds(600));
+    assert_eq!(
+        sent(&mut pisn),
+        [our_off("4001"), our_identify("4001", "sales"), our_on("4001", 2)]
+    );
+    assert_eq!(view(&pisn, "4001").holdings.len(), 1);
 }

@@ -108,9 +108,9 @@ fn each_type_is_shown_under_its_class() {
     for (class, types) in classes {
         let mut pisn = site();
         let mut phone = watching(&mut pisn, "2001");
-        for (sum, &message_type) in (1..).zip(types) {
-            tell(&mut pisn, Argument::McmNewMsg(NewMsgArg { message_type, ..waiting("2001", 1) }));
-            assert!(body(&mut pisn, &mut phone).contains(&format!("{class}-Message: {sum}/0")));
+        for (count, &message_type) in (1..).zip(types) {
+            tell(&mut pisn, on_of(message_type, "2001", count));
+            assert!(body(&mut pisn, &mut phone).contains(&format!("{class}-Message: {count}/0")));
         }
         tell(&mut pisn, Argument::McmNoNewMsg(MailboxArg::new("2001", AllServices)));
         assert_eq!(lamp(&mut pisn, &mut phone), "no 0/0 (0/0)");
@@ -137,9 +137,9 @@ fn one_centre_does_not_clear_the_lamp_of_another() {
     let mut pisn = site();
     let mut phone = watching(&mut pisn, "2001");
     let others = [centre("2950"), MsgCentreId::Integer(1), MsgCentreId::NumericString("1".into())];
-    tell(&mut pisn, on("2001", 10));
     push(&mut pisn, "2001", "yes|Voice-Message: 100/0");
     others.iter().for_each(|id| tell(&mut pisn, on_at(id.clone(), "2001", 1)));
+    tell(&mut pisn, on("2001", 10));
     assert_eq!(lamp(&mut pisn, &mut phone), "yes 113/0 (0/0)");
 
     others.iter().for_each(|id| tell(&mut pisn, off_at(id.clone(), "2001")));

@@ -273,3 +273,35 @@ fn an_account_that_would_call_the_user_gives_way_to_the_servers_number() {
     push(&mut pisn, "5001", "yes|Message-Account: sip:5001@example.test");
     assert!(body(&mut pisn, &mut phone).contains("Message-Account: sip:7900@example.test"));
 }
+
+/// 6.5.1.1.5.
+#[test]
+fn a_request_is_answered_in_its_own_type_under_which_the_lamp_goes_out_too() {
+    let types = [("Voice", Speech, Telephony), ("Fax", TelefaxGroup23, TelefaxGroup4Class1)];
+    for (class, ours, asked) in types {
+        let mut pisn = site();
+        push(&mut pisn, "4001", &format!("yes|{class}-Message: 2/0"));
+        sent(&mut pisn);
+        let id = Some(centre(SERVER));
+        let entry =
+            UpdateReqEntry { centre: id.clone(), count: Some(2), ..UpdateReqEntry::new(asked) };
+        let result = Reply::Result(Response::McmUpdateReq(UpdateReqRes(vec![entry])));
+        assert_eq!(pisn.ask("hq", SERVER, update_req("4001", asked)), result);
+        assert_eq!(sent(&mut pisn), [update(SERVER, "4001", asked, UpdateInfo::New(counted(2)))]);
+
+        push(&mut pisn, "4001", "no");
+        let off = |kind| MailboxArg { centre: id.clone(), ..MailboxArg::new("4001", kind) };
+        assert_eq!(sent(&mut pisn), [ours, asked].map(off).map(Argument::McmNoNewMsg));
+    }
+}
+
+#[test]
+fn an_empty_mailbox_is_a_count_of_0_but_for_plain_mwi_it_is_not_activated() {
+    let answers = [(false, holds(Some(SERVER), 0)), (true, Reply::Error(ErrorCode::from_code(46)))];
+    for (plain_mwi, answer) in answers {
+        let mut pisn = site();
+        pisn.configure_link("gw", "hq", |link| link.plain_mwi = plain_mwi);
+        push(&mut pisn, "4001", "no");
+        assert_eq!(pisn.ask("hq", SERVER, update_req("4001", Speech)), answer);
+    }
+}

@@ -1,7 +1,10 @@
 //! Message centre monitoring and mailbox identification (ETSI TS 102 255).
 
+mod configuration;
 mod delivery;
+mod doubt;
 mod identification;
+mod identity;
 mod lamps;
 mod message_centre;
 mod publish;
@@ -12,9 +15,11 @@ mod updates;
 
 use sipinx_codec::mcm::MessageType::{self, *};
 use sipinx_codec::mcm::*;
+use sipinx_codec::mid::{self, MailboxIdArg};
+use sipinx_codec::q931::{self, CallReference, Cause, Element, Message, RestartClass};
 use sipinx_codec::summary::{MessageClass, Summary};
 use sipinx_codec::{Argument, ErrorCode, Response};
-use sipinx_mappings::mailbox::{Delivery, MailboxView, MessageSettings, VoicemailServer};
+use sipinx_mappings::mailbox::{Delivery, Doubt, MailboxView, MessageSettings, VoicemailServer};
 use sipinx_mappings::sip::{self, Answer, RequestId};
 use sipinx_mappings::{Event, voicemail};
 
@@ -188,4 +193,49 @@ fn holds(id: Option<&str>, count: u16) -> Reply {
     let (centre, count) = (id.map(centre), Some(count));
     let entry = UpdateReqEntry { centre, count, ..UpdateReqEntry::new(Speech) };
     Reply::Result(Response::McmUpdateReq(UpdateReqRes(vec![entry])))
+}
+
+fn on_of(message_type: MessageType, user: &str, count: u16) -> Argument {
+    Argument::McmNewMsg(NewMsgArg { message_type, ..waiting(user, count) })
+}
+
+fn off_of(message_type: MessageType, user: &str) -> Argument {
+    Argument::McmNoNewMsg(MailboxArg::new(user, message_type))
+}
+
+fn identify(user: &str, name: &str) -> Argument {
+    Argument::MidMailboxId(MailboxIdArg::new(mid::PartyInfo::new(user, centre("2900")), name))
+}
+
+/// The PBX names one of 2001's mailboxes, and then tells of it.
+fn tell_of(pisn: &mut Pisn, name: &str, indication: Argument) {
+    let named = pisn.invoke("hq", "7000", identify("2001", name));
+    pisn.settle();
+    let told = pisn.invoke_on("hq", named.connection, indication);
+    pisn.settle();
+    assert!(pisn.reply_to(named).is_result() && pisn.reply_to(told).is_result());
+    pisn.release("hq", named.connection);
+}
+
+/// From now on the PBX gives this answer to `mCMUpdateReq`, and agrees to all else.
+fn centre_answers(pisn: &mut Pisn, reply: Reply) {
+    pisn.script("hq", move |argument| match argument {
+        Argument::McmUpdateReq(_) => reply.clone(),
+        other => Reply::agree(other),
+    });
+}
+
+/// How many `mCMUpdateReq` are among what the PBX has been sent since the last call.
+fn requests(pisn: &mut Pisn) -> usize {
+    sent(pisn).iter().filter(|it| matches!(it, Argument::McmUpdateReq(_))).count()
+}
+
+fn bounce_link(pisn: &mut Pisn) {
+    pisn.cut("gw", "hq");
+    pisn.mend("gw", "hq");
+}
+
+fn restart_pbx(pisn: &mut Pisn) {
+    let restart = Message::new(CallReference::GLOBAL, q931::MessageType::Restart);
+    pisn.send("hq", &restart.with(Element::restart_indicator(RestartClass::AllInterfaces)));
 }

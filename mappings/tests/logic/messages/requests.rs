@@ -63,14 +63,13 @@ fn a_plain_mwi_centre_answers_with_what_is_waiting() {
 }
 
 #[test]
-fn the_centre_is_asked_once_whatever_it_answers() {
+fn a_result_or_a_lasting_refusal_ends_the_asking() {
     for reply in [holds(None, 0), Reply::Error(ErrorCode::UserNotSubscribed), Reply::UNKNOWN] {
         let mut pisn = site_with_centre();
         watching(&mut pisn, "2001");
         watching(&mut pisn, "2001");
         let asked = pisn.expect("hq");
         pisn.reply(&asked, reply);
-        pisn.restart("gw");
         watching(&mut pisn, "2001");
         pisn.advance(seconds(600));
         assert_eq!(sent(&mut pisn), []);
@@ -114,13 +113,34 @@ fn an_indication_that_overtakes_the_result_is_the_later_word() {
 }
 
 #[test]
-fn a_silent_centre_is_asked_five_times_and_again_by_the_next_phone() {
-    let mut pisn = site_with_centre();
-    watching(&mut pisn, "2001");
-    pisn.advance(seconds(3000));
-    assert_eq!(sent(&mut pisn).len(), 5);
-    watching(&mut pisn, "2001");
-    assert_eq!(sent(&mut pisn).len(), 1);
+fn a_centre_that_fails_is_asked_ever_less_often_whatever_phones_do() {
+    let busy = Reply::Clear(Cause::from_code(41));
+    for reply in [Reply::Silence, Reply::Error(ErrorCode::Unspecified), busy] {
+        let mut pisn = site_with_centre();
+        centre_answers(&mut pisn, reply);
+        (0..4).for_each(|_| drop(watching(&mut pisn, "2001")));
+        assert_eq!(requests(&mut pisn), 1);
+        pisn.advance(seconds(2 * 3600));
+        assert!((19..=21).contains(&requests(&mut pisn)));
+        pisn.advance(seconds(10 * 3600));
+        assert!((9..=10).contains(&requests(&mut pisn)));
+        assert_eq!(pisn.failures("gw", "2001").len(), 1);
+
+        centre_answers(&mut pisn, holds(None, 2));
+        pisn.advance(seconds(3900));
+        assert_eq!(view(&pisn, "2001").new, 2);
+    }
+}
+
+#[test]
+fn not_activated_is_how_plain_mwi_says_that_nothing_is_waiting() {
+    for code in [46, 43, 31] {
+        let mut pisn = site_with_centre();
+        tell(&mut pisn, on("2001", 2));
+        let asked = ask(&mut pisn, CentreAction::Update);
+        pisn.reply(&asked, Reply::Error(ErrorCode::from_code(code)));
+        assert_eq!((view(&pisn, "2001").waiting, failure(&pisn)), (false, None));
+    }
 }
 
 /// Figure B.1.1.

@@ -267,3 +267,98 @@ fn a_named_mailbox_reaches_the_new_place_if_the_user_moves_while_it_is_being_nam
     pisn.reply(&naming, Reply::agree(&naming.argument));
     assert_eq!(lamps(&mut pisn).last(), Some(&("4200".into(), our_on("5001", 2))));
 }
+
+/// The PBX registers 2777, who is no user here, at the phone of 2002, and later ends that.
+fn with_guest(pisn: &mut Pisn, visit: impl FnOnce(&mut Pisn, &mut Phone)) {
+    let mut phone = watching(pisn, "2002");
+    pisn.phone("gw", &mut phone, Phone::refresh);
+    let address = pisn.node("gw").mobility_of(number("2002")).visits[0].session.address.to_string();
+    let login = pum::RegistrArg::new("2777", BasicService::AllServices, &*address);
+    let option = login.option;
+    assert!(pisn.ask("hq", &address, Argument::PumRegistr(login)).is_result());
+    visit(pisn, &mut phone);
+    let logout = pum::DelRegArg::new("2777", BasicService::AllServices, &*address, option);
+    assert!(pisn.ask("hq", &address, Argument::PumDelReg(logout)).is_result());
+}
+
+/// 6.5.2.1.5.
+#[test]
+fn whatever_answer_comes_after_a_guest_has_left_ends_the_request() {
+    let answers =
+        [holds(None, 3), Reply::Bare, Reply::UNKNOWN, Reply::Error(ErrorCode::Unspecified)];
+    for (answer, plain_mwi) in answers.iter().flat_map(|it| [(it, false), (it, true)]) {
+        let mut pisn = site_with_centre();
+        pisn.configure_link("gw", "hq", |link| link.plain_mwi = plain_mwi);
+        centre_answers(&mut pisn, Reply::Silence);
+        tell(&mut pisn, off("2002"));
+        with_guest(&mut pisn, |_, _| {});
+        let invokes = pisn.take_invokes("hq");
+        let asked = invokes.iter().find(|it| it.argument == update_req("2777", Speech)).unwrap();
+        centre_answers(&mut pisn, answer.clone());
+        pisn.reply(asked, answer.clone());
+        pisn.advance(seconds(60));
+        pisn.restart("gw");
+        pisn.advance(seconds(60));
+        assert!(!sent(&mut pisn).contains(&update_req("2777", Speech)));
+        assert!(!pisn.store("gw").contains_key("mailbox/2777"));
+    }
+}
+
+/// ECMA-282 6.11.24.1.
+#[test]
+fn a_guest_who_left_with_the_lamp_lit_returns_to_a_dark_one() {
+    let mut pisn = site();
+    pisn.script("hq", |argument| match argument {
+        Argument::McmNewMsg(_) => Reply::UNKNOWN,
+        other => Reply::agree(other),
+    });
+    with_guest(&mut pisn, |pisn, phone| {
+        tell(pisn, on("2777", 2));
+        assert_eq!(lamp(pisn, phone), "yes 2/0 (0/0)");
+    });
+    assert_eq!(pisn.ask("hq", "7000", off("2777")), Reply::Error(ErrorCode::InvalidServedUserNr));
+    with_guest(&mut pisn, |pisn, phone| assert_eq!(lamp(pisn, phone), "no 0/0 (0/0)"));
+}
+
+/// ECMA-282 6.11.24.1, ECMA-302 6.9.20.
+#[test]
+fn a_new_visit_begins_dark_and_asks_for_a_phone_that_is_still_subscribed() {
+    for (service, has_centre) in SERVICES.into_iter().flat_map(|it| [(it, false), (it, true)]) {
+        let mut pisn = site_of(service);
+        pisn.configure("gw", |it, _| {
+            it.messages.message_centre = has_centre.then(|| number("2900"))
+        });
+        let mut phone = watching(&mut pisn, "2001");
+        pisn.phone("gw", &mut phone, Phone::refresh);
+        tell(&mut pisn, on("2001", 2));
+        pisn.phone("gw", &mut phone, Phone::unregister);
+        pisn.restart("gw");
+        centre_answers(&mut pisn, holds(None, 1));
+        pisn.phone("gw", &mut phone, Phone::refresh);
+        let shown = if has_centre { "yes 1/0 (0/0)" } else { "no 0/0 (0/0)" };
+        assert_eq!(lamp(&mut pisn, &mut phone), shown);
+    }
+}
+
+#[test]
+fn the_home_puts_a_lamp_out_under_each_name_that_it_has_lit_it_by() {
+    for service in SERVICES {
+        let mut pisn = site_of(service);
+        moves_to(&mut pisn, service, "4100");
+        let id = || MsgCentreId::Integer(1);
+        for word in
+            [on("5001", 3), on_of(Telephony, "5001", 4), on_at(id(), "5001", 5), off("5001")]
+        {
+            tell(&mut pisn, word);
+        }
+        let bare = || centre("2900");
+        let passed_on = [
+            on_at(bare(), "5001", 3),
+            on_at(bare(), "5001", 4),
+            off_at(bare(), "5001"),
+            on_at(id(), "5001", 5),
+            off_at(id(), "5001"),
+        ];
+        assert_eq!(lamps(&mut pisn), passed_on.map(|lamp| ("4100".into(), lamp)));
+    }
+}

@@ -152,3 +152,72 @@ fn a_reload_ends_the_subscriptions_that_are_no_longer_listed() {
     pisn.advance(seconds(3600));
     assert!(subscribes(&mut pisn).is_empty());
 }
+
+#[test]
+fn nothing_is_claimed_of_a_mailbox_before_its_server_has_spoken() {
+    let mut pisn = subscribing_to(&["4001"]);
+    let first = one_subscribe(&mut pisn);
+    let ask = |pisn: &mut Pisn| pisn.ask("hq", SERVER, update_req("4001", Speech));
+    assert_eq!((ask(&mut pisn), sent(&mut pisn)), (Reply::Error(ErrorCode::Unspecified), vec![]));
+    send_notify(&mut pisn, in_dialog(&first, 1, "no"));
+    assert_eq!((sent(&mut pisn), ask(&mut pisn)), (vec![our_off("4001")], holds(Some(SERVER), 0)));
+}
+
+#[test]
+fn the_time_that_we_ask_for_is_a_setting_which_a_reload_applies() {
+    let (mut pisn, first) = subscribed();
+    pisn.configure_options("gw", |options| {
+        options.subscribe_expires.insert(number(SERVER), 60);
+    });
+    let refresh = one_subscribe(&mut pisn);
+    assert_eq!((expires(&refresh), &refresh.call_id), (60, &first.call_id));
+    end(&mut pisn, &refresh, answered(200));
+    pisn.advance(seconds(45));
+    assert_eq!(expires(&one_subscribe(&mut pisn)), 60);
+}
+
+#[test]
+fn a_resend_subscribes_again_at_a_server_that_has_lost_its_subscriptions() {
+    let resends: [fn(&mut sipinx_mappings::Node); 2] =
+        [|node| node.resend_all_lamps(), |node| node.resend_lamp(number("4001")).unwrap()];
+    for resend in resends {
+        let (mut pisn, first) = subscribed();
+        pisn.act("gw", resend);
+        let refresh = one_subscribe(&mut pisn);
+        end(&mut pisn, &refresh, answered(481));
+        pisn.advance(seconds(4));
+        let anew = one_subscribe(&mut pisn);
+        assert_ne!(anew.call_id, first.call_id);
+        send_notify(&mut pisn, in_dialog(&anew, 1, "no"));
+        assert_eq!(sent(&mut pisn).last(), Some(&our_off("4001")));
+    }
+}
+
+#[test]
+fn a_server_that_ends_or_cuts_short_each_subscription_is_tried_ever_less_often() {
+    let live = |seconds| SubscriptionState::Live { expires: Some(seconds) };
+    let ended = SubscriptionState::Terminated { retry_after: Some(0) };
+    for (granted, states) in
+        [(400, vec![live(400), ended]), (400, vec![live(0)]), (1, vec![live(1)])]
+    {
+        let mut pisn = subscribing_to(&["4001"]);
+        let (mut count, mut cseq) = (0, 0);
+        for _ in 0..3600 {
+            for request in subscribes(&mut pisn) {
+                count += 1;
+                let reply =
+                    sip::Reply { status: 200, expires: Some(granted), ..Default::default() };
+                end(&mut pisn, &request, sip::Outcome::Answered(reply));
+                for state in states.iter().copied().map(Some) {
+                    cseq += 1;
+                    send_notify(
+                        &mut pisn,
+                        voicemail::Notify { state, ..in_dialog(&request, cseq, "no") },
+                    );
+                }
+            }
+            pisn.advance(seconds(1));
+        }
+        assert!((15..35).contains(&count), "{count} in an hour after {states:?}");
+    }
+}

@@ -58,6 +58,22 @@ fn the_parts_of_an_update_are_joined_and_the_phone_is_told_once() {
 }
 
 #[test]
+fn an_empty_part_of_an_update_erases_nothing() {
+    for empty in [listed(&[]), MessageInfo::NoMessages] {
+        let parts =
+            [both(listed(&["41", "42"]), empty.clone()), both(empty.clone(), listed(&["43"]))];
+        for (first, second) in [(0, 1), (1, 0)] {
+            let mut pisn = site();
+            let mut phone = watching(&mut pisn, "2001");
+            tell(&mut pisn, part(parts[first].clone(), true));
+            tell(&mut pisn, part(parts[second].clone(), true));
+            tell(&mut pisn, part(UpdateInfo::New(empty.clone()), false));
+            assert_eq!(lamp(&mut pisn, &mut phone), "yes 2/1 (0/0)");
+        }
+    }
+}
+
+#[test]
 fn an_update_that_starts_again_is_not_counted_twice() {
     let mut pisn = site();
     tell(&mut pisn, part(UpdateInfo::New(listed(&["41", "42"])), true));
