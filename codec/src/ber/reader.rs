@@ -18,6 +18,25 @@ use crate::DecodeError;
 
 type Result<T, E = RasnError> = std::result::Result<T, E>;
 
+/// The `originatingNr` of a message.
+const ORIGINATOR: Tag = Tag::new_context(4);
+
+/// Whether an optional time or originator only holds a place. Some centres send a time of zeros or
+/// a number with no digits where they know none, and their lamp must still light.
+fn is_blank<D: Decode>(tlv: &Tlv) -> bool {
+    if D::TAG == Tag::GENERALIZED_TIME {
+        return !tlv.constructed && tlv.value().iter().all(|octet| b"0Z+-.".contains(octet));
+    }
+    // The digits come last, under the choice of plan and perhaps behind a type of number.
+    let inward = std::iter::successors(Some(tlv.clone()), |outer| {
+        outer.constructed.then(|| outer.children().map_while(Result::ok).last()).flatten()
+    });
+    let is_empty = |digits: Tlv| !digits.constructed && digits.value().is_empty();
+    tlv.tag == ORIGINATOR
+        && D::TAG == Tag::EOC
+        && inward.skip(1).take(2).last().is_some_and(is_empty)
+}
+
 pub(crate) struct Reader<'a> {
     /// The values still to read at this level.
     rest: Tlvs<'a>,
@@ -177,6 +196,10 @@ impl<'a> Reader<'a> {
         let present = self.peek_tag()?.is_some_and(|next| {
             next == tag || (tag == Tag::EOC && TagTree::tag_contains(&next, &[D::TAG_TREE]))
         });
+        if present && self.rest.peek().is_some_and(|next| next.is_ok_and(|tlv| is_blank::<D>(&tlv)))
+        {
+            return self.decode_any(Tag::EOC).map(|_| None);
+        }
         present.then(|| read(self)).transpose()
     }
 

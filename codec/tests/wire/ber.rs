@@ -81,6 +81,17 @@ fn a_time_with_no_zone_is_not_utc() {
 }
 
 #[test]
+fn an_empty_originator_or_a_time_of_zeros_is_read_as_absent() {
+    let bare = mcm::NewMsgArg::new("21", MessageType::Speech);
+    let lamp = Argument::McmNewMsg(mcm::NewMsgArg { count: Some(2), priority: Some(1), ..bare });
+    let zeros = format!("180E {}", "30".repeat(14));
+    for blank in ["A402 8000", "A407 A505 0A0104 1200", &zeros, &format!("A402 8000 {zeros}")] {
+        let fields = format!("80023231 0A0101 830102 {blank} 850101");
+        assert_eq!(decode(80, &fields).as_ref(), Ok(&lamp), "{blank}");
+    }
+}
+
+#[test]
 fn a_fault_names_its_offset_and_cause() {
     for (operation, fields, expected) in [
         (89, "80023231 0A0101", "offset 17: hosting addr: a mandatory value is missing"),
