@@ -109,6 +109,7 @@ impl Config {
     pub fn options(&self) -> Options {
         let mut options = Options::default();
         self.calls.apply(self, &mut options);
+        self.voicemail.iter().for_each(|server| server.apply_options(&mut options));
         options
     }
 

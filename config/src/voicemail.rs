@@ -2,7 +2,7 @@
 
 use ipnet::IpNet;
 use sipinx_mappings::mailbox::{Subscribing, VoicemailServer};
-use sipinx_mappings::{NumberRange, PisnNumber, Secret, Settings};
+use sipinx_mappings::{NumberRange, Options, PisnNumber, Secret, Settings};
 
 use crate::read::{Check, Section, Value, choose, quoted};
 use crate::{Config, HostPort};
@@ -24,19 +24,23 @@ pub struct VoicemailConfig {
     /// Admits it to the HTTP route.
     pub token: Option<Secret>,
     pub subscribe: Option<Subscribing>,
+    /// `subscribe.expires`: the seconds that each subscription is asked to last.
+    pub subscribe_expires: Option<u32>,
     /// Where it takes calls, as what follows the `@` of a URI.
     pub server: Option<String>,
 }
 
 impl VoicemailConfig {
     pub(crate) fn read(section: &mut Section) -> Self {
+        let (subscribe, expires) = section.table("subscribe", read_subscribe).unzip();
         let server = Self {
             name: section.required("name"),
             number: section.required("number"),
             allow: section.list("allow"),
             password: section.secret("password"),
             token: section.secret("token"),
-            subscribe: section.table("subscribe", read_subscribe),
+            subscribe,
+            subscribe_expires: expires.flatten(),
             server: section.optional("server").map(|Server(host)| host),
         };
         let has_secret = |key: &str| {
@@ -87,16 +91,20 @@ impl VoicemailConfig {
         let server = VoicemailServer { subscribe: self.subscribe.clone(), ..pushing };
         settings.messages.servers.push(server);
     }
+
+    pub(crate) fn apply_options(&self, options: &mut Options) {
+        options.subscribe_expires.extend(self.subscribe_expires.map(|it| (self.number, it)));
+    }
 }
 
-/// `[voicemail.subscribe]`.
-fn read_subscribe(section: &mut Section) -> Subscribing {
+/// `[voicemail.subscribe]`, and its `expires`.
+fn read_subscribe(section: &mut Section) -> (Subscribing, Option<u32>) {
     section.require("server");
     let host = section.optional("server").map(|Server(host)| host).unwrap_or_default();
     let listed: Vec<Mailboxes> = section.required_list("mailboxes");
     let credentials = section.credentials();
     let mailboxes = listed.into_iter().flat_map(|Mailboxes(numbers)| numbers).collect();
-    Subscribing { host, mailboxes, credentials }
+    (Subscribing { host, mailboxes, credentials }, section.within("expires", 10..=86_400))
 }
 
 /// `udp://host:port`, `tcp://` or `tls://`, kept as the end of a SIP URI.

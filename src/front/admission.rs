@@ -4,9 +4,11 @@ use std::net::{IpAddr, SocketAddr};
 
 use ipnet::IpNet;
 use sipinx_config::{Config, VoicemailConfig};
+use sipinx_mappings::voicemail::is_our_tag;
 use sipinx_mappings::{User, Users};
 
 use super::names::Names;
+use super::voicemail::Subscriptions;
 use crate::sip::{
     Authenticator, Incoming, Method, Refusal, Request, Response, ResponseExt, Secret, StatusCode,
 };
@@ -42,6 +44,7 @@ impl Denied {
 pub(super) struct Admission {
     authenticator: Authenticator,
     peers: Peers,
+    pub subscriptions: Subscriptions,
 }
 
 /// Those who are known by their address.
@@ -72,7 +75,7 @@ impl Peers {
 impl Admission {
     pub fn new(config: &Config) -> Self {
         let authenticator = Authenticator::from_config(&config.sip);
-        Self { authenticator, peers: Peers::new(config) }
+        Self { authenticator, peers: Peers::new(config), subscriptions: Subscriptions::default() }
     }
 
     pub fn reconfigure(&mut self, config: &Config) {
@@ -113,13 +116,23 @@ impl Admission {
         Ok(Sender::User { user, vouched: false })
     }
 
-    /// A server must meet each condition that it has: its `allow`, and its `password`.
+    /// A server must meet each condition that it has: its `allow`, and its `password`. In a
+    /// subscription of ours, the dialog stands for the password.
     fn admit_voicemail(&mut self, incoming: &Incoming) -> Result<&VoicemailConfig, Box<Denied>> {
         let request = &incoming.request;
         let possible = self.peers.voicemail.iter().filter(|server| match server.allow.is_empty() {
             true => server.password.is_some(),
             false => lists(&server.allow, incoming.source.ip()),
         });
+        if request.method() == Method::Notify
+            && request.to().tag().is_some_and(is_our_tag)
+            && possible.clone().next().is_some()
+        {
+            let server = possible.clone().find(|it| self.subscriptions.is_at(it, request));
+            let status = StatusCode::CALL_DOES_NOT_EXIST;
+            return server
+                .ok_or_else(|| Denied::outright(request, status, "there is no such subscription"));
+        }
         let goes_by = |server: &VoicemailConfig, name: &str| {
             server.name == name || server.number.as_str() == name
         };

@@ -128,6 +128,8 @@ impl Subject {
         let is_indication = self.topic == Topic::Indication;
         let Some(refusal) = refusal else {
             let cause = match incoming.request.method() {
+                // This is how the subscriptions from before our restart end.
+                _ if response.status() == StatusCode::CALL_DOES_NOT_EXIST => return,
                 _ if is_indication => Cause::VoicemailNotAdmitted,
                 Method::Notify | Method::Publish => Cause::NotServed,
                 _ => Cause::UnknownUser,

@@ -24,6 +24,9 @@ impl Endpoint {
     pub(super) fn send(&mut self, request: logic::Request) {
         let transaction = self.stack.request(write(&request), target(&request));
         let id = request.id;
+        if matches!(request.method, logic::Method::Subscribe { .. }) {
+            self.admission.subscriptions.note(&request);
+        }
         let is_lamp =
             matches!(request.method, logic::Method::Notify { body: Body::Summary(_), .. });
         let phone = is_lamp.then(|| Uri::parse(&request.to.uri)).flatten();

@@ -1,13 +1,42 @@
 //! An admitted voicemail server's NOTIFY or PUBLISH, as an event for the protocol logic.
 
+use foldhash::HashMap;
 use sipinx_codec::summary::{CONTENT_TYPE, Summary};
 use sipinx_config::VoicemailConfig;
 use sipinx_mappings::PisnNumber;
-use sipinx_mappings::sip::{Package, RequestId};
+use sipinx_mappings::sip::{self as logic, Package, RequestId};
 use sipinx_mappings::voicemail::{Event, Notify, Publish, SubscriptionState};
 
 use super::read::Fault;
 use crate::sip::{Method, Request, StatusCode};
+
+/// The dialog of our latest SUBSCRIBE to each mailbox. Only the server knows its Call-ID and our
+/// tag, so a NOTIFY that has both needs no challenge. Asterisk would not answer one.
+#[derive(Default)]
+pub(super) struct Subscriptions {
+    /// By the mailbox's URI.
+    call_ids: HashMap<String, String>,
+    /// Our tag and the mailbox's URI, by Call-ID.
+    dialogs: HashMap<String, (Option<String>, String)>,
+}
+
+impl Subscriptions {
+    pub fn note(&mut self, subscribe: &logic::Request) {
+        let (uri, call_id) = (&subscribe.to.uri, &subscribe.call_id);
+        if let Some(earlier) = self.call_ids.insert(uri.clone(), call_id.clone()) {
+            self.dialogs.remove(&earlier);
+        }
+        self.dialogs.insert(call_id.clone(), (subscribe.from.tag.clone(), uri.clone()));
+    }
+
+    /// Whether `notify` is in a subscription of ours at `server`.
+    pub fn is_at(&self, server: &VoicemailConfig, notify: &Request) -> bool {
+        let Some((tag, uri)) = self.dialogs.get(notify.call_id()) else { return false };
+        let host = uri.split_once('@').map(|(_, host)| host);
+        tag.as_deref() == notify.to().tag()
+            && server.subscribe.as_ref().is_some_and(|subscribing| host == Some(&subscribing.host))
+    }
+}
 
 /// `user` is the number that the request is addressed to.
 pub(super) fn read(

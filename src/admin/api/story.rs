@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::{Path, State};
 use serde::Serialize;
-use sipinx_mappings::mailbox::MailboxView;
+use sipinx_mappings::mailbox::{Doubt, MailboxView};
 use sipinx_mappings::mobility::MobilityView;
 use sipinx_mappings::sip::{Package, RegistrationView, SubscriptionView};
 use sipinx_mappings::voicemail::ServerSubscription;
@@ -76,6 +76,8 @@ pub struct Setting {
     pub links: Vec<Link>,
     /// Other users' phones may show this mailbox.
     pub is_shared: bool,
+    /// Why the lamp may be out of date.
+    pub doubt: Option<Doubt>,
     /// Failures that named no number, which are kept under the node's own.
     pub unattributed: Vec<Failure>,
     /// Failures of any number that there was no room for.
@@ -108,7 +110,12 @@ impl Story {
             server_subscriptions: node.server_subscriptions(number),
             failures: scene.failures.current(node, number),
             signalling: Vec::new(),
-            setting: Setting { links, is_shared, ..Setting::default() },
+            setting: Setting {
+                links,
+                is_shared,
+                doubt: node.mailbox_doubt(number),
+                ..Setting::default()
+            },
         }
     }
 

@@ -1,6 +1,8 @@
 //! Voicemail servers push to a running gateway, and its PBX and phones show the lamps.
 
+mod asterisk;
 mod configuration;
+mod doubt;
 mod http;
 mod notify;
 mod sipp;

@@ -97,6 +97,31 @@ fn a_server_must_meet_each_of_its_conditions() {
 }
 
 #[test]
+fn a_notify_in_our_own_subscription_needs_no_challenge_and_no_other_is_spared_one() {
+    let (gateway, pbx) = site();
+    let mut vm = server(&gateway);
+    let config = format!(
+        "{}[[voicemail]]\nname = 'vm'\nnumber = '7900'\npassword = 'another'\n\
+        [voicemail.subscribe]\nserver = '{}'\nmailboxes = '{DESK}'\nexpires = 90\n",
+        linked(SITE, &pbx),
+        vm.address()
+    );
+    assert!(gateway.reload(&config));
+    let subscribe = vm.notify().unwrap();
+    assert_eq!(subscribe.header("Expires"), "90");
+    let (call_id, ours) = (subscribe.header("Call-ID"), subscribe.header("From"));
+    let other_tag = format!("{ours}0");
+    let dialogs =
+        [("other", ours, 481), (call_id, &other_tag, 481), (call_id, "<sip:7000@x>", 401)];
+    for (call_id, to, status) in dialogs.into_iter().chain([(call_id, ours, 200)]) {
+        let notify = vm.indication(DESK, TWO).header("Call-ID", call_id).header("To", to);
+        assert_eq!(vm.send_once(&notify).unwrap().status(), status, "{call_id} {to}");
+        assert_eq!(gateway.show("mailboxes").len(), usize::from(status == 200));
+    }
+    assert_eq!(lit(&pbx).count, Some(2));
+}
+
+#[test]
 fn a_lamp_that_the_pbx_has_not_acknowledged_survives_a_kill() {
     let (mut gateway, pbx) = site_with_server(ALLOWED);
     pbx.behave(|_| Behaviour::Silence);

@@ -17,6 +17,7 @@ impl Findings {
             _ if was_refused => {
                 self.note("A message may be waiting, since the latest indication was refused.");
             }
+            _ if story.setting.doubt.is_some() => {}
             Some(mailbox) if mailbox.asking => {
                 self.note("The message centre has been asked, and has not answered.");
             }
@@ -28,6 +29,9 @@ impl Findings {
                 and without `node.message_centre` none is asked.",
             ),
             _ => self.note("No message centre has reported a message."),
+        }
+        if let Some(doubt) = &story.setting.doubt {
+            self.note(format!("The mailbox is in doubt: {doubt}."));
         }
         for lost in story.server_subscriptions.iter().filter(|it| !it.active) {
             match &lost.cause {
