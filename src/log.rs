@@ -15,6 +15,9 @@ use tracing_subscriber::EnvFilter;
 const BACKLOG: usize = 1 << 20;
 /// Room beyond that for warnings, errors and audit lines, which a flood of others must not push out.
 const RESERVE: usize = 256 << 10;
+/// How long an audit line is waited for, unless more than so many bytes are ahead of it.
+const AUDIT_WAIT: Duration = Duration::from_millis(250);
+const AUDIT_BACKLOG: usize = 4 << 10;
 const LAST_WAIT: Duration = Duration::from_secs(2);
 
 static DROPPED: AtomicU64 = AtomicU64::new(0);
@@ -49,8 +52,7 @@ pub fn start(config: &Config) -> io::Result<Log> {
 
 impl Drop for Log {
     fn drop(&mut self) {
-        let is_busy = |state: &mut State| state.is_writing || !state.waiting.is_empty();
-        drop(self.0.written.wait_timeout_while(self.0.lock(), LAST_WAIT, is_busy));
+        self.0.wait_until_written(LAST_WAIT);
     }
 }
 
@@ -70,6 +72,11 @@ struct State {
 impl Queue {
     fn lock(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn wait_until_written(&self, patience: Duration) {
+        let is_busy = |state: &mut State| state.is_writing || !state.waiting.is_empty();
+        drop(self.written.wait_timeout_while(self.lock(), patience, is_busy));
     }
 
     fn drain_to(&self, mut out: File) {
@@ -106,12 +113,16 @@ impl<'a> tracing_subscriber::fmt::MakeWriter<'a> for Lines {
     type Writer = Line<'a>;
 
     fn make_writer(&'a self) -> Line<'a> {
-        Line { queue: &self.0, limit: BACKLOG }
+        Line { queue: &self.0, limit: BACKLOG, waits: false }
     }
 
     fn make_writer_for(&'a self, line: &tracing::Metadata<'_>) -> Line<'a> {
-        let matters = *line.level() <= tracing::Level::WARN || line.target() == "sipinx::audit";
-        Line { queue: &self.0, limit: if matters { BACKLOG + RESERVE } else { BACKLOG } }
+        let is_audit = line.target() == "sipinx::audit";
+        let matters = is_audit || *line.level() <= tracing::Level::WARN;
+        let limit = if matters { BACKLOG + RESERVE } else { BACKLOG };
+        // A change should be on record before it is answered. The main thread does the signalling.
+        let waits = is_audit && std::thread::current().name() != Some("main");
+        Line { queue: &self.0, limit, waits }
     }
 }
 
@@ -119,11 +130,13 @@ impl<'a> tracing_subscriber::fmt::MakeWriter<'a> for Lines {
 struct Line<'a> {
     queue: &'a Queue,
     limit: usize,
+    waits: bool,
 }
 
 impl Write for Line<'_> {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         let mut state = self.queue.lock();
+        let is_keeping_up = state.waiting.len() < AUDIT_BACKLOG;
         if state.waiting.len() + line.len() > self.limit {
             DROPPED.fetch_add(1, Ordering::Relaxed);
         } else {
@@ -131,6 +144,10 @@ impl Write for Line<'_> {
             if !state.is_writing {
                 self.queue.queued.notify_one();
             }
+        }
+        drop(state);
+        if self.waits && is_keeping_up {
+            self.queue.wait_until_written(AUDIT_WAIT);
         }
         Ok(line.len())
     }
