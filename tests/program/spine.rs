@@ -98,6 +98,7 @@ fn no_password_or_pin_reaches_the_most_talkative_log() {
     let mut phone = Phone::udp(gateway.sip, "2001", "hunter-two").unwrap();
     assert_eq!(phone.register(600).unwrap().status(), 403);
 
+    gateway.wait_for_log("\"failed\"");
     let log = gateway.log();
     let lines: Vec<serde_json::Value> =
         log.lines().map(|l| serde_json::from_str(l).unwrap()).collect();
