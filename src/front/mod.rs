@@ -50,7 +50,7 @@ pub struct Endpoint {
 impl Endpoint {
     pub async fn bind(config: &Config, tap: Tap) -> anyhow::Result<Endpoint> {
         Ok(Self {
-            stack: Stack::bind(sip::Options::from_config(&config.sip)?, tap)?,
+            stack: Stack::bind(sip::Options::from_config(&config.sip)?, tap)?.reporting_refusals(),
             admission: Admission::new(config),
             names: Names::new(config),
             last_id: 0,
@@ -85,6 +85,12 @@ impl Endpoint {
         loop {
             let event = match self.stack.next().await {
                 sip::Event::Request(incoming) => self.on_request(incoming, users),
+                sip::Event::Refused(refused) => {
+                    let (incoming, response) = &*refused;
+                    let subject = Subject::claimed(incoming, &self.names, users);
+                    subject.unread(&self.failures, incoming, response);
+                    None
+                }
                 sip::Event::Response { id, response, .. } => self.on_response(id, &response),
                 sip::Event::Failed { id, failure } => self.on_failure(id, &failure),
                 sip::Event::Cancelled(transaction) => self.on_cancelled(transaction),

@@ -87,7 +87,24 @@ impl Subject {
             }
             return;
         }
-        let cause = match (self.topic, status) {
+        self.refused(failures, incoming, response, self.cause_of(incoming, status));
+    }
+
+    /// Notes a refusal by the stack. That has logged a malformed request itself.
+    pub fn unread(self, failures: &Failures, incoming: &Incoming, response: &Response) {
+        match response.status() {
+            StatusCode::SERVICE_UNAVAILABLE => {
+                self.refused(failures, incoming, response, Cause::Overload)
+            }
+            status => {
+                let cause = self.cause_of(incoming, status);
+                failures.keep(self.report(incoming, response, cause, &warning_of(response)));
+            }
+        }
+    }
+
+    fn cause_of(self, incoming: &Incoming, status: StatusCode) -> Cause {
+        match (self.topic, status) {
             (Topic::Registration, _) => Cause::RegistrationRefused,
             (Topic::Subscription, _) => Cause::SubscriptionRefused,
             (Topic::Indication, StatusCode::BAD_REQUEST | StatusCode::UNSUPPORTED_MEDIA_TYPE) => {
@@ -96,8 +113,7 @@ impl Subject {
             (Topic::Indication, _) => Cause::IndicationRefused,
             _ if incoming.request.method() == Method::Invite => Cause::CallRefused,
             _ => Cause::NotServed,
-        };
-        self.refused(failures, incoming, response, cause);
+        }
     }
 
     /// Notes a refusal whose Warning header says all that there is to say.
@@ -108,9 +124,7 @@ impl Subject {
         response: &Response,
         cause: Cause,
     ) {
-        let warning = response.header("Warning").and_then(|it| it.split_once('"'));
-        let why = warning.map_or("", |(_, text)| text.trim_end_matches('"')).replace("\\\"", "\"");
-        let report = self.report(incoming, response, cause, &why);
+        let report = self.report(incoming, response, cause, &warning_of(response));
         if let Some(other) = self.other {
             // Any user can name any other.
             let trust = if cause == Cause::CallRefused { self.trust } else { Trust::Address };
@@ -214,6 +228,11 @@ fn addressee(request: &Request, names: &Names) -> Option<PisnNumber> {
         return names.number(&request.from().uri);
     }
     names.number(&request.uri()).or_else(|| names.number(&request.to().uri))
+}
+
+fn warning_of(response: &Response) -> String {
+    let warning = response.header("Warning").and_then(|it| it.split_once('"')?.1.strip_suffix('"'));
+    warning.unwrap_or_default().replace("\\\"", "\"")
 }
 
 fn topic_of(request: &Request) -> Topic {

@@ -114,7 +114,7 @@ impl Connections {
             Event::Acknowledged(id) | Event::Unacknowledged(id) | Event::Cancelled(id) => {
                 (Transaction::Server(*id), true)
             }
-            Event::Request(_) | Event::Closed(_) => return,
+            Event::Request(_) | Event::Refused(_) | Event::Closed(_) => return,
         };
         let owner = match is_last {
             true => cx.owners.remove(&transaction),
@@ -129,7 +129,7 @@ impl Connections {
             Event::Acknowledged(id) => connection.on_acknowledged(*id),
             Event::Unacknowledged(id) => connection.on_unacknowledged(*id, cx),
             Event::Cancelled(_) => connection.on_cancelled(cx),
-            Event::Request(_) | Event::Closed(_) => {}
+            Event::Request(_) | Event::Refused(_) | Event::Closed(_) => {}
         });
     }
 

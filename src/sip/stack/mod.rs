@@ -73,6 +73,7 @@ pub struct Stack {
     timer: Timer,
     /// The start of the current second, and the complaints in it.
     complaints: (Instant, u32),
+    reports_refusals: bool,
 }
 
 impl Stack {
@@ -89,7 +90,13 @@ impl Stack {
             lookups: JoinSet::new(),
             timer: Timer::new(),
             complaints: (Instant::now(), 0),
+            reports_refusals: false,
         })
+    }
+
+    /// Asks for [`Event::Refused`].
+    pub fn reporting_refusals(self) -> Self {
+        Self { reports_refusals: true, ..self }
     }
 
     /// Keeps every connection and transaction. After an error, nothing has changed.
@@ -241,7 +248,7 @@ impl Stack {
             _ if self.servers.is_full() => {
                 let response =
                     refusal(StatusCode::SERVICE_UNAVAILABLE, "too many requests are under way");
-                self.reply(&incoming, response.with("Retry-After", fastrand::u32(5..60)));
+                self.turn_away(incoming, response.with("Retry-After", fastrand::u32(5..60)));
             }
             _ => self.events.push_back(Event::Request(incoming)),
         }
@@ -252,7 +259,14 @@ impl Stack {
         if let Some(request) = request.filter(|request| request.method() != Method::Ack) {
             let incoming = Incoming::new(request, flow, size);
             let response = Response::to(&incoming.request, problem.status());
-            self.reply(&incoming, response.with_warning(problem));
+            self.turn_away(incoming, response.with_warning(problem));
+        }
+    }
+
+    fn turn_away(&mut self, incoming: Incoming, response: Response) {
+        self.reply(&incoming, response.clone());
+        if self.reports_refusals {
+            self.events.push_back(Event::Refused(Box::new((incoming, response))));
         }
     }
 

@@ -37,6 +37,9 @@ pub(super) trait Wire {
 pub enum Event {
     /// A new request: never a retransmission of one that has a transaction, an ACK or a CANCEL.
     Request(Incoming),
+    /// A request that was malformed, or that there was no room for, has had this answer. Only
+    /// after [`Stack::reporting_refusals`](crate::sip::Stack::reporting_refusals).
+    Refused(Box<(Incoming, Response)>),
     /// An answer, provisional or final, to a request of ours.
     Response { id: ClientId, response: Response, flow: Flow },
     /// A request of ours will have no final answer.

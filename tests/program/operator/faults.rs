@@ -170,7 +170,7 @@ fn each_cause_of_a_dark_lamp_is_named_and_no_other() {
     for logged in
         ["kind=\"wrong-realm\"", "kind=\"voicemail-not-admitted\"", "kind=\"unknown-user\""]
     {
-        assert_has(gateway.log(), logged);
+        gateway.wait_for_log(logged);
     }
     assert!(!gateway.log().contains("sceret"));
 
@@ -240,6 +240,22 @@ fn a_boot_storm_against_a_link_that_is_down_is_logged_in_part_and_counted_in_ful
     }
     assert_has(says(&gateway, "status"), "301 link-down, 300 registration-refused");
     assert_logged_in_part(&gateway, "the link is down", 300);
+}
+
+#[test]
+fn a_request_too_malformed_to_admit_is_a_fault_and_an_unmet_challenge_is_noted() {
+    let (gateway, _pbx) = office(|config| config);
+    let mut phone = gateway.phone("2101");
+    let garbled = phone.registration(600).header("CSeq", "first REGISTER");
+    assert_eq!(phone.send_once(&garbled).unwrap().status(), 400);
+    faults_become(&gateway, &[("registration-refused", "2101")]);
+    assert_fault(&gateway, "2101", "CSeq");
+
+    let mut phone = gateway.phone("2102");
+    assert_eq!(phone.send_once(&phone.registration(600)).unwrap().status(), 401);
+    wait_until("the note", || {
+        says(&gateway, "explain 2102").contains("no credentials have followed")
+    });
 }
 
 #[test]

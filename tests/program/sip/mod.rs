@@ -6,5 +6,6 @@ mod habits;
 pub mod harness;
 mod kamailio;
 mod linphone;
+mod refusals;
 mod reload;
 mod sipp;

@@ -90,16 +90,14 @@ impl Findings {
         }
     }
 
-    /// What leaves no failure, because the request never gets as far as being understood.
+    /// A challenge leaves no failure, so only the signalling shows one that was never met.
     pub(super) fn signalling(&mut self, story: &Story) {
         let sip: Vec<_> = story.signalling.iter().filter(|step| step.protocol == "sip").collect();
-        let answered = |step: &Step, status: &str| {
-            step.direction == Direction::Sent && step.summary.starts_with(status)
-        };
         if let [.., request, challenge] = sip[..]
             && request.summary == format!("REGISTER {}", story.number)
             && header(request, "authorization").is_none()
-            && answered(challenge, "401")
+            && challenge.direction == Direction::Sent
+            && challenge.summary.starts_with("401")
             && story.is_absent()
         {
             self.note(format!(
@@ -107,13 +105,6 @@ impl Findings {
                  phone has none, or the challenge did not reach it or was not understood.",
                 request.peer
             ));
-        }
-        if let Some(refusal) = sip.last().filter(|it| answered(it, "400") || answered(it, "513"))
-            && let Some(cause) = header(refusal, "warning").and_then(|it| it.split('"').nth(1))
-            && !story.failures.iter().any(|failure| failure.text.contains(cause))
-        {
-            let (peer, answer) = (&refusal.peer, &refusal.summary);
-            self.fault(None, format!("The latest request, from {peer}, got {answer}: {cause}."));
         }
     }
 }
