@@ -35,8 +35,7 @@ pub(crate) fn schedule(state: &mut State, cx: &Context, job: Job) {
 
 /// As [`schedule`], but a pause after a failure runs on. For whatever a peer can bring about.
 pub(crate) fn wake(state: &mut State, cx: &Context, job: Job) {
-    let is_pausing = state.jobs.failures(job) > 0 && state.timers.is_set(&Timer::Resume(job));
-    if !is_pausing || destination(state, cx, job).is_none() {
+    if !is_pausing(state, job) || destination(state, cx, job).is_none() {
         schedule(state, cx, job);
     }
 }
@@ -47,6 +46,17 @@ pub(crate) fn schedule_after_this(state: &mut State, cx: &Context, job: Job) {
         state.jobs.enter(job, Phase::Resting);
         state.timers.set(Timer::Resume(job), cx.now);
     }
+}
+
+/// As [`wake`], but behind whatever else the present event sends.
+pub(crate) fn wake_after_this(state: &mut State, cx: &Context, job: Job) {
+    if !is_pausing(state, job) {
+        schedule_after_this(state, cx, job);
+    }
+}
+
+fn is_pausing(state: &State, job: Job) -> bool {
+    state.jobs.failures(job) > 0 && state.timers.is_set(&Timer::Resume(job))
 }
 
 /// A link has come up, or the routes have changed.

@@ -59,7 +59,7 @@ pub(crate) fn on_update_req(
     match update_req(state, cx, invocation, arg) {
         Ok((user, result)) => {
             state.sap.answer(invocation, Ok(Response::McmUpdateReq(result)));
-            delivery::schedule_after_this(state, cx, Job::Deliver(user));
+            delivery::wake_after_this(state, cx, Job::Deliver(user));
         }
         Err(error) => state.sap.answer(invocation, Err(error)),
     }
@@ -260,7 +260,7 @@ pub(crate) fn on_service(
         owe_updates(state, cx, user, updated, None);
     }
     state.sap.answer(invocation, Ok(Response::McmService(Dummy::Null)));
-    delivery::schedule_after_this(state, cx, Job::Deliver(user));
+    delivery::wake_after_this(state, cx, Job::Deliver(user));
 }
 
 /// The modes that a change gives each type that it touches.

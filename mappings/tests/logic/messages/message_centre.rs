@@ -305,3 +305,15 @@ fn an_empty_mailbox_is_a_count_of_0_but_for_plain_mwi_it_is_not_activated() {
         assert_eq!(pisn.ask("hq", SERVER, update_req("4001", Speech)), answer);
     }
 }
+
+#[test]
+fn a_request_does_not_cut_short_the_pause_after_a_failed_indication() {
+    let mut pisn = site();
+    pisn.script("hq", |_| Reply::Error(ErrorCode::TemporarilyUnavailable));
+    push(&mut pisn, "4001", "yes|Voice-Message: 2/0");
+    for _ in 0..10 {
+        assert_eq!(pisn.ask("hq", SERVER, update_req("4001", Speech)), holds(Some(SERVER), 2));
+        tell(&mut pisn, activate(Speech, None, None));
+    }
+    assert_eq!(sent(&mut pisn), [our_on("4001", 2)]);
+}

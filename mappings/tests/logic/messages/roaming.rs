@@ -1,7 +1,7 @@
 //! A lamp follows its user (ECMA-282 6.11.24, ECMA-302 6.9.20), and never bounces.
 
 use sipinx_codec::{BasicService, Operation, pum, wtm};
-use sipinx_mappings::Mobility;
+use sipinx_mappings::{LinkName, Mobility};
 
 use super::*;
 
@@ -361,4 +361,17 @@ fn the_home_puts_a_lamp_out_under_each_name_that_it_has_lit_it_by() {
         ];
         assert_eq!(lamps(&mut pisn), passed_on.map(|lamp| ("4100".into(), lamp)));
     }
+}
+
+#[test]
+fn behind_a_link_without_mobility_a_users_lamps_end_here_and_outlast_their_visits() {
+    let mut pisn = site();
+    pisn.configure_options("gw", |it| it.links_without_mobility = vec![LinkName::new("hq")]);
+    let mut phone = watching(&mut pisn, "2001");
+    pisn.phone("gw", &mut phone, Phone::refresh);
+    assert!(pisn.ask("hq", "2001", on("2001", 2)).is_result());
+    pisn.phone("gw", &mut phone, Phone::unregister);
+    push(&mut pisn, "2001", "yes|Voice-Message: 1/0");
+    pisn.phone("gw", &mut phone, Phone::refresh);
+    assert_eq!((lamp(&mut pisn, &mut phone), sent(&mut pisn)), ("yes 3/0 (0/0)".into(), vec![]));
 }
