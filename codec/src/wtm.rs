@@ -4,15 +4,84 @@ use rasn::{AsnType, Decode, Decoder, Encode, Encoder};
 
 pub use crate::enquiry::{CfuActivated, EnquiryArg, Identity};
 use crate::extension::extensions;
-use crate::{AlternativeId, BasicService, PartyNumber, UserId, pum};
+use crate::{AlternativeId, BasicService, Dummy, PartyNumber, UserId, pum};
 
 extensions! {
     /// LrExtension.
     Extensions, 1, 2
 }
 
+/// Decodes a SEQUENCE whose last field may also be NULL, as LrExtension could in the earlier
+/// edition that ECMA-282 imports (its table D.4).
+macro_rules! decode_with_null_extension {
+    ($name:ident { $($field:ident),* }) => {
+        impl Decode for $name {
+            fn decode_with_tag_and_constraints<D: Decoder>(
+                decoder: &mut D,
+                tag: rasn::types::Tag,
+                constraints: &rasn::types::Constraints,
+            ) -> Result<Self, D::Error> {
+                let earlier::$name { $($field,)* extensions } =
+                    Decode::decode_with_tag_and_constraints(decoder, tag, constraints)?;
+                let extensions = match extensions.unwrap_or_default() {
+                    Dummy::Null => None,
+                    Dummy::Single(extension) => Some(Extensions::Single(extension)),
+                    Dummy::Multiple(extensions) => Some(Extensions::Multiple(extensions)),
+                };
+                Ok(Self { $($field,)* extensions })
+            }
+        }
+    };
+}
+
+decode_with_null_extension!(LocationArg { user, basic_service, visit_pinx });
+decode_with_null_extension!(UserArg { user, basic_service });
+decode_with_null_extension!(PisnEnqArg { alternative_id });
+decode_with_null_extension!(PisnEnqRes { user });
+
+/// The same types, as they are read.
+mod earlier {
+    use super::{
+        AlternativeId, AsnType, BasicService, Decode, Decoder, Dummy, PartyNumber, UserId,
+    };
+
+    #[derive(AsnType, Decode)]
+    pub(super) struct LocationArg {
+        #[rasn(identifier = "wtmUserId")]
+        pub user: UserId,
+        #[rasn(default, identifier = "basicService")]
+        pub basic_service: BasicService,
+        #[rasn(identifier = "visitPINX")]
+        pub visit_pinx: PartyNumber,
+        pub extensions: Option<Dummy>,
+    }
+
+    #[derive(AsnType, Decode)]
+    pub(super) struct UserArg {
+        #[rasn(identifier = "wtmUserId")]
+        pub user: UserId,
+        #[rasn(default, identifier = "basicService")]
+        pub basic_service: BasicService,
+        pub extensions: Option<Dummy>,
+    }
+
+    #[derive(AsnType, Decode)]
+    pub(super) struct PisnEnqArg {
+        #[rasn(identifier = "alternativeId")]
+        pub alternative_id: AlternativeId,
+        pub extensions: Option<Dummy>,
+    }
+
+    #[derive(AsnType, Decode)]
+    pub(super) struct PisnEnqRes {
+        #[rasn(identifier = "wtmUserId")]
+        pub user: UserId,
+        pub extensions: Option<Dummy>,
+    }
+}
+
 /// The argument of `locUpdate` and `locInfoCheck`: a user, and the exchange that they visit.
-#[derive(Clone, Debug, PartialEq, Eq, AsnType, Decode, Encode)]
+#[derive(Clone, Debug, PartialEq, Eq, AsnType, Encode)]
 pub struct LocationArg {
     #[rasn(identifier = "wtmUserId")]
     pub user: UserId,
@@ -33,7 +102,7 @@ impl LocationArg {
 }
 
 /// The argument of `locDelete`, `locDeReg` and `getRRCInf`.
-#[derive(Clone, Debug, PartialEq, Eq, AsnType, Decode, Encode)]
+#[derive(Clone, Debug, PartialEq, Eq, AsnType, Encode)]
 pub struct UserArg {
     #[rasn(identifier = "wtmUserId")]
     pub user: UserId,
@@ -51,7 +120,7 @@ impl UserArg {
 }
 
 /// The argument of `pisnEnquiry`: whose is this identifier?
-#[derive(Clone, Debug, PartialEq, Eq, AsnType, Decode, Encode)]
+#[derive(Clone, Debug, PartialEq, Eq, AsnType, Encode)]
 pub struct PisnEnqArg {
     #[rasn(identifier = "alternativeId")]
     pub alternative_id: AlternativeId,
@@ -67,7 +136,7 @@ impl PisnEnqArg {
 }
 
 /// The result of `pisnEnquiry`.
-#[derive(Clone, Debug, PartialEq, Eq, AsnType, Decode, Encode)]
+#[derive(Clone, Debug, PartialEq, Eq, AsnType, Encode)]
 pub struct PisnEnqRes {
     #[rasn(identifier = "wtmUserId")]
     pub user: UserId,

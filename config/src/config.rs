@@ -108,6 +108,7 @@ impl Config {
     /// What it needs to know besides, for which [`Settings`] has no place.
     pub fn options(&self) -> Options {
         let mut options = Options::default();
+        self.mobility.apply_options(&self.links, &mut options);
         self.calls.apply(self, &mut options);
         self.voicemail.iter().for_each(|server| server.apply_options(&mut options));
         options

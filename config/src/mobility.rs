@@ -3,17 +3,22 @@
 use std::time::Duration;
 
 use sipinx_codec::BasicService;
-use sipinx_mappings::Settings;
-use sipinx_mappings::mobility::MobilitySettings;
+use sipinx_mappings::mobility::{MobilitySettings, VisitPinx};
+use sipinx_mappings::{Options, Settings};
 
-use crate::Config;
 use crate::read::{Check, Section, choice};
+use crate::{Config, LinkConfig, LinkMobility};
 
 const DAY: u64 = 24 * 3600;
 
 /// `[mobility]`.
 #[derive(Debug, Clone, PartialEq)]
-pub struct MobilityConfig(MobilitySettings);
+pub struct MobilityConfig {
+    settings: MobilitySettings,
+    visit_pinx: VisitPinx,
+}
+
+choice!(VisitPinx { "node" => Node, "hosting-address" => HostingAddress });
 
 // Those that a telephone can serve.
 choice!(BasicService {
@@ -30,7 +35,7 @@ impl MobilityConfig {
         let timer = seconds("timer", MobilitySettings::LEAST_TIMER.as_secs()..=30);
         let pin_lockout = seconds("pin_lockout", 1..=7 * DAY);
         let audit_interval = seconds("audit_interval", 60..=365 * DAY);
-        Self(MobilitySettings {
+        let settings = MobilitySettings {
             timer: timer.unwrap_or(usual.timer),
             basic_service: section.optional("basic_service").unwrap_or(usual.basic_service),
             directories: section.list("directories"),
@@ -39,12 +44,13 @@ impl MobilityConfig {
             pin_lockout: pin_lockout.unwrap_or(usual.pin_lockout),
             fetch_restrictions: section.optional("fetch_restrictions").unwrap_or_default(),
             audit_interval,
-        })
+        };
+        Self { settings, visit_pinx: section.optional("visit_pinx").unwrap_or_default() }
     }
 
     pub(crate) fn check(&self, config: &Config, check: &mut Check) {
         let routes = || config.links.iter().flat_map(|link| &link.routes);
-        for directory in &self.0.directories {
+        for directory in &self.settings.directories {
             if !routes().any(|prefix| directory.starts_with(prefix)) {
                 check.refuse("directories", format!("no link has a route to {directory}"));
             }
@@ -52,7 +58,13 @@ impl MobilityConfig {
     }
 
     pub(crate) fn apply(&self, settings: &mut Settings) {
-        settings.mobility = self.0.clone();
+        settings.mobility = self.settings.clone();
+    }
+
+    pub(crate) fn apply_options(&self, links: &[LinkConfig], options: &mut Options) {
+        let without = links.iter().filter(|link| link.mobility == LinkMobility::None);
+        options.links_without_mobility = without.map(|link| link.name.clone()).collect();
+        options.visit_pinx = self.visit_pinx;
     }
 }
 
@@ -94,6 +106,7 @@ mod tests {
 
     #[test]
     fn what_could_not_work_is_refused() {
+        assert!(parse("visit_pinx = \"desk\"").unwrap_err().contains("hosting-address"));
         assert!(parse("timer = 14").unwrap_err().contains("timer"));
         assert!(parse("basic_service = \"teletex\"").unwrap_err().contains("speech"));
         assert!(parse("directories = [\"3000\"]").unwrap_err().contains("route to 3000"));

@@ -36,7 +36,7 @@ enum Command {
     Interrogate(Request),
     /// Register a user at a hosting address on any exchange (pumRegistr)
     Register(Request),
-    /// End a user's sessions, wherever they are (pumDe-reg)
+    /// End a user's sessions, wherever they are (pumDe-reg, locDelete or locDeReg)
     Deregister(Request),
     /// Find the number that has an alternative identifier (pisnEnquiry)
     Identify(Request),

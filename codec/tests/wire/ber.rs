@@ -41,6 +41,20 @@ fn an_absent_choice_does_not_hide_the_field_after_it() {
 }
 
 #[test]
+fn the_null_extension_of_an_earlier_edition_is_no_extension() {
+    for (operation, fields, expected) in [
+        (53, "04024142 0500", Argument::PisnEnquiry(wtm::PisnEnqArg::new("AB"))),
+        (50, "80023231 80023730 0500", Argument::LocUpdate(wtm::LocationArg::new("21", "70"))),
+        (52, "80023231 0500", Argument::LocDeReg(wtm::UserArg::new("21"))),
+    ] {
+        assert_eq!(decode(operation, fields), Ok(expected));
+    }
+    let found = sipinx_codec::Response::PisnEnquiry(wtm::PisnEnqRes::new("21"));
+    let result = Apdu::decode(&octets("A210 020101 300B 020135 3006 80023231 0500"));
+    assert_eq!(result.ok(), Some(Apdu::result(InvokeId(1), found)));
+}
+
+#[test]
 fn a_manufacturers_extension_is_kept() {
     let Ok(Argument::LocDelete(argument)) = decode(51, "80023231 A10A 0603883707 3003020109")
     else {

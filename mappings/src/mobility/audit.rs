@@ -16,7 +16,7 @@ use super::refusal::result_of;
 use super::request::{self, Ticket};
 use super::{
     Context, Deregistration, Kind, Location, Procedure, Refusal, RegistrationRequest, State, Timer,
-    VdbEntry, deregistration, hdb, invoke, party, pisn_number, pum, registration, wtm,
+    VdbEntry, deregistration, hdb, invoke, owed, party, pisn_number, pum, registration, wtm,
 };
 use crate::qsig::Outcome;
 use crate::{PisnNumber, Time};
@@ -38,13 +38,20 @@ pub(super) struct Audit {
 pub(crate) enum Reason {
     Audit,
     Request(Ticket),
-    /// A deletion crossed the registration.
+    /// A deletion or a de-registration crossed the registration.
     Crossing,
+    /// A deletion may have been meant for another session. It `is_believed` if the home cannot say.
+    Deletion {
+        is_believed: bool,
+    },
 }
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Check {
     user: PisnNumber,
+    /// Where the operator is told that it is.
+    address: PisnNumber,
+    /// As the home has it.
     location: Location,
     /// Tells the registration that was checked from a later one at the same location.
     since: Time,
@@ -73,16 +80,26 @@ enum Finding {
 
 /// Checks each of the user's registrations, and gives their count.
 pub(super) fn check(state: &mut State, cx: &Context, user: PisnNumber, reason: Reason) -> usize {
+    check_sessions(state, cx, user, reason) + check_visits(state, cx, user, reason)
+}
+
+pub(super) fn check_sessions(
+    state: &mut State,
+    cx: &Context,
+    user: PisnNumber,
+    reason: Reason,
+) -> usize {
     let sessions = state.hdb.sessions(user).to_vec();
     for &hdb::Session { location, since, .. } in &sessions {
         let argument = match location.kind {
             Kind::Wireless => wtm::location_check(user, location),
             _ => pum::home::interrogation(user, location),
         };
-        let check = Check { user, location, since, asking: Asking::Visitor, reason };
-        invoke(state, cx, location.address, argument, Procedure::Check(check));
+        let address = location.address;
+        let check = Check { user, address, location, since, asking: Asking::Visitor, reason };
+        invoke(state, cx, address, argument, Procedure::Check(check));
     }
-    sessions.len() + check_visits(state, cx, user, reason)
+    sessions.len()
 }
 
 pub(super) fn check_visits(
@@ -92,22 +109,34 @@ pub(super) fn check_visits(
     reason: Reason,
 ) -> usize {
     let entries = state.vdb.entries(user).to_vec();
-    for entry in &entries {
-        let VdbEntry { location, since, .. } = *entry;
-        let argument = match location.kind {
-            Kind::Wireless => {
-                wtm::location_check(user, location.as_home_sees_it(cx.settings.number))
-            }
-            _ => pum::visitor::interrogation(cx, user, entry),
-        };
-        let check = Check { user, location, since, asking: Asking::Home, reason };
-        invoke(state, cx, user, argument, Procedure::Check(check));
-    }
+    entries.iter().for_each(|entry| check_visit(state, cx, user, entry, reason));
     entries.len()
 }
 
+pub(super) fn check_visit(
+    state: &mut State,
+    cx: &Context,
+    user: PisnNumber,
+    entry: &VdbEntry,
+    reason: Reason,
+) {
+    let location = entry.at_home(cx);
+    let argument = match location.kind {
+        Kind::Wireless => wtm::location_check(user, location),
+        _ => pum::visitor::interrogation(cx, user, entry),
+    };
+    let (address, since) = (entry.location.address, entry.since);
+    let check = Check { user, address, location, since, asking: Asking::Home, reason };
+    invoke(state, cx, user, argument, Procedure::Check(check));
+}
+
 pub(super) fn on_outcome(state: &mut State, cx: &Context, check: Check, outcome: Outcome) {
-    let finding = find(cx, check, outcome);
+    let finding = match (find(check, outcome), check.reason) {
+        // The home has already said that the visit is over, so nothing is made again.
+        (Finding::Missing, Reason::Deletion { .. })
+        | (Finding::Unknown(_), Reason::Deletion { is_believed: true }) => Finding::Elsewhere,
+        (finding, _) => finding,
+    };
     // "Incorrect" does not say whether the user has moved, or the home has lost them.
     if check.asking == Asking::Home
         && check.location.kind.is_wireless()
@@ -122,7 +151,7 @@ pub(super) fn on_outcome(state: &mut State, cx: &Context, check: Check, outcome:
         Asking::Visitor => repair_home(state, cx, check, finding),
         Asking::Home | Asking::HomeAgain => repair_visitor(state, cx, check, finding),
     };
-    let line = format!("at {}: {verdict}", check.location.address);
+    let line = format!("at {}: {verdict}", check.address);
     if !agreed {
         state.fail(check.user, format!("check of the registration {line}"));
     }
@@ -135,11 +164,11 @@ pub(super) fn on_outcome(state: &mut State, cx: &Context, check: Check, outcome:
                 state.timers.set(Timer::Audit, cx.now + STEP);
             }
         }
-        Reason::Crossing => {}
+        Reason::Crossing | Reason::Deletion { .. } => {}
     }
 }
 
-fn find(cx: &Context, check: Check, outcome: Outcome) -> Finding {
+fn find(check: Check, outcome: Outcome) -> Finding {
     let missing = match check.asking {
         Asking::HomeAgain => ErrorCode::LocationNotKnown,
         _ if check.location.kind.is_wireless() => ErrorCode::NotAvailable,
@@ -151,10 +180,9 @@ fn find(cx: &Context, check: Check, outcome: Outcome) -> Finding {
             CheckResult::Incorrect => Finding::Missing,
         },
         Ok(Some(Response::WtmiEnquiry(EnquiryRes::CurrLocation(found)))) => {
-            let here = pisn_number(&found.visit_pinx) == Some(cx.settings.number);
+            let here = pisn_number(&found.visit_pinx) == Some(check.location.address);
             if here { Finding::Agreed } else { Finding::Elsewhere }
         }
-        Ok(Some(Response::PumInterrog(_))) if check.asking == Asking::Visitor => Finding::Agreed,
         Ok(Some(Response::PumInterrog(sessions))) => compare(check.location, &sessions.0),
         Ok(_) => Finding::Unknown(Refusal::failed("the result does not say")),
         Err(Refusal::Error(error))
@@ -166,7 +194,7 @@ fn find(cx: &Context, check: Check, outcome: Outcome) -> Finding {
     }
 }
 
-/// What the home's list of sessions says of ours. A field that it leaves out is taken to agree.
+/// What the other's list of sessions says of ours. A field that it leaves out is taken to agree.
 fn compare(ours: Location, sessions: &[InterrogEntry]) -> Finding {
     let locations = sessions.iter().map(|entry| Location {
         address: entry.hosting_addr.as_ref().and_then(pisn_number).unwrap_or(ours.address),
@@ -199,11 +227,14 @@ fn repair_home(state: &mut State, cx: &Context, check: Check, finding: Finding) 
 
 fn repair_visitor(state: &mut State, cx: &Context, check: Check, finding: Finding) -> String {
     let Check { user, location, since, .. } = check;
-    let checked = |entry: &VdbEntry| (entry.location, entry.since) == (location, since);
+    let checked = |entry: &VdbEntry| (entry.at_home(cx), entry.since) == (location, since);
     let entry = state.vdb.entries(user).iter().find(|entry| checked(entry));
     match (finding, entry.filter(|_| !registration::is_under_way(state, user))) {
         (Finding::Agreed, _) => "the home agrees".into(),
         (_, None) => "it has changed meanwhile".into(),
+        (_, Some(entry)) if owed::is_registration_owed(state, user, entry.location) => {
+            "it is about to be made again".into()
+        }
         (Finding::Missing, Some(entry)) => {
             let repair = RegistrationRequest::repair(user, entry, cx.now);
             registration::apply(state, cx, repair);

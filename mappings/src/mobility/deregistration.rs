@@ -4,9 +4,8 @@
 //! gone cannot be refused. The de-registration is owed until the home has it.
 
 use super::pending::Pending;
-use super::{Context, Indication, Location, State, Timer, VdbEntry, Visit, owed, registration};
-use crate::PisnNumber;
-use crate::qsig::Invocation;
+use super::{Context, Indication, State, Timer, VdbEntry, Visit, owed, registration};
+use crate::{CallOption, PisnNumber};
 
 /// Why a visit ended other than by [`deregister`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,8 +33,8 @@ pub(crate) fn count_outgoing_call(
 ) {
     let Some(entry) = state.vdb.entry(user, terminal) else { return };
     match entry.calls_left {
-        None => {}
-        Some(0 | 1) => end_session(state, cx, user, terminal),
+        None | Some(0) => {}
+        Some(1) => end(state, cx, user, terminal, Deregistration::SessionOver),
         Some(left) => {
             let entry = VdbEntry { calls_left: Some(left - 1), ..entry.clone() };
             state.vdb.put(user, entry);
@@ -51,23 +50,31 @@ pub(super) fn set_timer(state: &mut State, user: PisnNumber) {
 
 pub(super) fn on_timer(state: &mut State, cx: &Context, user: PisnNumber) {
     for terminal in terminals(state, user, |entry| entry.ends.is_some_and(|ends| ends <= cx.now)) {
-        end_session(state, cx, user, terminal);
+        end(state, cx, user, terminal, Deregistration::SessionOver);
     }
     set_timer(state, user);
 }
 
-/// Conditional de-registration (ECMA-282 6.5.1.1).
-fn end_session(state: &mut State, cx: &Context, user: PisnNumber, terminal: PisnNumber) {
-    if let Some(visit) = leave(state, cx, user, terminal) {
-        state.indicate(Indication::VisitEnded(visit, Deregistration::SessionOver));
+/// Ends a visit that its phone did not, as by conditional de-registration (ECMA-282 6.5.1.1).
+pub(super) fn end(
+    state: &mut State,
+    cx: &Context,
+    user: PisnNumber,
+    terminal: PisnNumber,
+    why: Deregistration,
+) {
+    let Some(visit) = leave(state, cx, user, terminal) else { return };
+    state.indicate(Indication::VisitEnded(visit, why));
+    if user != terminal && visit.option != CallOption::OutCall {
+        state.indicate(Indication::UserLeftDesk(user));
     }
 }
 
 fn leave(state: &mut State, cx: &Context, user: PisnNumber, terminal: PisnNumber) -> Option<Visit> {
     let entry = take(state, user, terminal)?;
-    let visit = entry.visit(user);
-    registration::share_pending(state, cx, user, entry.location);
-    owed::owe(state, cx, user, Pending::deregistration(cx, entry.location, entry.pin));
+    let (visit, session) = (entry.visit(user), entry.at_home(cx));
+    registration::share_pending(state, user, session);
+    owed::owe(state, cx, user, Pending::deregistration(cx, session, entry.pin));
     Some(visit)
 }
 
@@ -87,31 +94,9 @@ pub(super) fn remove(
     }
 }
 
-/// The home has deleted the user's registration at `location`.
-pub(crate) fn on_deleted(
-    state: &mut State,
-    cx: &Context,
-    invocation: &Invocation,
-    user: PisnNumber,
-    location: Location,
-) {
-    let exchange = cx.settings.number;
-    let is_deleted =
-        |entry: &VdbEntry| entry.location.as_home_sees_it(exchange).coincides(location);
-    let was_here = state.vdb.entries(user).iter().any(is_deleted);
-    // One in doubt stays owed: the registration that it undoes may have arrived after this left.
-    owed::cancel_deregistrations(state, user, |pending| {
-        !pending.in_doubt && pending.location.coincides(location)
-    });
-    registration::on_deleted(state, cx, user, location);
-    remove(state, cx, user, is_deleted, Deregistration::Displaced);
-    if was_here && location.kind.takes_calls() && invocation.link.is_some() {
-        state.indicate(Indication::Deleted(user, invocation.connection));
-    }
-}
-
 fn take(state: &mut State, user: PisnNumber, terminal: PisnNumber) -> Option<VdbEntry> {
     let entry = state.vdb.take(user, terminal)?;
+    owed::cancel_registration(state, user, entry.location);
     if entry.ends.is_some() {
         set_timer(state, user);
     }
@@ -144,7 +129,7 @@ pub(super) fn on_start(state: &mut State, cx: &Context, is_bound: impl Fn(PisnNu
                 state,
                 cx,
                 user,
-                Pending::deregistration(cx, entry.location, entry.pin).in_doubt(),
+                Pending::deregistration(cx, entry.at_home(cx), entry.pin).in_doubt(),
             );
         }
     }

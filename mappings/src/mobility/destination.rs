@@ -4,7 +4,7 @@
 use sipinx_codec::enquiry::EnquiryArg;
 use sipinx_codec::{BasicService, ErrorCode, PartyNumber, UserId};
 
-use super::{Context, State, hdb, party};
+use super::{Context, Location, State, hdb, is_voice, party};
 use crate::PisnNumber;
 use crate::qsig::Route;
 
@@ -27,12 +27,29 @@ pub(crate) fn locate(state: &State, cx: &Context, user: PisnNumber) -> Destinati
     if !cx.is_home(user) {
         return here.unwrap_or(Destination::Unknown);
     }
-    match state.hdb.sessions(user).iter().rfind(|s| s.location.takes_voice_calls()) {
-        Some(session) if cx.route(session.location.address) != Route::Here => {
-            Destination::Away(session.location.address)
+    match telephone(state, user) {
+        Some(Location { address, .. }) if cx.route(address) != Route::Here => {
+            Destination::Away(address)
         }
         _ => here.unwrap_or(Destination::Nowhere),
     }
+}
+
+/// Whether the address of [`Destination::Away`] is a visitPINX. It may serve many users, so a call
+/// to it must say which one is meant.
+pub(crate) fn roams_wirelessly(state: &State, user: PisnNumber) -> bool {
+    telephone(state, user).is_some_and(|location| location.kind.is_wireless())
+}
+
+/// Where a home user's telephone calls go, whichever side asks.
+fn telephone(state: &State, user: PisnNumber) -> Option<Location> {
+    latest(state, user, |location| is_voice(location.service))
+}
+
+/// The latest of the sessions for incoming calls that fit.
+fn latest(state: &State, user: PisnNumber, fits: impl Fn(Location) -> bool) -> Option<Location> {
+    let locations = state.hdb.sessions(user).iter().map(|session| session.location);
+    locations.rev().find(|location| location.kind.takes_calls() && fits(*location))
 }
 
 /// The address to which the call that an enquiry describes should go.
@@ -41,32 +58,68 @@ pub(super) fn enquire(
     cx: &Context,
     enquiry: &EnquiryArg,
 ) -> Result<PartyNumber, ErrorCode> {
-    let user = hdb::subscriber(state, cx, &UserId::Number(enquiry.number.clone()))?.number;
-    let sessions = state.hdb.sessions(user).iter().rev();
-    let locations =
-        sessions.map(|session| session.location).filter(|location| location.kind.takes_calls());
-    let mut fitting = services_of(&enquiry.elements.0).iter();
-    match fitting.find_map(|service| locations.clone().find(|location| location.serves(*service))) {
-        Some(location) => Ok(party(location.address)),
-        None if locations.count() > 0 => Err(ErrorCode::BasicServiceNotProvided),
-        None => Err(ErrorCode::LocationNotKnown),
-    }
-}
-
-/// The basic services that can take a call, the best first. Its bearer capability leads the
-/// elements, and gives the information transfer capability in its third octet (Q.931 4.5.5).
-fn services_of(elements: &[u8]) -> &'static [BasicService] {
     use BasicService::*;
-    let [0x04, _, capability, ..] = elements else { return &[AllServices] };
-    match capability & 0x1F {
-        0x00 => &[Speech, Telephony, Audio3100Hz],
-        0x10 => &[Audio3100Hz, TelefaxGroup23, Telephony, Speech],
-        _ => &[
+    let user = hdb::subscriber(state, cx, &UserId::Number(enquiry.number.clone()))?.number;
+    let serving = |services: &[BasicService]| {
+        latest(state, user, |location| services.iter().any(|service| location.serves(*service)))
+    };
+    let (telephone, any) = (telephone(state, user), latest(state, user, |_| true));
+    let found = match Call::of(&enquiry.elements.0) {
+        Call::Unknown => telephone.or(any),
+        Call::Telephone => telephone,
+        Call::Fax => serving(&[TelefaxGroup23]).or(telephone),
+        // It may be either. A session for 3.1 kHz audio has asked for just such calls.
+        Call::Audio => {
+            let asked = telephone.filter(|location| location.serves(Audio3100Hz));
+            let fax = || latest(state, user, |location| location.service == TelefaxGroup23);
+            asked.or_else(fax).or(telephone)
+        }
+        Call::Digital => serving(&[
             UnrestrictedDigitalInformation,
             Videotelephony,
             TelefaxGroup4Class1,
             Teletex,
             VideotexSyntaxBased,
-        ],
+        ]),
+    };
+    match (found, any) {
+        (Some(location), _) => Ok(party(location.address)),
+        (None, Some(_)) => Err(ErrorCode::BasicServiceNotProvided),
+        (None, None) => Err(ErrorCode::LocationNotKnown),
     }
+}
+
+/// What the information elements in an enquiry say of the call.
+enum Call {
+    Unknown,
+    Telephone,
+    Fax,
+    Audio,
+    Digital,
+}
+
+impl Call {
+    /// By the transfer capability (Q.931 4.5.5) and the high layer characteristics (4.5.17).
+    fn of(elements: &[u8]) -> Self {
+        let octet = |id: u8, at: usize| contents(elements, id)?.get(at).copied();
+        let capability = octet(0x04, 0).map(|octet| octet & 0x1F);
+        match (capability, octet(0x7D, 1).map(|octet| octet & 0x7F)) {
+            (None, _) => Self::Unknown,
+            (Some(0x00), _) | (Some(0x10), Some(0x01)) => Self::Telephone,
+            (Some(0x10), Some(0x04)) => Self::Fax,
+            (Some(0x10), _) => Self::Audio,
+            _ => Self::Digital,
+        }
+    }
+}
+
+fn contents(mut elements: &[u8], wanted: u8) -> Option<&[u8]> {
+    while let [id, length, rest @ ..] = elements {
+        let (contents, rest) = rest.split_at_checked((*length).into())?;
+        if *id == wanted {
+            return Some(contents);
+        }
+        elements = rest;
+    }
+    None
 }

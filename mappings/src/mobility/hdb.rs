@@ -5,8 +5,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use sipinx_codec::{ErrorCode, Response, UserId};
 
-use super::pending::{Pending, PendingKind};
-use super::{Context, Indication, Location, State, Timer, directory, owed};
+use super::pending::Pending;
+use super::{Context, Indication, Location, Selector, State, Timer, directory, owed};
 use crate::qsig::{Invocation, Route};
 use crate::table::{Table, is_default};
 use crate::{PisnNumber, Time, User};
@@ -14,8 +14,8 @@ use crate::{PisnNumber, Time, User};
 /// The visitor should end a limited session, but need not be able to (ECMA-282 6.5.1.1). After
 /// this much longer, the home does.
 const GRACE: Duration = Duration::from_secs(60);
-/// The most numbers kept of a user's earlier visitors.
-const MAX_EARLIER: usize = 8;
+/// The most numbers kept of a user's earlier visitors, who have up to two each.
+const MAX_EARLIER: usize = 16;
 
 /// One registration of a home user.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -28,71 +28,24 @@ pub(crate) struct Session {
     /// The number that the Visitor PINX called from, if it was one of its own.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub visitor: Option<PisnNumber>,
-    /// The numbers of the exchanges that the user has moved on from, the latest first.
+    /// The numbers of the desks and exchanges that the user has moved on from, the latest first.
     #[serde(default, skip_serializing_if = "is_default")]
     pub earlier: Box<[PisnNumber]>,
-}
-
-/// Where a de-registration comes from, as seen from one session.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Sender {
-    /// The exchange that holds the session.
-    Visitor,
-    /// Another number on its link: a PBX calls from any of its own, but so does its neighbour.
-    Unsure,
-    /// Plainly another exchange.
-    Another,
 }
 
 impl Session {
     /// An unlimited session, which `invocation` asks for.
     pub fn new(invocation: &Invocation, user: PisnNumber, location: Location, since: Time) -> Self {
-        let visitor =
-            calling_exchange(invocation, user, location).filter(|_| invocation.link.is_some());
+        // An exchange may call in the name of the user or of the desk, which says nothing of itself.
+        let is_desk = |number| number == location.address && !location.kind.is_wireless();
+        let caller = invocation.calling.filter(|_| invocation.link.is_some());
+        let visitor = caller.filter(|number| *number != user && !is_desk(*number));
         Self { location, since, ends: None, visitor, earlier: Box::default() }
     }
 
-    /// Who sends this de-registration. `locDeReg` and an in-call `pumDe-reg` name no place, so
-    /// nothing else would stop one that was held up from ending a later registration.
-    pub fn sender(
-        &self,
-        state: &State,
-        cx: &Context,
-        invocation: &Invocation,
-        user: PisnNumber,
-    ) -> Sender {
-        let route = cx.route(self.location.address);
-        let link = match (&invocation.link, route == Route::Here) {
-            (Some(link), false) => link,
-            (None, true) => return Sender::Visitor,
-            _ => return Sender::Another,
-        };
-        let is_off_route = route != Route::Unknown
-            && cx.settings.link(link).is_some_and(|l| l.matches(self.location.address).is_none());
-        match self.visitor.zip(calling_exchange(invocation, user, self.location)) {
-            Some((visitor, caller)) if [visitor, self.location.address].contains(&caller) => {
-                Sender::Visitor
-            }
-            _ if is_off_route => Sender::Another,
-            Some((_, caller)) if self.has_left(state, user, caller) => Sender::Another,
-            Some(_) => Sender::Unsure,
-            None => Sender::Visitor,
-        }
-    }
-
-    /// Whether we know `number` as that of an earlier visitor.
-    fn has_left(&self, state: &State, user: PisnNumber, number: PisnNumber) -> bool {
-        let mut all = state.owed.of(user).iter();
-        self.earlier.contains(&number)
-            || all.any(|pending| {
-                pending.kind == PendingKind::Delete && pending.location.address == number
-            })
-    }
-
-    /// The numbers that its visitor is known by.
+    /// The numbers that its visitor may call from.
     fn numbers(&self) -> impl Iterator<Item = PisnNumber> {
-        let is_telling = self.location.kind.is_wireless() || self.visitor.is_none();
-        self.visitor.into_iter().chain(is_telling.then_some(self.location.address))
+        self.visitor.into_iter().chain([self.location.address])
     }
 
     /// Takes over from the sessions that it ends.
@@ -108,16 +61,6 @@ impl Session {
         earlier.truncate(MAX_EARLIER);
         Self { earlier: earlier.into(), ..self }
     }
-}
-
-/// An exchange may call in the name of the user or of the desk, which says nothing of itself.
-fn calling_exchange(
-    invocation: &Invocation,
-    user: PisnNumber,
-    location: Location,
-) -> Option<PisnNumber> {
-    let is_desk = |number| number == location.address && !location.kind.is_wireless();
-    invocation.calling.filter(|number| *number != user && !is_desk(*number))
 }
 
 pub(crate) struct Hdb {
@@ -157,20 +100,36 @@ pub(crate) fn enter(
     new: Session,
     result: Response,
 ) {
-    owed::answer_registration(state, user, new.location, invocation, result);
+    owed::answer_registration(state, cx, user, new.location, invocation, result);
     let row = state.hdb.rows.get_or_insert_with(user, || Vec::with_capacity(1));
     let ended: Vec<_> = row.extract_if(.., |old| new.location.replaces(old.location)).collect();
     let location = new.location;
     tracing::debug!(number = %user, ?location, "entered in the HDB");
     row.push(new.succeeding(&ended));
-    for old in ended.iter().filter(|old| !old.location.coincides(location)) {
+    // No deletion is sent that the visitor could take for one of the new session.
+    for old in ended.iter().filter(|old| !Selector::from(old.location).asks_for(location)) {
         owed::owe(state, cx, user, Pending::deletion(cx, old.location));
     }
     on_changed(state, user);
 }
 
 /// Ends a session of which its visitor needs no news.
-pub(crate) fn remove(state: &mut State, user: PisnNumber, location: Location) {
+pub(crate) fn remove(state: &mut State, cx: &Context, user: PisnNumber, location: Location) {
+    discard(state, user, location);
+    let takes_calls = |session: &Session| session.location.takes_voice_calls();
+    if location.takes_voice_calls()
+        && cx.route(location.address) != Route::Here
+        && !state.hdb.sessions(user).iter().any(takes_calls)
+    {
+        state.indicate(Indication::UserLeftDesk(user));
+    }
+}
+
+/// Drops a record, with no word to its visitor or to the user's phones.
+pub(super) fn discard(state: &mut State, user: PisnNumber, location: Location) {
+    if state.hdb.sessions(user).iter().all(|session| session.location != location) {
+        return;
+    }
     let rows = &mut state.hdb.rows;
     let Some(row) = rows.get_mut(&user) else { return };
     tracing::debug!(number = %user, ?location, "removed from the HDB");
@@ -183,21 +142,28 @@ pub(crate) fn remove(state: &mut State, user: PisnNumber, location: Location) {
 
 /// Ends a session, and has its visitor delete it.
 pub(crate) fn revoke(state: &mut State, cx: &Context, user: PisnNumber, location: Location) {
-    remove(state, user, location);
+    remove(state, cx, user, location);
     owed::owe(state, cx, user, Pending::deletion(cx, location));
 }
 
-fn revoke_all(
+/// An operator ends a wireless user's sessions at other exchanges; false if there are none. WTM
+/// has no remote de-registration, so only the home can.
+pub(crate) fn revoke_wireless(state: &mut State, cx: &Context, user: PisnNumber) -> bool {
+    revoke_all(state, cx, user, |Session { location, .. }| {
+        location.kind.is_wireless() && cx.route(location.address) != Route::Here
+    })
+}
+
+pub(super) fn revoke_all(
     state: &mut State,
     cx: &Context,
     user: PisnNumber,
     chosen: impl Fn(&Session) -> bool,
-) {
-    let sessions = state.hdb.sessions(user).to_vec();
-    sessions
-        .into_iter()
-        .filter(chosen)
-        .for_each(|session| revoke(state, cx, user, session.location));
+) -> bool {
+    let sessions = state.hdb.sessions(user).iter().filter(|session| chosen(session));
+    let locations: Vec<_> = sessions.map(|session| session.location).collect();
+    locations.iter().for_each(|location| revoke(state, cx, user, *location));
+    !locations.is_empty()
 }
 
 fn on_changed(state: &mut State, user: PisnNumber) {
@@ -210,10 +176,13 @@ fn set_timer(state: &mut State, user: PisnNumber) {
     state.timers.reset(Timer::SessionEnds(user), ends);
 }
 
-/// Ends the user's sessions that have run out, and all of them if the user has been removed
+/// Ends the user's sessions that have run out, and those whose user or option has been withdrawn
 /// (ECMA-281 6.2.1).
 pub(super) fn review(state: &mut State, cx: &Context, user: PisnNumber) {
-    let (now, withdrawn) = (cx.now, cx.users.get(user).is_none());
-    revoke_all(state, cx, user, |s| withdrawn || s.ends.is_some_and(|ends| ends + GRACE <= now));
+    let subscriber = cx.users.get(user);
+    revoke_all(state, cx, user, |Session { location, ends, .. }| {
+        !subscriber.is_some_and(|subscriber| location.kind.is_subscribed_by(subscriber))
+            || ends.is_some_and(|ends| ends + GRACE <= cx.now)
+    });
     set_timer(state, user);
 }

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use sipinx_codec::pum::{ServiceOption, SessionParams};
 use sipinx_codec::{BasicService, PartyNumber};
 
+use super::{Context, VisitPinx};
 use crate::table::is_default;
 use crate::{CallOption, Mobility, PisnNumber, Time, User};
 
@@ -95,7 +96,7 @@ pub(crate) struct Location {
 }
 
 impl Location {
-    /// Whether an operation that names one of the two would also hit the other.
+    /// Whether the two bring the same calls to the same place, whatever their options.
     pub fn coincides(self, other: Self) -> bool {
         self.address == other.address
             && self.serves(other.service)
@@ -106,7 +107,13 @@ impl Location {
     /// Whether registering here ends the session at `old`. Out-call sessions coexist.
     pub fn replaces(self, old: Self) -> bool {
         let both_take_calls = self.kind.takes_calls() && old.kind.takes_calls();
-        self.coincides(old) || both_take_calls && self.serves(old.service)
+        (both_take_calls || self.coincides(old)) && old.gives_way_to(self.service)
+    }
+
+    /// Whether the session is over once `service` is taken from it. One for all services keeps the
+    /// others (ECMA-281 6.2.1), unless it loses its telephone calls.
+    pub fn gives_way_to(self, service: BasicService) -> bool {
+        self.service == service || self.serves(service) && is_voice(service)
     }
 
     pub fn serves(self, service: BasicService) -> bool {
@@ -118,9 +125,12 @@ impl Location {
         self.kind.takes_calls() && is_voice(self.service)
     }
 
-    /// One of our visits as the home records it, `exchange` being our own number.
-    pub fn as_home_sees_it(self, exchange: PisnNumber) -> Self {
-        if self.kind.is_wireless() { Self { address: exchange, ..self } } else { self }
+    /// A visit that we register now, as the home will record it.
+    pub fn as_home_sees_it(self, cx: &Context) -> Self {
+        match (self.kind, cx.options.visit_pinx) {
+            (Kind::Wireless, VisitPinx::Node) => Self { address: cx.settings.number, ..self },
+            _ => self,
+        }
     }
 }
 

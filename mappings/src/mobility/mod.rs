@@ -7,6 +7,7 @@
 //! operation does to the databases is the same in both, and is here.
 
 mod audit;
+mod deletion;
 mod deregistration;
 mod destination;
 mod directory;
@@ -17,11 +18,14 @@ mod pending;
 mod pins;
 mod pool;
 mod pum;
+mod reconciliation;
 mod refusal;
 mod registration;
 mod registration_request;
 mod report;
 mod request;
+mod selector;
+mod sender;
 mod terminal;
 mod vdb;
 mod wtm;
@@ -34,20 +38,23 @@ use sipinx_codec::{Argument, Response};
 
 pub(crate) use self::audit::begin as begin_audit;
 pub(crate) use self::deregistration::{Deregistration, count_outgoing_call, deregister};
-pub(crate) use self::destination::{Destination, locate};
+pub(crate) use self::destination::{Destination, locate, roams_wirelessly};
+pub(crate) use self::hdb::revoke_wireless;
 use self::location::{Kind, Location, is_voice, limits_left, party, pisn_number};
 pub(crate) use self::pins::forget as unlock;
+pub(crate) use self::reconciliation::reconcile;
 pub(crate) use self::refusal::Refusal;
 use self::refusal::result_of;
 use self::registration_request::{RegistrationRequest, Requester};
 pub use self::report::{MobilityCounts, MobilityView, OwedView, SessionView, VisitView};
 pub(crate) use self::request::submit;
 pub use self::request::{Action, Reply, ReportedSession, Request, RequestError, Ticket};
+use self::selector::Selector;
 pub(crate) use self::terminal::register;
 use self::vdb::VdbEntry;
 pub(crate) use self::vdb::Visit;
 use crate::PisnNumber;
-use crate::layer::{Scope, layer};
+use crate::layer::layer;
 use crate::qsig::{self, Carrier, ConnectionId, Ended, Invocation, Route, Sap, Service, Token};
 pub use crate::settings::{MobilitySettings, VisitPinx};
 use crate::table::{Stored, Table};
@@ -96,6 +103,8 @@ pub(crate) enum Indication {
     VisitEnded(Visit, Deregistration),
     /// What [`locate`] says of this user may have changed.
     UserMoved(PisnNumber),
+    /// The user's session at another desk has ended, and their calls now go nowhere.
+    UserLeftDesk(PisnNumber),
     /// The home has deleted the user's visit for incoming calls, on this connection.
     Deleted(PisnNumber, ConnectionId),
     Failed(PisnNumber, String),
@@ -140,6 +149,8 @@ pub(crate) enum Timer {
     VisitEnds(PisnNumber),
     SessionEnds(PisnNumber),
     Retry(pending::PendingKey),
+    /// The results that wait for this deletion's answer have waited long enough.
+    Release(pending::PendingKey),
     /// The pending operations that wait their turn are looked at.
     Pump,
     ForgetGuesses(PisnNumber),
@@ -151,6 +162,7 @@ pub(crate) fn on_timer(state: &mut State, cx: &Context, timer: Timer) {
         Timer::VisitEnds(user) => deregistration::on_timer(state, cx, user),
         Timer::SessionEnds(user) => hdb::review(state, cx, user),
         Timer::Retry(key) => owed::enqueue(state, cx, key),
+        Timer::Release(key) => owed::stop_holding(state, key),
         Timer::Pump => owed::pump_all(state, cx),
         Timer::ForgetGuesses(user) => _ = pins::forget(state, user),
         Timer::Audit => audit::on_timer(state, cx),
@@ -161,35 +173,13 @@ pub(crate) fn on_timer(state: &mut State, cx: &Context, timer: Timer) {
 /// A visit was confirmed only if its terminal `is_bound`.
 pub(crate) fn restore(state: &mut State, cx: &Context, is_bound: impl Fn(PisnNumber) -> bool) {
     state.vdb.reindex();
-    open_pool(state, cx);
+    reconciliation::open_pool(state, cx);
     deregistration::on_start(state, cx, is_bound);
     pins::on_start(state);
 }
 
-/// Brings both databases into line with the configuration.
-pub(crate) fn reconcile(state: &mut State, cx: &Context, scope: Scope) {
-    for user in scope.users_in(&state.hdb.rows) {
-        hdb::review(state, cx, user);
-    }
-    match scope {
-        Scope::User(user) if cx.users.get(user).is_none() => _ = pins::forget(state, user),
-        Scope::User(_) => {}
-        Scope::All => {
-            open_pool(state, cx);
-            owed::wake_all(state, cx);
-            audit::schedule(state, cx);
-        }
-    }
-}
-
 pub(crate) fn on_link_up(state: &mut State, cx: &Context) {
-    owed::wake_all(state, cx);
-}
-
-fn open_pool(state: &mut State, cx: &Context) {
-    let State { vdb, owed, .. } = state;
-    let still_known = owed.rows.values().flatten().map(|pending| pending.location.address);
-    vdb.pool.open(cx.settings.hosting_pool, still_known);
+    owed::hurry_all(state, cx);
 }
 
 /// Hands an operation to the role that it is for. Several go to more than one.
@@ -242,6 +232,8 @@ pub(crate) enum Procedure {
     /// This guest follows a wireless terminal to its next exchange.
     Following(PisnNumber),
     Request(Ticket),
+    /// An operator's `pumDe-reg` for this user.
+    Deregistration(PisnNumber, Ticket),
 }
 
 pub(crate) fn on_outcome(
@@ -264,6 +256,11 @@ pub(crate) fn on_outcome(
         Procedure::Relayed(relay) => pum::remote::on_relayed(state, *relay, outcome),
         Procedure::Following(guest) => pum::remote::on_followed(state, guest, outcome),
         Procedure::Request(ticket) => request::on_outcome(state, ticket, outcome),
+        Procedure::Deregistration(user, ticket) => {
+            state.requests.deregistering.remove(&(user, ticket));
+            registration::resume(state, cx, user, refusal::is_in_doubt(&outcome));
+            request::on_outcome(state, ticket, outcome);
+        }
     }
 }
 

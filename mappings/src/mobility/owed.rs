@@ -1,4 +1,5 @@
-//! Pending operations: de-registrations and deletions, stored until the other exchange has them.
+//! Pending operations: deletions, de-registrations and registrations anew, stored until the other
+//! exchange has them.
 //!
 //! The standards give up when a timer expires, and leave the rest to management (ECMA-282 6.5.3.2,
 //! note 5). This is that management. A pending operation is dropped as soon as a later move makes
@@ -12,7 +13,10 @@ use sipinx_codec::{Argument, ErrorCode, Response};
 
 use super::pending::{Pending, PendingKey, PendingKind};
 use super::refusal::{is_in_doubt, result_of};
-use super::{Context, Location, Procedure, Refusal, State, Timer, invoke, pum, registration, wtm};
+use super::{
+    Context, Kind, Location, Procedure, Refusal, RegistrationRequest, Selector, State, Timer,
+    audit, invoke, pum, registration, wtm,
+};
 use crate::qsig::{Invocation, Outcome, Route, Unsent};
 use crate::scheduler::{Phase, Scheduler};
 use crate::settings::Via;
@@ -27,6 +31,8 @@ const MAX_AGE: Duration = Duration::from_secs(7 * 24 * 3600);
 const MAX_DELETIONS: usize = 32;
 /// The user may have moved on since a de-registration that is older than this.
 const PROMPT: Duration = Duration::from_secs(1);
+/// The longest that a result waits for a deletion. Its visitor may give up after 15 s.
+const MAX_HOLD: Duration = Duration::from_secs(5);
 
 pub(super) struct Owed {
     pub rows: Table<PisnNumber, Vec<Pending>>,
@@ -35,12 +41,23 @@ pub(super) struct Owed {
     stale: BTreeSet<PendingKey>,
     /// The results that must not overtake an outstanding deletion.
     held: BTreeMap<PendingKey, Vec<(Invocation, Response)>>,
+    /// The outstanding deletions that a result could wait for no longer.
+    overtaken: BTreeSet<PendingKey>,
+    /// How often each has been in flight when its link was lost or restarted.
+    losses: BTreeMap<PendingKey, u32>,
 }
 
 impl Default for Owed {
     fn default() -> Self {
-        let (stale, held) = Default::default();
-        Self { rows: Table::new("owed"), scheduler: Scheduler::new(RETRY), stale, held }
+        let (stale, held, overtaken, losses) = Default::default();
+        Self {
+            rows: Table::new("owed"),
+            scheduler: Scheduler::new(RETRY),
+            stale,
+            held,
+            overtaken,
+            losses,
+        }
     }
 }
 
@@ -89,6 +106,17 @@ pub(super) fn cancel_deregistrations(
     cancel(state, user, |pending| pending.kind == PendingKind::Deregister && chosen(pending));
 }
 
+pub(super) fn is_registration_owed(state: &State, user: PisnNumber, location: Location) -> bool {
+    state.owed.get(PendingKey { user, kind: PendingKind::Register, location }).is_some()
+}
+
+/// The visit at `location` need not be registered anew; false if that was not owed.
+pub(super) fn cancel_registration(state: &mut State, user: PisnNumber, location: Location) -> bool {
+    let was_owed = is_registration_owed(state, user, location);
+    cancel(state, user, |it| it.kind == PendingKind::Register && it.location == location);
+    was_owed
+}
+
 fn cancel(state: &mut State, user: PisnNumber, chosen: impl Fn(&Pending) -> bool) {
     let owed = &mut state.owed;
     if !owed.of(user).iter().any(&chosen) {
@@ -98,6 +126,7 @@ fn cancel(state: &mut State, user: PisnNumber, chosen: impl Fn(&Pending) -> bool
     for key in row.extract_if(.., |pending| chosen(pending)).map(|pending| pending.key(user)) {
         tracing::debug!(number = %user, operation = %key.operation(), "no longer pending");
         owed.scheduler.forget(key);
+        owed.losses.remove(&key);
         state.timers.cancel(Timer::Retry(key));
     }
     if row.is_empty() {
@@ -109,48 +138,109 @@ fn cancel(state: &mut State, user: PisnNumber, chosen: impl Fn(&Pending) -> bool
 /// left, the result waits for it: arriving second, it would delete the new registration.
 pub(super) fn answer_registration(
     state: &mut State,
+    cx: &Context,
     user: PisnNumber,
     location: Location,
     invocation: Invocation,
     result: Response,
 ) {
-    let deletes_it =
-        |key: PendingKey| key.kind == PendingKind::Delete && key.location.coincides(location);
+    let deletes_it = |key: PendingKey| {
+        key.kind == PendingKind::Delete && Selector::from(key.location).asks_for(location)
+    };
     cancel(state, user, |pending| deletes_it(pending.key(user)));
     let deletion = state.owed.scheduler.outstanding().find(|it| it.user == user && deletes_it(*it));
-    match deletion {
-        Some(deletion) => state.owed.held.entry(deletion).or_default().push((invocation, result)),
-        None => state.sap.answer(&invocation, Ok(result)),
+    let Some(deletion) = deletion.filter(|it| !state.owed.overtaken.contains(it)) else {
+        return state.sap.answer(&invocation, Ok(result));
+    };
+    let held = state.owed.held.entry(deletion).or_default();
+    if held.is_empty() {
+        state.timers.set(Timer::Release(deletion), cx.now + MAX_HOLD);
+    }
+    held.push((invocation, result));
+}
+
+/// The HDB has moved, so the visitor must hear so in time. It is checked if the deletion lands.
+pub(super) fn stop_holding(state: &mut State, deletion: PendingKey) {
+    if release_results(state, deletion) {
+        state.owed.overtaken.insert(deletion);
     }
 }
 
-/// Sends those of a user's pending operations that can go.
+/// False if none waited for this deletion.
+fn release_results(state: &mut State, deletion: PendingKey) -> bool {
+    let Some(held) = state.owed.held.remove(&deletion) else { return false };
+    state.timers.cancel(Timer::Release(deletion));
+    held.into_iter().for_each(|(invocation, result)| state.sap.answer(&invocation, Ok(result)));
+    true
+}
+
+/// Sends those of a user's pending operations that can go, but for those that pause after a failure.
 pub(super) fn wake(state: &mut State, cx: &Context, user: PisnNumber) {
-    let keys: Vec<_> = state.owed.of(user).iter().map(|it| it.key(user)).collect();
-    keys.into_iter().for_each(|key| enqueue(state, cx, key));
+    enqueue_all(state, cx, user, |_| false);
 }
 
-/// The routes have changed, or a link is back.
-pub(super) fn wake_all(state: &mut State, cx: &Context) {
+/// As [`wake`], but cuts a pause short, unless the operation seems to be what breaks its link.
+pub(super) fn hurry(state: &mut State, cx: &Context, user: PisnNumber) {
+    enqueue_all(state, cx, user, |losses| losses <= 1);
+}
+
+pub(super) fn hurry_all(state: &mut State, cx: &Context) {
     let users: Vec<_> = state.owed.rows.keys().copied().collect();
-    users.into_iter().for_each(|user| wake(state, cx, user));
+    users.into_iter().for_each(|user| hurry(state, cx, user));
 }
 
-/// A de-registration waits while the user is here after all, or may be about to be.
+fn enqueue_all(state: &mut State, cx: &Context, user: PisnNumber, may_hurry: fn(u32) -> bool) {
+    let keys: Vec<_> = state.owed.of(user).iter().map(|it| it.key(user)).collect();
+    for key in keys {
+        let losses = state.owed.losses.get(&key).copied().unwrap_or_default();
+        if !state.timers.is_set(&Timer::Retry(key)) || may_hurry(losses) || is_pointless(cx, key) {
+            enqueue(state, cx, key);
+        }
+    }
+}
+
+/// Whether the exchange that it is for knows no mobility.
+fn is_pointless(cx: &Context, key: PendingKey) -> bool {
+    let to = key.destination();
+    cx.link_without_mobility(to).is_some() && cx.route(to) != Route::Here
+}
+
+/// What is for the home waits for a registration under way. A de-registration also waits while the
+/// user is here after all.
 pub(super) fn is_held(state: &State, cx: &Context, key: PendingKey) -> bool {
     let PendingKey { user, kind, location } = key;
-    let mut entries = state.vdb.entries(user).iter();
-    kind == PendingKind::Deregister
-        && (registration::is_under_way(state, user)
-            || entries.any(|entry| {
-                entry.location.as_home_sees_it(cx.settings.number).coincides(location)
-            }))
+    let address = Some(location.address).filter(|_| !location.kind.is_wireless());
+    let deregistration = Selector { address, ..location.into() };
+    let is_hit = |session: Location| session.coincides(location) || deregistration.ends(session);
+    match kind {
+        PendingKind::Delete => false,
+        _ if registration::is_under_way(state, user) => true,
+        PendingKind::Register => false,
+        PendingKind::Deregister => state.vdb.entries(user).iter().any(|it| is_hit(it.at_home(cx))),
+    }
+}
+
+/// Whether a de-registration is on its way to the home, which a registration at `location` must
+/// not overtake. One that only undoes an unanswered registration at another address cannot touch
+/// it, and a silent home must not keep a phone waiting twice.
+pub(super) fn is_deregistering(state: &State, user: PisnNumber, location: Location) -> bool {
+    let is_harmless = |key: PendingKey| {
+        matches!(key.location.kind, Kind::AllCall | Kind::OutCall)
+            && key.location.address != location.address
+            && state.owed.get(key).is_some_and(|pending| pending.in_doubt)
+    };
+    let mut outstanding = state.owed.scheduler.outstanding();
+    outstanding.any(|it| (it.user, it.kind) == (user, PendingKind::Deregister) && !is_harmless(it))
 }
 
 pub(super) fn enqueue(state: &mut State, cx: &Context, key: PendingKey) {
     if state.owed.get(key).is_none() || state.owed.scheduler.is_outstanding(key) {
         return state.owed.scheduler.forget(key);
     }
+    if is_pointless(cx, key) {
+        return cancel(state, key.user, |pending| pending.key(key.user) == key);
+    }
+    state.timers.cancel(Timer::Retry(key));
     let via = match cx.route(key.destination()) {
         _ if is_held(state, cx, key) => {
             return state.owed.scheduler.enter(key, Phase::Parked);
@@ -161,7 +251,9 @@ pub(super) fn enqueue(state: &mut State, cx: &Context, key: PendingKey) {
     };
     state.owed.scheduler.queue(key, &via, false);
     match (key.kind, &via) {
-        (PendingKind::Delete, Some(_)) => pump_after_answers(state, cx),
+        (PendingKind::Delete, Some(_)) | (PendingKind::Register, _) => {
+            pump_after_answers(state, cx)
+        }
         _ => pump(state, cx, &via),
     }
 }
@@ -181,13 +273,48 @@ fn pump(state: &mut State, cx: &Context, via: &Via) {
     let link = via.as_ref().and_then(|name| cx.settings.link(name));
     let share = link.map_or(1, |link| link.window.div_ceil(2));
     while let Some(key) = state.owed.scheduler.next(via, share) {
-        if let Some((argument, step)) =
-            first_step(state, cx, key).filter(|_| !is_held(state, cx, key))
-        {
+        if is_held(state, cx, key) {
+            state.owed.scheduler.enter(key, Phase::Parked);
+        } else if key.kind == PendingKind::Register {
+            register(state, cx, key, via);
+        } else if let Some((argument, step)) = first_step(state, cx, key) {
             state.owed.scheduler.enter(key, Phase::Outstanding(via.clone()));
             invoke(state, cx, key.destination(), argument, step);
         }
     }
+}
+
+/// It takes its turn among the user's registrations, and is outstanding until they have all ended.
+fn register(state: &mut State, cx: &Context, key: PendingKey, via: &Via) {
+    let PendingKey { user, location, .. } = key;
+    let Some(entry) = state.vdb.entries(user).iter().find(|it| it.location == location) else {
+        cancel_registration(state, user, location);
+        return;
+    };
+    let request = RegistrationRequest::repair(user, entry, cx.now);
+    state.owed.scheduler.enter(key, Phase::Outstanding(via.clone()));
+    registration::apply(state, cx, request);
+    if !registration::is_under_way(state, user) {
+        on_registrations_ended(state, cx, user);
+    }
+}
+
+/// None of the user's registrations is under way any more. One that is still owed has failed.
+pub(super) fn on_registrations_ended(state: &mut State, cx: &Context, user: PisnNumber) {
+    let is_it = |key: &PendingKey| (key.user, key.kind) == (user, PendingKind::Register);
+    let sent: Vec<_> = state.owed.scheduler.outstanding().filter(is_it).collect();
+    for key in sent {
+        state.owed.scheduler.release(key);
+        state.owed.stale.remove(&key);
+        if state.owed.get(key).is_some() {
+            *state.owed.losses.entry(key).or_default() += u32::from(cx.route(user) == Route::Down);
+            pause(state, cx, key, "it was not registered".into());
+        } else {
+            state.owed.scheduler.forget(key);
+        }
+        pump_after_answers(state, cx);
+    }
+    wake(state, cx, user);
 }
 
 /// A late de-registration must not end a later registration elsewhere. `pumDe-reg` can name its
@@ -204,6 +331,7 @@ fn first_step(state: &State, cx: &Context, key: PendingKey) -> Option<(Argument,
         (PendingKind::Deregister, false) => {
             pum::visitor::deregistration(cx, user, location, pending.pin.clone(), late)
         }
+        (PendingKind::Register, _) => return None,
         (PendingKind::Delete, true) => wtm::home::deletion(user, location),
         (PendingKind::Delete, false) => pum::home::deletion(user, location),
     };
@@ -229,24 +357,42 @@ pub(super) fn on_checked(state: &mut State, cx: &Context, key: PendingKey, outco
 
 pub(super) fn on_outcome(state: &mut State, cx: &Context, key: PendingKey, outcome: Outcome) {
     let Some(via) = state.owed.scheduler.release(key) else { return };
-    let (is_stale, held) = (state.owed.stale.remove(&key), state.owed.held.remove(&key));
-    let answers = held.is_some();
-    for (invocation, result) in held.into_iter().flatten() {
-        state.sap.answer(&invocation, Ok(result));
+    let (is_stale, answers) = (state.owed.stale.remove(&key), release_results(state, key));
+    let in_doubt = is_in_doubt(&outcome);
+    if state.owed.overtaken.remove(&key) && matches!(outcome, Outcome::Result(_)) {
+        audit::check_sessions(state, cx, key.user, audit::Reason::Crossing);
     }
+    let is_overloaded = matches!(outcome, Outcome::Unsent(Unsent::Overloaded { .. }));
     match outcome {
         _ if state.owed.get(key).is_none() => state.owed.scheduler.forget(key),
-        Outcome::Unsent(Unsent::Overloaded { .. }) => {
-            state.owed.scheduler.queue(key, &via, true);
-            return state.timers.set(Timer::Pump, cx.now + FIRST_RETRY);
-        }
-        Outcome::LinkLost | Outcome::Unsent(Unsent::LinkDown | Unsent::NoRoute) => {
-            enqueue(state, cx, key);
-        }
+        _ if is_overloaded => state.owed.scheduler.queue(key, &via, true),
+        Outcome::LinkLost => on_lost(state, cx, key),
+        Outcome::Unsent(Unsent::LinkDown | Unsent::NoRoute) => enqueue(state, cx, key),
         _ if is_stale => enqueue(state, cx, key),
         outcome => conclude(state, cx, key, outcome),
     }
-    if answers { pump_after_answers(state, cx) } else { pump(state, cx, &via) }
+    if key.kind == PendingKind::Deregister {
+        registration::resume(state, cx, key.user, in_doubt);
+    }
+    if is_overloaded {
+        state.timers.set(Timer::Pump, cx.now + FIRST_RETRY);
+    } else if answers {
+        pump_after_answers(state, cx);
+    } else {
+        pump(state, cx, &via);
+    }
+}
+
+/// The first time, it goes again as soon as it can. But an exchange may answer it with RESTART, or
+/// by dropping the link, every time.
+fn on_lost(state: &mut State, cx: &Context, key: PendingKey) {
+    let losses = state.owed.losses.entry(key).or_default();
+    let pause = RETRY.pause(losses, &mut state.random);
+    if *losses == 1 {
+        enqueue(state, cx, key);
+    } else if !give_up_if_old(state, cx, key) {
+        state.timers.set(Timer::Retry(key), cx.now + pause);
+    }
 }
 
 fn conclude(state: &mut State, cx: &Context, key: PendingKey, outcome: Outcome) {
@@ -272,14 +418,17 @@ fn forget_pin(state: &mut State, key: PendingKey) -> bool {
 }
 
 fn retry_later(state: &mut State, cx: &Context, key: PendingKey, refusal: &Refusal) {
-    if give_up_if_old(state, cx, key) {
-        return;
-    }
     if state.owed.scheduler.failures(key) == 0 {
         report(state, key, refusal);
     }
-    let pause = state.owed.scheduler.fail(key, refusal.to_string(), &mut state.random);
-    state.timers.set(Timer::Retry(key), cx.now + pause);
+    pause(state, cx, key, refusal.to_string());
+}
+
+fn pause(state: &mut State, cx: &Context, key: PendingKey, cause: String) {
+    if !give_up_if_old(state, cx, key) {
+        let pause = state.owed.scheduler.fail(key, cause, &mut state.random);
+        state.timers.set(Timer::Retry(key), cx.now + pause);
+    }
 }
 
 fn give_up_if_old(state: &mut State, cx: &Context, key: PendingKey) -> bool {

@@ -14,6 +14,8 @@ pub(crate) enum PendingKind {
     Deregister,
     /// As home, to the previous visitor.
     Delete,
+    /// As visitor, to a home that the configuration has left without a visit that we have.
+    Register,
 }
 
 /// One operation that we owe about a user. It holds a PIN, so it has no `Debug`.
@@ -32,8 +34,13 @@ pub(crate) struct Pending {
 }
 
 impl Pending {
+    /// Of the visit at `location`.
+    pub fn registration(cx: &Context, location: Location) -> Self {
+        Self { kind: PendingKind::Register, ..Self::deletion(cx, location) }
+    }
+
+    /// Of the session that the home has at `location`.
     pub fn deregistration(cx: &Context, location: Location, pin: Option<Vec<u8>>) -> Self {
-        let location = location.as_home_sees_it(cx.settings.number);
         Self { kind: PendingKind::Deregister, location, since: cx.now, in_doubt: false, pin }
     }
 
@@ -61,7 +68,7 @@ pub(crate) struct PendingKey {
 impl PendingKey {
     pub fn destination(self) -> PisnNumber {
         match self.kind {
-            PendingKind::Deregister => self.user,
+            PendingKind::Deregister | PendingKind::Register => self.user,
             PendingKind::Delete => self.location.address,
         }
     }
@@ -70,6 +77,8 @@ impl PendingKey {
         match (self.kind, self.location.kind.is_wireless()) {
             (PendingKind::Deregister, false) => Operation::PumDeReg,
             (PendingKind::Deregister, true) => Operation::LocDeReg,
+            (PendingKind::Register, false) => Operation::PumRegistr,
+            (PendingKind::Register, true) => Operation::LocUpdate,
             (PendingKind::Delete, false) => Operation::PumDelReg,
             (PendingKind::Delete, true) => Operation::LocDelete,
         }

@@ -65,6 +65,20 @@ impl Pool {
         Some(address)
     }
 
+    /// The terminal's address, exchanged for a new one if the range has left it behind. None if
+    /// there is none to be had.
+    pub fn renew(&mut self, terminal: PisnNumber) -> Option<HostingAddress> {
+        let old = self.address_of(terminal)?;
+        if self.range.is_none_or(|range| range.contains(old.0)) {
+            return Some(old);
+        }
+        let new = self.take()?;
+        self.leases.get_mut(&terminal)?.address = new;
+        self.terminals.remove(&old);
+        self.terminals.insert(new, terminal);
+        Some(new)
+    }
+
     /// Ends one hold. The address comes back with the last.
     pub fn release(&mut self, terminal: PisnNumber, user: PisnNumber) {
         let Entry::Occupied(mut lease) = self.leases.entry(terminal) else { return };

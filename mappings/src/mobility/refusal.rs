@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use sipinx_codec::q931::Cause;
-use sipinx_codec::{ErrorCode, Problem, Response};
+use sipinx_codec::{ErrorCode, InvokeProblem, Problem, Response};
 
 use crate::qsig::{Outcome, Unsent};
 
@@ -104,6 +104,19 @@ pub(super) fn is_in_doubt(outcome: &Outcome) -> bool {
         // We reject an answer that we cannot read, and it may have been a result.
         Outcome::Rejected(problem) => !matches!(problem, Problem::Invoke(_)),
         Outcome::Result(_) | Outcome::Sent | Outcome::Error(_) | Outcome::Unsent(_) => false,
+    }
+}
+
+/// Whether the far end seems not to know the operation at all.
+pub(super) fn is_not_understood(outcome: &Outcome) -> bool {
+    use Cause::{FacilityNotImplemented, ServiceNotImplemented};
+    match outcome {
+        Outcome::Rejected(Problem::Invoke(InvokeProblem::ResourceLimitation)) => false,
+        Outcome::Rejected(problem) => matches!(problem, Problem::Invoke(_) | Problem::General(_)),
+        Outcome::Cleared(Some(cause)) => {
+            matches!(Cause::from_code(*cause), FacilityNotImplemented | ServiceNotImplemented)
+        }
+        _ => false,
     }
 }
 

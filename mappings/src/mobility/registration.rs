@@ -1,8 +1,9 @@
 //! A registration at one of our terminals, from the request to the home's answer
 //! (ECMA-282 6.5.1, ECMA-302 6.5.1).
 //!
-//! A user's registrations go to the home one at a time, so both ends agree which was last. Each is
-//! on disk before its invoke leaves, as a de-registration owed should it never be confirmed.
+//! A user's registrations and de-registrations go to the home one after another, so both ends agree
+//! which was last. Each registration is on disk before its invoke leaves, as a de-registration owed
+//! should it never be confirmed.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -10,11 +11,13 @@ use std::time::Duration;
 use sipinx_codec::pum::RegistrRes;
 use sipinx_codec::{ErrorCode, Response};
 
-use super::pending::Pending;
-use super::refusal::{is_in_doubt, result_of};
+use super::pending::{Pending, PendingKind};
+use super::refusal::{is_in_doubt, is_not_understood, result_of};
+use super::vdb::Replaced;
 use super::{
     Context, Deregistration, Indication, Kind, Location, Procedure, Refusal, RegistrationRequest,
-    Requester, State, VdbEntry, Visit, audit, deregistration, invoke, owed, party, pins, pum, wtm,
+    Requester, Selector, State, VdbEntry, Visit, audit, deregistration, invoke, owed, party, pins,
+    pum, reconciliation, wtm,
 };
 use crate::qsig::{Outcome, Primitive, Route, Unsent};
 use crate::{PisnNumber, Time};
@@ -32,9 +35,23 @@ pub(super) type Attempts = BTreeMap<PisnNumber, VecDeque<Attempt>>;
 pub(super) struct Attempt {
     request: RegistrationRequest,
     location: Location,
+    /// The same, as the home is told it.
+    session: Location,
     intent: Intent,
-    /// The home deleted this very location while we waited.
+    /// A deletion or a de-registration of this very session may reach its end after the attempt.
     crossed: bool,
+    /// The home has already deleted the visit that this one is to replace.
+    supersedes: bool,
+}
+
+impl Attempt {
+    /// The VDB entry for a session that is granted as `session`, with no limits.
+    fn entry(&self, session: Location, since: Time) -> VdbEntry {
+        let location = Location { address: self.location.address, ..session };
+        let visit_pinx = session.kind.is_wireless().then_some(session.address);
+        let RegistrationRequest { user, terminal, .. } = self.request;
+        VdbEntry { visit_pinx, ..VdbEntry::new(user, terminal, location, since) }
+    }
 }
 
 /// How the attempt is on disk.
@@ -60,7 +77,9 @@ pub(crate) fn apply(state: &mut State, cx: &Context, request: RegistrationReques
     match admit(state, cx, user, terminal) {
         Ok(address) => {
             let location = Location { address, kind, service };
-            let attempt = Attempt { request, location, intent: Intent::Waiting, crossed: false };
+            let (session, intent) = (location.as_home_sees_it(cx), Intent::Waiting);
+            let attempt =
+                Attempt { request, location, session, intent, crossed: false, supersedes: false };
             let queue = state.attempts.entry(user);
             queue.or_insert_with(|| VecDeque::with_capacity(1)).push_back(attempt);
             send_next(state, cx, user);
@@ -95,23 +114,28 @@ fn admit(
     user: PisnNumber,
     terminal: PisnNumber,
 ) -> Result<PisnNumber, Refusal> {
-    match cx.route(user) {
-        Route::Here => {}
-        Route::Link(link) => {
+    match (cx.route(user), cx.link_without_mobility(user)) {
+        (Route::Here, _) => {}
+        (_, Some(link)) => {
+            let cause =
+                format!("link {link} has mobility = \"none\", and {user} is not a user here");
+            return Err(Refusal::failed(cause));
+        }
+        (Route::Link(link), _) => {
             if let Some(retry_after) = cx.1.overload(cx, &link, &mut state.random) {
                 state.sap.ask(Primitive::TurnedAway(link));
                 return Err(Unsent::Overloaded { retry_after }.into());
             }
         }
-        Route::Down => return Err(Unsent::LinkDown.into()),
-        Route::Unknown => return Err(Unsent::NoRoute.into()),
+        (Route::Down, _) => return Err(Unsent::LinkDown.into()),
+        (Route::Unknown, _) => return Err(Unsent::NoRoute.into()),
     }
 
     if state.attempts.get(&user).is_some_and(|queue| queue.len() >= MAX_ATTEMPTS) {
         return Err(Refusal::unavailable("too many registrations of this user are under way"));
     }
     if state.owed.of(user).iter().filter(|pending| pending.in_doubt).count() >= MAX_IN_DOUBT {
-        owed::wake(state, cx, user);
+        owed::hurry(state, cx, user);
         return Err(Refusal::unavailable("the home has left earlier registrations unanswered"));
     }
     let pool = &mut state.vdb.pool;
@@ -123,34 +147,46 @@ fn admit(
     address.ok_or_else(|| Refusal::unavailable("the hosting pool is empty"))
 }
 
-/// Sends the user's first attempt if it is still waiting. With none left, their pending operations
-/// may go.
+/// A de-registration of the user's has ended, for which an attempt may be waiting. If it was left
+/// `in_doubt`, it may still reach the home after that attempt.
+pub(super) fn resume(state: &mut State, cx: &Context, user: PisnNumber, in_doubt: bool) {
+    if let Some(attempt) = state.attempts.get_mut(&user).and_then(VecDeque::front_mut) {
+        attempt.crossed |= in_doubt && attempt.intent == Intent::Waiting;
+    }
+    send_next(state, cx, user);
+}
+
+/// Sends the user's first attempt if it is still waiting, and no de-registration is ahead of it.
+/// With none left, their pending operations may go.
 fn send_next(state: &mut State, cx: &Context, user: PisnNumber) {
     let Some(attempt) = state.attempts.get(&user).and_then(VecDeque::front) else {
-        return owed::wake(state, cx, user);
+        return owed::on_registrations_ended(state, cx, user);
     };
-    if attempt.intent != Intent::Waiting {
+    let Attempt { request, session, .. } = attempt;
+    if attempt.intent != Intent::Waiting
+        || owed::is_deregistering(state, user, *session)
+        || state.requests.is_deregistering(user)
+    {
         return;
     }
-    let (location, request) = (attempt.location, &attempt.request);
-    let (terminal, pin) = (request.terminal, request.given_pin());
-    let argument = match location.kind {
-        Kind::Wireless => wtm::visitor::location_update(cx, user, location),
-        _ => pum::visitor::registration(cx, request, location),
+    let (session, terminal, pin) = (*session, request.terminal, request.given_pin());
+    let argument = match session.kind {
+        Kind::Wireless => wtm::visitor::location_update(user, session),
+        _ => pum::visitor::registration(cx, request, session),
     };
     let is_first = user == terminal && !state.vdb.rows.contains_key(&user);
     let intent = if is_first && state.visits_at(terminal).is_empty() {
-        state.vdb.put(user, VdbEntry::new(user, terminal, location, cx.now));
+        state.vdb.put(user, attempt.entry(session, cx.now));
         state.vdb.ahead.insert(user);
         Intent::Ahead(cx.now)
     } else {
-        let pending = Pending::deregistration(cx, location, pin).in_doubt();
+        let pending = Pending::deregistration(cx, session, pin).in_doubt();
         if owed::owe(state, cx, user, pending) { Intent::SharedPending } else { Intent::Pending }
     };
     if let Some(attempt) = state.attempts.get_mut(&user).and_then(VecDeque::front_mut) {
         attempt.intent = intent;
     }
-    tracing::debug!(number = %user, ?location, "registering");
+    tracing::debug!(number = %user, ?session, "registering");
     invoke(state, cx, user, argument, Procedure::Registration(user));
 }
 
@@ -161,10 +197,19 @@ pub(super) fn on_outcome(state: &mut State, cx: &Context, user: PisnNumber, outc
         state.attempts.remove(&user);
     }
     let in_doubt = is_in_doubt(&outcome);
-    match result_of(outcome) {
-        Ok(response) if matches!(attempt.request.requester, Requester::Gone) => {
+    let (terminal, supersedes) = (attempt.request.terminal, attempt.supersedes);
+    let link = cx.route(user).link().filter(|_| is_not_understood(&outcome));
+    let result = result_of(outcome).map_err(|refusal| match link {
+        Some(link) => Refusal::failed(format!(
+            "{refusal}; if the PBX knows neither PUM nor WTM, set mobility = \"none\" on link {link}"
+        )),
+        None => refusal,
+    });
+    let is_confirmed = result.is_ok() && !matches!(attempt.request.requester, Requester::Gone);
+    match result {
+        Ok(response) if !is_confirmed => {
             withdraw(state, cx, &attempt, false);
-            let location = granted_location(attempt.location, &grant(user, response));
+            let location = granted_location(attempt.session, &grant(user, response));
             let pending = Pending::deregistration(cx, location, attempt.request.given_pin());
             owed::owe(state, cx, user, pending);
         }
@@ -182,6 +227,10 @@ pub(super) fn on_outcome(state: &mut State, cx: &Context, user: PisnNumber, outc
             refuse(state, cx, attempt.request, refusal);
         }
     }
+    if supersedes && !is_confirmed {
+        let here = |entry: &VdbEntry| entry.terminal(user) == terminal;
+        deregistration::remove(state, cx, user, here, Deregistration::Displaced);
+    }
     send_next(state, cx, user);
 }
 
@@ -198,52 +247,88 @@ fn granted_location(asked: Location, grant: &RegistrRes) -> Location {
 }
 
 fn confirm(state: &mut State, cx: &Context, attempt: Attempt, grant: RegistrRes) {
-    let Attempt { request, intent, crossed, .. } = attempt;
-    let RegistrationRequest { user, terminal, .. } = request;
-    let location = granted_location(attempt.location, &grant);
-    let limits = grant.session.or(request.limits).unwrap_or_default();
+    let RegistrationRequest { user, terminal, .. } = attempt.request;
+    let session = granted_location(attempt.session, &grant);
     let earlier = state.vdb.entry(user, terminal).cloned();
-    let since = match intent {
-        Intent::Ahead(since) => since,
-        _ => earlier.as_ref().map_or(cx.now, |entry| entry.since),
-    };
-    let entry = VdbEntry {
-        ends: limits.seconds.map(|seconds| cx.now + Duration::from_secs(seconds.into())),
-        calls_left: limits.outgoing_calls,
-        pin: request.given_pin(),
-        alternative_id: request.alternative_id,
-        ..VdbEntry::new(user, terminal, location, since)
-    };
+    let entry = granted_entry(state, cx, &attempt, session, &grant);
     let visit = entry.visit(user);
     state.vdb.put(user, entry);
 
-    let exchange = cx.settings.number;
-    let (asked, granted) =
-        (attempt.location.as_home_sees_it(exchange), location.as_home_sees_it(exchange));
     owed::cancel_deregistrations(state, user, |pending| {
-        pending.location == asked || granted.replaces(pending.location)
+        pending.location == attempt.session || session.replaces(pending.location)
     });
     if let Some(earlier) = earlier {
         state.vdb.pool.release(terminal, user);
-        if !location.replaces(earlier.location) {
-            owed::owe(state, cx, user, Pending::deregistration(cx, earlier.location, earlier.pin));
+        owed::cancel_registration(state, user, earlier.location);
+        let old = earlier.at_home(cx);
+        if !session.replaces(old) {
+            owed::owe(state, cx, user, Pending::deregistration(cx, old, earlier.pin));
         }
     }
     deregistration::set_timer(state, user);
-    // The home sends no locDelete for a move between two of our terminals.
+    // The home need send no locDelete for a move between two of our terminals.
     let moved_from =
-        |entry: &VdbEntry| entry.terminal(user) != terminal && location.replaces(entry.location);
+        |entry: &VdbEntry| entry.terminal(user) != terminal && session.replaces(entry.at_home(cx));
     deregistration::remove(state, cx, user, moved_from, Deregistration::Displaced);
 
-    announce(state, request.requester, visit, grant);
+    announce(state, attempt.request.requester, visit, grant);
     state.indicate(Indication::UserMoved(user));
-    // The deletion was most likely meant for an earlier visit, but only the home can say.
-    if crossed {
+    // What crossed it was most likely meant for an earlier visit, but only the home can say.
+    if attempt.crossed {
         audit::check_visits(state, cx, user, audit::Reason::Crossing);
     }
-    if location.kind.is_wireless() && cx.settings.mobility.fetch_restrictions {
+    if session.kind.is_wireless() && cx.settings.mobility.fetch_restrictions {
         wtm::visitor::fetch_restrictions(state, cx, user, None);
     }
+    reconciliation::on_registered(state, cx, user, terminal);
+}
+
+fn granted_entry(
+    state: &State,
+    cx: &Context,
+    attempt: &Attempt,
+    session: Location,
+    grant: &RegistrRes,
+) -> VdbEntry {
+    let request = &attempt.request;
+    let earlier = state.vdb.entry(request.user, request.terminal);
+    let since = match attempt.intent {
+        Intent::Ahead(since) => since,
+        _ => earlier.map_or(cx.now, |entry| entry.since),
+    };
+    let limits = grant.session.or(request.limits).unwrap_or_default();
+    // A renewal buys time. The calls that were made stay counted.
+    let unspent = earlier.filter(|_| request.is_renewal()).and_then(|entry| entry.calls_left);
+    VdbEntry {
+        ends: limits.seconds.map(|seconds| cx.now + Duration::from_secs(seconds.into())),
+        calls_left: limits.outgoing_calls.map(|calls| unspent.map_or(calls, |it| it.min(calls))),
+        pin: request.given_pin(),
+        alternative_id: request.alternative_id.clone(),
+        replaced: replaced_by(state, cx, attempt, session).map(|it| Replaced::new(it, cx.now)),
+        ..attempt.entry(session, since)
+    }
+}
+
+/// The session of ours that the home had until it granted `session`, if a deletion of that one
+/// could be taken for one of this.
+fn replaced_by(
+    state: &State,
+    cx: &Context,
+    attempt: &Attempt,
+    session: Location,
+) -> Option<Location> {
+    let user = attempt.request.user;
+    let visits = state.vdb.entries(user).iter().map(|entry| match &entry.replaced {
+        Some(old) if owed::is_registration_owed(state, user, entry.location) => old.location,
+        _ => entry.at_home(cx),
+    });
+    let undelivered = state.owed.of(user).iter().filter(|pending| {
+        let is_own = attempt.intent == Intent::Pending && pending.location == attempt.session;
+        pending.kind == PendingKind::Deregister && !is_own
+    });
+    let mut before = visits.chain(undelivered.map(|pending| pending.location));
+    let is_alike = |old: Location| old.address == session.address || old.kind.is_wireless();
+    before.find(|old| session.replaces(*old) && is_alike(*old)).filter(|_| !attempt.supersedes)
 }
 
 fn announce(state: &mut State, requester: Requester, visit: Visit, grant: RegistrRes) {
@@ -265,7 +350,7 @@ fn withdraw(state: &mut State, cx: &Context, attempt: &Attempt, may_hold: bool) 
     if state.vdb.ahead.remove(&user) {
         state.vdb.rows.remove(&user);
     }
-    let pending = Pending::deregistration(cx, attempt.location, attempt.request.given_pin());
+    let pending = Pending::deregistration(cx, attempt.session, attempt.request.given_pin());
     if may_hold {
         owed::owe(state, cx, user, pending.in_doubt());
     } else if attempt.intent == Intent::Pending {
@@ -284,7 +369,7 @@ fn refuse(state: &mut State, cx: &Context, request: RegistrationRequest, refusal
             state.sap.answer(&invocation, Err(refusal.error()));
         }
         Requester::Repair => {
-            state.fail(user, format!("the home lost this registration, and then: {refusal}"));
+            state.fail(user, format!("registering again at the home failed: {refusal}"));
             if !refusal.is_temporary() {
                 let here = |entry: &VdbEntry| entry.terminal(user) == terminal;
                 deregistration::remove(state, cx, user, here, Deregistration::SessionOver);
@@ -309,18 +394,39 @@ pub(super) fn abandon(state: &mut State, terminal: PisnNumber, name: PisnNumber)
     }
 }
 
-/// The home has deleted `deleted`, which may be the very location that we are asking for.
+/// The home has deleted the user's visit at `terminal`. True if a registration under way there
+/// asks for another session, so that the visit is about to be replaced and need not end.
+pub(super) fn takes_over(
+    state: &mut State,
+    user: PisnNumber,
+    terminal: PisnNumber,
+    deletion: Selector,
+) -> bool {
+    let first = state.attempts.get_mut(&user).and_then(VecDeque::front_mut);
+    let successor = first.filter(|attempt| {
+        attempt.request.terminal == terminal
+            && attempt.intent != Intent::Waiting
+            && !deletion.ends(attempt.session)
+    });
+    successor.map(|attempt| attempt.supersedes = true).is_some()
+}
+
+/// A deletion has ended the user's visits at the terminals `ended`, and may name the very session
+/// that we are asking for.
 ///
 /// A new registration goes on, since the home would have answered it first had it meant that one.
 /// A renewal does not: a timer must not take the user back from another desk.
-pub(super) fn on_deleted(state: &mut State, cx: &Context, user: PisnNumber, deleted: Location) {
-    let exchange = cx.settings.number;
+pub(super) fn on_deleted(
+    state: &mut State,
+    user: PisnNumber,
+    deletion: Selector,
+    ended: &[PisnNumber],
+) {
     let mut renewed = Vec::new();
     for attempt in state.attempts.get_mut(&user).into_iter().flatten() {
-        if attempt.location.as_home_sees_it(exchange).coincides(deleted) {
-            attempt.crossed = attempt.intent != Intent::Waiting;
-            let terminal = attempt.request.terminal;
-            renewed.extend(state.vdb.entry(user, terminal).map(|_| terminal));
+        if deletion.ends(attempt.session) {
+            attempt.crossed |= attempt.intent != Intent::Waiting;
+            renewed.extend(Some(attempt.request.terminal).filter(|it| ended.contains(it)));
         }
     }
     for terminal in renewed {
@@ -365,11 +471,10 @@ fn give_up(
 
 /// An entry of the user's has ended, so the pending operation of an attempt under way may now stand
 /// for that too.
-pub(super) fn share_pending(state: &mut State, cx: &Context, user: PisnNumber, location: Location) {
-    let exchange = cx.settings.number;
+pub(super) fn share_pending(state: &mut State, user: PisnNumber, session: Location) {
     if let Some(attempt) = state.attempts.get_mut(&user).and_then(VecDeque::front_mut)
         && attempt.intent == Intent::Pending
-        && attempt.location.as_home_sees_it(exchange) == location.as_home_sees_it(exchange)
+        && attempt.session == session
     {
         attempt.intent = Intent::SharedPending;
     }

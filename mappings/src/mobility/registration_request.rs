@@ -29,7 +29,7 @@ pub(crate) enum Requester {
     Phone(PisnNumber),
     /// A Remote PINX (ECMA-282 6.5.2).
     Remote(Invocation),
-    /// A check has shown that the home has lost the registration.
+    /// The home lacks a visit that we have: a check has shown so, or the configuration has changed.
     Repair,
     /// They have left. What the home grants is to be undone.
     Gone,
@@ -48,6 +48,15 @@ impl RegistrationRequest {
             limits: entry.left(now),
             alternative_id: entry.alternative_id.clone(),
             requester: Requester::Repair,
+        }
+    }
+
+    /// Whether a timer asks for it, and not a person, if the user already has a visit there.
+    pub fn is_renewal(&self) -> bool {
+        match self.requester {
+            Requester::Phone(_) => self.pin.is_none(),
+            Requester::Repair => true,
+            Requester::Remote(_) | Requester::Gone => false,
         }
     }
 

@@ -1,6 +1,6 @@
 //! What an operator may ask of the PISN about a user, and the replies that come back.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use sipinx_codec::pum::InterrogEntry;
@@ -21,7 +21,8 @@ const MAX_REPLIES: usize = 256;
 pub enum Action {
     /// Register them at `hosting_address`, on any exchange (`pumRegistr` as Remote PINX).
     Register,
-    /// End their sessions, wherever those are (`pumDe-reg` as Remote PINX).
+    /// End their sessions, wherever those are (`pumDe-reg` as Remote PINX; for a wireless user,
+    /// `locDelete` as home or `locDeReg` as visitor).
     Deregister,
     /// Ask the home for their sessions (`pumInterrog`).
     Interrogate,
@@ -152,6 +153,14 @@ impl From<InterrogEntry> for ReportedSession {
 pub(super) struct Requests {
     issued: u64,
     open: BTreeMap<Ticket, Progress>,
+    /// The users whose `pumDe-reg` is unanswered. Their registrations wait for it.
+    pub deregistering: BTreeSet<(PisnNumber, Ticket)>,
+}
+
+impl Requests {
+    pub fn is_deregistering(&self, user: PisnNumber) -> bool {
+        self.deregistering.range((user, Ticket(0))..=(user, Ticket(u64::MAX))).next().is_some()
+    }
 }
 
 struct Progress {
@@ -214,6 +223,7 @@ pub(super) fn on_identified(
     let mut outstanding = 1;
     match request.action {
         Action::Register => pum::remote::register(state, cx, ticket, party(user).into(), &request),
+        Action::Deregister if wtm::end_sessions(state, cx, user, &request) => outstanding = 0,
         Action::Deregister => pum::remote::deregister(state, cx, ticket, user, &request),
         Action::Interrogate => pum::remote::interrogate(state, cx, ticket, user, &request),
         Action::Restrictions => wtm::visitor::fetch_restrictions(state, cx, user, Some(ticket)),

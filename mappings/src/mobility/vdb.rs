@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use sipinx_codec::pum::SessionParams;
 
 use super::pool::Pool;
-use super::{Location, State, limits_left};
+use super::{Context, Location, State, limits_left};
 use crate::table::Table;
 use crate::{CallOption, HostingAddress, PisnNumber, Time};
 
@@ -18,6 +18,8 @@ pub(crate) struct Visit {
     pub option: CallOption,
     /// The end of a session that the home limited.
     pub ends: Option<Time>,
+    /// The outgoing calls that it may still make, if the home limited them.
+    pub calls_left: Option<u32>,
 }
 
 /// A [`Visit`] as it is stored. It holds a PIN, so it has no `Debug`.
@@ -41,6 +43,25 @@ pub(crate) struct VdbEntry {
     /// From `getRRCInf`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub restriction_class: Option<u8>,
+    /// What the home of a wireless terminal was given. The first release always gave our number.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub visit_pinx: Option<PisnNumber>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub replaced: Option<Box<Replaced>>,
+}
+
+/// The session that a visit took over from, which the home may yet delete.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Replaced {
+    #[serde(flatten)]
+    pub location: Location,
+    pub at: Time,
+}
+
+impl Replaced {
+    pub fn new(location: Location, at: Time) -> Box<Self> {
+        Box::new(Self { location, at })
+    }
 }
 
 impl VdbEntry {
@@ -55,6 +76,18 @@ impl VdbEntry {
             pin: None,
             alternative_id: None,
             restriction_class: None,
+            visit_pinx: None,
+            replaced: None,
+        }
+    }
+
+    /// The session that the home has for this visit.
+    pub fn at_home(&self, cx: &Context) -> Location {
+        match self.location.kind.is_wireless() {
+            true => {
+                Location { address: self.visit_pinx.unwrap_or(cx.settings.number), ..self.location }
+            }
+            false => self.location,
         }
     }
 
@@ -74,6 +107,7 @@ impl VdbEntry {
             hosting_address: HostingAddress(self.location.address),
             option: self.location.kind.option(),
             ends: self.ends,
+            calls_left: self.calls_left,
         }
     }
 }

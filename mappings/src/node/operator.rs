@@ -155,8 +155,10 @@ impl Node {
     }
 
     /// Removes a user's bindings and logs them out of any phone here; false if there was neither.
-    /// Their phones, displaced ones too, may register again.
+    /// As their home, also ends a wireless visit elsewhere. Their phones, displaced ones too, may
+    /// register again.
     pub fn force_deregistration(&mut self, user: PisnNumber) -> bool {
-        call!(self, sip::force_deregistration(user))
+        let was_away = call!(self, mobility::revoke_wireless(user));
+        call!(self, sip::force_deregistration(user)) || was_away
     }
 }

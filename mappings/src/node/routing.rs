@@ -74,6 +74,7 @@ impl Node {
                     }
                     VisitEnded(visit, why) => call!(self, sip::on_visit_ended(visit, why)),
                     UserMoved(user) => call!(self, mailbox::on_user_moved(user)),
+                    UserLeftDesk(user) => sip::readmit_displaced_phones(&mut self.sip, user),
                     Deleted(user, connection) => call!(self, mailbox::hand_back(user, connection)),
                     Failed(number, cause) => fail(&mut self.output, number, cause),
                 }

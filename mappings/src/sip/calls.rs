@@ -5,7 +5,7 @@ use sipinx_codec::sip::{StatusCode as Status, Uri};
 use super::binding::Binding;
 use super::dial_plan::{self, Destination, Unroutable};
 use super::{Answer, Caller, Contact, Context, Dialled, Invite, State, hot_desk};
-use crate::mobility;
+use crate::{PisnNumber, mobility};
 
 pub(crate) fn on_invite(
     state: &mut State,
@@ -37,7 +37,7 @@ pub(crate) fn on_invite(
             Err(cause) => return state.refuse(id, Status::FORBIDDEN, cause),
         },
     };
-    match destination.and_then(|destination| contacts(state, cx, destination)) {
+    match destination.and_then(|destination| contacts(state, cx, number, destination)) {
         Ok(contacts) => {
             let status = Status::MOVED_TEMPORARILY.into();
             state.answer(Answer { status, contacts, ..Answer::ok(id) });
@@ -49,7 +49,12 @@ pub(crate) fn on_invite(
     }
 }
 
-fn contacts(state: &State, cx: &Context, to: Destination) -> Result<Vec<Contact>, Unroutable> {
+fn contacts(
+    state: &State,
+    cx: &Context,
+    dialled: PisnNumber,
+    to: Destination,
+) -> Result<Vec<Contact>, Unroutable> {
     let uri = match to {
         Destination::Terminal(terminal) => {
             // With no `expires`, the caller may not cache it past a move (RFC 3261, 21.3.3).
@@ -59,6 +64,11 @@ fn contacts(state: &State, cx: &Context, to: Destination) -> Result<Vec<Contact>
                 ..binding.contact(cx.now)
             };
             return Ok(state.targets(terminal).iter().map(|it| contact(it.binding)).collect());
+        }
+        // One visitPINX may serve many users, so the URI names the one who is meant (RFC 4458).
+        Destination::Away(visitor) if mobility::roams_wirelessly(cx.mobility, dialled) => {
+            let target = cx.settings.sip.address_of(dialled).replace('@', "%40");
+            format!("{};target={target};cause=302", dial_plan::at_trunk(cx, visitor)?)
         }
         Destination::Pisn(number) | Destination::Away(number) | Destination::Trunk(number) => {
             dial_plan::at_trunk(cx, number)?

@@ -115,7 +115,7 @@ pub(super) fn on_new_session(state: &mut State, user: PisnNumber) {
 }
 
 /// Lets the user's displaced phones register again.
-pub(super) fn forget(state: &mut State, user: PisnNumber) {
+pub(crate) fn forget(state: &mut State, user: PisnNumber) {
     if state.departures.remove(&user).is_some() {
         state.timers.cancel(Timer::ForgetDeparture(user));
     }

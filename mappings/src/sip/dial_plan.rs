@@ -101,6 +101,9 @@ pub(crate) fn calling_user(
         None if departure::is_session_over(state, terminal) => {
             Err(format!("the session of {terminal} has run out; register again"))
         }
+        Some(visit) if visit.calls_left == Some(0) => {
+            Err(format!("the home of {} has granted no outgoing calls", visit.user))
+        }
         visit => Ok(visit.map(|visit| visit.user)),
     }
 }

@@ -45,7 +45,9 @@ use sipinx_codec::sip::StatusCode as Status;
 
 use self::binding::{Ending, Registration};
 pub(crate) use self::calls::on_invite;
-pub(crate) use self::departure::{has_displaced_phones, on_visit_ended};
+pub(crate) use self::departure::{
+    forget as readmit_displaced_phones, has_displaced_phones, on_visit_ended,
+};
 pub(crate) use self::hot_desk::on_cancelled;
 pub(crate) use self::lamp::on_lamp_changed;
 pub(crate) use self::notifier::on_outcome;

@@ -1,5 +1,7 @@
 //! Three real gateways in a line: visitor, transit and home.
 
+mod configuration;
+
 use std::net::SocketAddr;
 
 use serde_json::Value;

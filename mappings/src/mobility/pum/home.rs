@@ -7,8 +7,11 @@ use sipinx_codec::pum::{
 };
 use sipinx_codec::{Argument, Dummy, ErrorCode, PartyNumber, Response, UserId};
 
-use crate::mobility::hdb::{self, Sender, Session};
-use crate::mobility::{Context, Kind, Location, State, directory, party, pins, pisn_number};
+use crate::mobility::hdb::{self, Session};
+use crate::mobility::sender::Sender;
+use crate::mobility::{
+    Context, Kind, Location, Selector, State, directory, party, pins, pisn_number,
+};
 use crate::qsig::{Invocation, Route};
 use crate::{HostingAddress, PisnNumber, User};
 
@@ -109,7 +112,7 @@ pub(crate) fn deregister(state: &mut State, cx: &Context, invocation: &Invocatio
                 if is_local(state, cx, invocation, arg, user, session)
                     && (sessions.len() == 1 || names_itself)
                 {
-                    hdb::remove(state, user, session.location);
+                    hdb::remove(state, cx, user, session.location);
                 } else {
                     hdb::revoke(state, cx, user, session.location);
                 }
@@ -132,18 +135,22 @@ fn sessions_to_end(
     let address =
         address.map(|address| address.ok_or(ErrorCode::HostingAddrInvalid)).transpose()?;
     let is_remote = arg.activating_user_addr.is_some();
+    let named = Selector { address, kind: Some(kind), service: arg.basic_service };
     let is_meant = |session: &&Session| {
         let location = session.location;
-        let matches = match (address, kind) {
-            (Some(address), _) => location.address == address && location.kind == kind,
-            (None, Kind::AllCall) => matches!(location.kind, Kind::AllCall | Kind::OutCall),
-            (None, Kind::InCall) if !is_remote => {
-                location.kind == kind
-                    && session.sender(state, cx, invocation, user) != Sender::Another
+        if address.is_some() || !location.kind.takes_calls() {
+            // With no address, all-call means every out-call session too (6.6.2.1).
+            let kind =
+                if address.is_none() && kind == Kind::AllCall { Kind::OutCall } else { kind };
+            return Selector { kind: Some(kind), ..named }.ends(location);
+        }
+        named.ends(location)
+            && match Sender::of(state, cx, invocation, user, session) {
+                Sender::Visitor | Sender::Unsure => true,
+                Sender::Previous => is_remote,
+                // From any desk, a user may end all their sessions at once (ECMA-281 6.2.2.2.5).
+                Sender::Another => is_remote || kind == Kind::AllCall,
             }
-            (None, _) => location.kind == kind,
-        };
-        matches && location.serves(arg.basic_service)
     };
     let sessions: Vec<_> = state.hdb.sessions(user).iter().filter(is_meant).cloned().collect();
 
@@ -171,7 +178,7 @@ fn is_local(
     session: &Session,
 ) -> bool {
     arg.activating_user_addr.is_none()
-        && session.sender(state, cx, invocation, user) == Sender::Visitor
+        && Sender::of(state, cx, invocation, user, session) == Sender::Visitor
 }
 
 /// Answers with an error. Our own visitor reports its refusals itself.
@@ -198,11 +205,10 @@ pub(crate) fn deletion(user: PisnNumber, location: Location) -> Argument {
     Argument::PumDelReg(DelRegArg::new(party(user), location.service, address, option))
 }
 
-/// The `pumInterrog` that asks a visitor about one session (6.7.2.1).
+/// The `pumInterrog` that asks a visitor about one session. It names no option (6.7.2.1).
 pub(crate) fn interrogation(user: PisnNumber, location: Location) -> Argument {
     Argument::PumInterrog(InterrogArg {
         hosting_addr: Some(party(location.address)),
-        option: Some(location.kind.service_option()),
         home_info_only: false,
         ..InterrogArg::new(party(user), location.service)
     })

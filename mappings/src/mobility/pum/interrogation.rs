@@ -9,7 +9,7 @@ use super::home;
 use crate::PisnNumber;
 use crate::mobility::hdb::{self, Session};
 use crate::mobility::{
-    Context, Kind, Location, Procedure, State, invoke, limits_left, party, pisn_number,
+    Context, Kind, Location, Procedure, Selector, State, invoke, limits_left, party, pisn_number,
 };
 use crate::qsig::{Invocation, Outcome};
 
@@ -118,10 +118,10 @@ fn answer(state: &mut State, invocation: &Invocation, mut entries: Vec<InterrogE
 }
 
 pub(super) fn asks_for(arg: &InterrogArg, location: Location) -> bool {
-    !location.kind.is_wireless()
-        && location.serves(arg.basic_service)
-        && arg.option.is_none_or(|option| Kind::from(option) == location.kind)
-        && arg.hosting_addr.as_ref().is_none_or(|a| pisn_number(a) == Some(location.address))
+    let address = arg.hosting_addr.as_ref().map(pisn_number);
+    let (kind, service) = (arg.option.map(Kind::from), arg.basic_service);
+    address != Some(None)
+        && Selector { address: address.flatten(), kind, service }.asks_for(location)
 }
 
 /// A session, with what is `left` of it if it is limited.

@@ -3,7 +3,7 @@
 use sipinx_codec::pum::DelRegArg;
 use sipinx_codec::{Dummy, Response};
 
-use crate::mobility::{Context, Location, State, deregistration, directory, pisn_number};
+use crate::mobility::{Context, Location, State, deletion, directory, pisn_number};
 use crate::qsig::Invocation;
 
 /// Performs `pumDelReg`. An entry that is not there draws a result all the same (6.5.5.2).
@@ -14,6 +14,6 @@ pub(crate) fn delete(state: &mut State, cx: &Context, invocation: &Invocation, a
         && let Some(address) = pisn_number(&arg.hosting_addr)
     {
         let location = Location { address, kind: arg.option.into(), service: arg.basic_service };
-        deregistration::on_deleted(state, cx, invocation, user, location);
+        deletion::perform(state, cx, invocation, user, location.into());
     }
 }

@@ -47,7 +47,9 @@ pub(crate) fn deregister(
         pin: pin(cx, Some(user), request),
         ..DeRegArg::new(party(user), request.basic_service)
     };
-    mobility::invoke(state, cx, user, Argument::PumDeReg(arg), Procedure::Request(ticket));
+    state.requests.deregistering.insert((user, ticket));
+    let procedure = Procedure::Deregistration(user, ticket);
+    mobility::invoke(state, cx, user, Argument::PumDeReg(arg), procedure);
 }
 
 /// For a user who is here, we ask as their Visitor PINX (6.7.1.1), which names no activating user.

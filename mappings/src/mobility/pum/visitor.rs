@@ -153,7 +153,7 @@ pub(super) fn interrogate(
     user: Option<PisnNumber>,
     arg: &InterrogArg,
 ) -> Result<Response, ErrorCode> {
-    let user = user.ok_or(ErrorCode::PumUserNotRegistered)?;
+    let user = user.ok_or(ErrorCode::InvalidServedUserNr)?;
     let entries = state.vdb.entries(user).iter();
     let asked_for = entries.filter(|entry| interrogation::asks_for(arg, entry.location));
     let report = |entry: &VdbEntry| interrogation::entry(entry.location, entry.left(cx.now));

@@ -1,11 +1,12 @@
 //! The Home PINX (ECMA-302 6.5.4, 6.6.2, 7.5.2 and 7.6.2).
 
 use sipinx_codec::wtm::{GetRrcInfRes, LocationArg, UserArg};
-use sipinx_codec::{Argument, BasicService, Dummy, ErrorCode, Response};
+use sipinx_codec::{Argument, Dummy, ErrorCode, Response};
 
-use super::user_arg;
-use crate::mobility::hdb::{self, Sender, Session};
-use crate::mobility::{Context, Kind, Location, State, directory, pisn_number};
+use super::{is_checked, user_arg};
+use crate::mobility::hdb::{self, Session};
+use crate::mobility::sender::Sender;
+use crate::mobility::{Context, Kind, Location, Selector, State, directory, pisn_number};
 use crate::qsig::{Invocation, Route};
 use crate::{Mobility, PisnNumber};
 
@@ -53,12 +54,14 @@ pub(crate) fn deregister(
 ) -> Result<Response, ErrorCode> {
     let user = hdb::subscriber(state, cx, &arg.user).map_err(|_| ErrorCode::NotAvailable)?.number;
     // No PIN can settle a doubt here, and a stale entry does less harm than a displaced user.
-    let (others, own): (Vec<Session>, Vec<Session>) = sessions(state, user, arg.basic_service)
-        .partition(|session| session.sender(state, cx, invocation, user) != Sender::Visitor);
+    let named = Selector::wireless(None, arg.basic_service);
+    let meant = state.hdb.sessions(user).iter().filter(|it| named.ends(it.location)).cloned();
+    let (own, others): (Vec<Session>, Vec<Session>) =
+        meant.partition(|it| Sender::of(state, cx, invocation, user, it) == Sender::Visitor);
     if own.is_empty() && !others.is_empty() {
         return Err(ErrorCode::NotAvailable);
     }
-    own.into_iter().for_each(|session| hdb::remove(state, user, session.location));
+    own.into_iter().for_each(|session| hdb::remove(state, cx, user, session.location));
     Ok(Response::LocDeReg(Dummy::Null))
 }
 
@@ -79,20 +82,10 @@ pub(crate) fn restrictions(
 /// Whether the HDB agrees with the visitor.
 pub(super) fn check(state: &State, cx: &Context, arg: &LocationArg) -> Result<bool, ErrorCode> {
     let user = hdb::subscriber(state, cx, &arg.user).map_err(|_| ErrorCode::NotAvailable)?.number;
-    let visitor = pisn_number(&arg.visit_pinx);
-    Ok(sessions(state, user, arg.basic_service).any(|s| Some(s.location.address) == visitor))
+    Ok(state.hdb.sessions(user).iter().any(|session| is_checked(arg, session.location)))
 }
 
 /// The `locDelete` for a previous visitor.
 pub(crate) fn deletion(user: PisnNumber, location: Location) -> Argument {
     Argument::LocDelete(user_arg(user, location))
-}
-
-fn sessions(
-    state: &State,
-    user: PisnNumber,
-    service: BasicService,
-) -> impl Iterator<Item = Session> {
-    let sessions = state.hdb.sessions(user).iter();
-    sessions.filter(move |s| s.location.kind.is_wireless() && s.location.serves(service)).cloned()
 }

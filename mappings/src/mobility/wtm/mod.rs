@@ -11,7 +11,10 @@ use sipinx_codec::wtm::{CheckResult, LocInfoCheckRes, LocationArg, UserArg};
 use sipinx_codec::{Argument, ErrorCode, Response};
 
 use crate::PisnNumber;
-use crate::mobility::{Context, Location, State, directory, party, pisn_number};
+use crate::mobility::{
+    Context, Deregistration, Kind, Location, Request, Selector, State, deregistration, directory,
+    hdb, party, pisn_number,
+};
 use crate::qsig::Invocation;
 
 /// `locInfoCheck` goes both ways (7.6). It is for the home if it calls one of our home users.
@@ -22,7 +25,9 @@ pub(crate) fn on_check(
     arg: &LocationArg,
 ) -> Result<Response, ErrorCode> {
     let user = directory::look_up(state, cx, &arg.user).ok_or(ErrorCode::NotAvailable)?;
-    let visits_us = pisn_number(&arg.visit_pinx) == Some(cx.settings.number);
+    let is_ours =
+        |number| number == cx.settings.number || cx.settings.hosting_pool.contains(number);
+    let visits_us = pisn_number(&arg.visit_pinx).is_some_and(is_ours);
     let correct = if cx.is_home(user) && (!visits_us || invocation.called == Some(user)) {
         home::check(state, cx, arg)?
     } else {
@@ -35,6 +40,37 @@ pub(crate) fn on_check(
 /// The `locInfoCheck` that either end sends.
 pub(crate) fn location_check(user: PisnNumber, location: Location) -> Argument {
     Argument::LocInfoCheck(location_arg(user, location))
+}
+
+/// Whether `session` is the one that a `locInfoCheck` asks about.
+fn is_checked(arg: &LocationArg, session: Location) -> bool {
+    let named = |address| Selector::wireless(Some(address), arg.basic_service);
+    pisn_number(&arg.visit_pinx).is_some_and(|address| named(address).asks_for(session))
+}
+
+/// An operator de-registers a wireless user. WTM has no Remote PINX, so this exchange must be the
+/// home or the visitor. True if that leaves no session for a `pumDe-reg` to end.
+pub(crate) fn end_sessions(
+    state: &mut State,
+    cx: &Context,
+    user: PisnNumber,
+    request: &Request,
+) -> bool {
+    if request.option.is_some_and(|option| Kind::from(option) != Kind::AllCall) {
+        return false;
+    }
+    let named = Selector::wireless(request.hosting_address, request.basic_service);
+    if cx.is_home(user) {
+        let has_ended = hdb::revoke_all(state, cx, user, |session| named.ends(session.location));
+        let is_out_call = |session: &hdb::Session| !session.location.kind.takes_calls();
+        let has_more = state.hdb.sessions(user).iter().any(is_out_call);
+        return has_ended && !(has_more && named.address.is_none());
+    }
+    let entry = visitor::wireless_entry(state, user);
+    let entry = entry.filter(|entry| named.ends(entry.location) || named.ends(entry.at_home(cx)));
+    let Some(terminal) = entry.map(|entry| entry.terminal(user)) else { return false };
+    deregistration::end(state, cx, user, terminal, Deregistration::Displaced);
+    true
 }
 
 fn location_arg(user: PisnNumber, location: Location) -> LocationArg {

@@ -5,25 +5,23 @@ use sipinx_codec::{Dummy, Response};
 
 use super::visitor::wireless_entry;
 use crate::PisnNumber;
-use crate::mobility::{Context, Kind, Location, State, VdbEntry, deregistration, directory, pum};
+use crate::mobility::{Context, Selector, State, VdbEntry, deletion, directory, pum};
 use crate::qsig::Invocation;
 
 /// Performs `locDelete`. A user who is not here draws a result all the same (6.5.6.2).
 pub(crate) fn delete(state: &mut State, cx: &Context, invocation: &Invocation, arg: &UserArg) {
     // First, for a home that reads no further than one APDU. Lamps may follow it.
     state.sap.answer(invocation, Ok(Response::LocDelete(Dummy::Null)));
-    if let Some(user) = directory::look_up(state, cx, &arg.user) {
-        let (address, service) = (cx.settings.number, arg.basic_service);
-        let leaves = wireless_entry(state, user)
-            .is_some_and(|entry| entry.guest_at.is_none() && entry.location.serves(service));
-        let guests = if leaves { guests_of(state, user) } else { Vec::new() };
-        deregistration::on_deleted(
-            state,
-            cx,
-            invocation,
-            user,
-            Location { address, kind: Kind::Wireless, service },
-        );
+    let Some(user) = directory::look_up(state, cx, &arg.user) else { return };
+    let entry = wireless_entry(state, user);
+    // It names no visitPINX, but is sent to one. Our own number may also stand for any of them.
+    let replaced = entry.and_then(|entry| entry.replaced.as_ref()).map(|it| it.location.address);
+    let is_telling = |to: &_| cx.settings.hosting_pool.contains(*to) || replaced == Some(*to);
+    let named = Selector::wireless(invocation.called.filter(is_telling), arg.basic_service);
+    let is_host = entry.is_some_and(|entry| entry.guest_at.is_none());
+    let guests = if is_host { guests_of(state, user) } else { Vec::new() };
+    deletion::perform(state, cx, invocation, user, named);
+    if wireless_entry(state, user).is_none() {
         for (guest, entry) in guests {
             pum::remote::follow(state, cx, guest, &entry, user);
         }

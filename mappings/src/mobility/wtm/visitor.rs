@@ -3,17 +3,16 @@
 use sipinx_codec::wtm::{LocationArg, UserArg};
 use sipinx_codec::{Argument, ErrorCode, Response};
 
-use super::{location_arg, user_arg};
+use super::{is_checked, location_arg, user_arg};
 use crate::PisnNumber;
 use crate::mobility::{
-    Context, Location, Procedure, State, Ticket, VdbEntry, invoke, party, pisn_number,
-    registration, request,
+    Context, Location, Procedure, State, Ticket, VdbEntry, invoke, party, registration, request,
 };
 use crate::qsig::Outcome;
 
-/// The `locUpdate` for the home. One visitPINX number serves all our terminals (6.3.1, note).
-pub(crate) fn location_update(cx: &Context, user: PisnNumber, location: Location) -> Argument {
-    Argument::LocUpdate(location_arg(user, location.as_home_sees_it(cx.settings.number)))
+/// The `locUpdate` for the home.
+pub(crate) fn location_update(user: PisnNumber, session: Location) -> Argument {
+    Argument::LocUpdate(location_arg(user, session))
 }
 
 /// The `locDeReg` for the home.
@@ -61,8 +60,7 @@ pub(super) fn check(
     arg: &LocationArg,
 ) -> Result<bool, ErrorCode> {
     match wireless_entry(state, user) {
-        Some(entry) => Ok(entry.location.serves(arg.basic_service)
-            && pisn_number(&arg.visit_pinx) == Some(cx.settings.number)),
+        Some(entry) => Ok(is_checked(arg, entry.at_home(cx))),
         // The home may have accepted a registration whose result has yet to reach us.
         None if registration::is_under_way(state, user) => Err(ErrorCode::Unspecified),
         None => Err(ErrorCode::NotAvailable),

@@ -5,12 +5,19 @@ mod annex_wtm;
 mod checks;
 mod conformance;
 mod enquiries;
+mod identity;
+mod limits;
+mod order;
 mod owed;
 mod pins;
 mod pum_home;
 mod pum_visitor;
 mod races;
+mod reconciliation;
 mod requests;
+mod rest;
+mod wireless_calls;
+mod without_mobility;
 mod wtm_roles;
 
 use sipinx_codec::BasicService::AllServices;
@@ -191,6 +198,29 @@ fn own_pin(pin: &str) -> Option<UserPin> {
 #[track_caller]
 fn roam(pisn: &mut Pisn, pbx: Name, user: &str, address: &str, option: ServiceOption) {
     assert!(pisn.ask(pbx, user, pum_registr(user, address, option)).is_result());
+}
+
+/// The result of a `pumInterrog` that finds one session.
+fn session_at(address: &str) -> Reply {
+    let entry = pum::InterrogEntry { hosting_addr: Some(address.into()), ..Default::default() };
+    Reply::Result(Response::PumInterrog(pum::InterrogRes(vec![entry])))
+}
+
+/// [`site`], with a trunk and with PBXs that agree to everything.
+fn agreeable_site() -> Pisn {
+    let mut pisn = site();
+    pisn.configure("gw", |settings, _| settings.sip.trunk = Some("trunk.test".into()));
+    pisn.script("hq", Reply::agree);
+    pisn.script("branch", Reply::agree);
+    pisn
+}
+
+/// Where a SIP call to `dialled` is sent, or the status that refuses it.
+fn call(pisn: &mut Pisn, dialled: &str) -> Result<String, u16> {
+    let mut caller = Phone::new("5002");
+    pisn.phone("gw", &mut caller, |phone| phone.dial(dialled));
+    let answer = caller.answer().expect("an answer");
+    answer.contacts.first().map(|contact| contact.uri.clone()).ok_or(answer.status)
 }
 
 /// The arguments that a PBX has received since it was last asked.

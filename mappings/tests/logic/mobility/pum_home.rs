@@ -2,13 +2,6 @@
 
 use super::*;
 
-fn agreeable_site() -> Pisn {
-    let mut pisn = site();
-    pisn.script("hq", Reply::agree);
-    pisn.script("branch", Reply::agree);
-    pisn
-}
-
 fn interrogate(pisn: &mut Pisn, arg: pum::InterrogArg) -> Reply {
     pisn.ask("hq", "5001", Argument::PumInterrog(arg))
 }
@@ -43,15 +36,15 @@ fn an_in_call_or_all_call_registration_ends_the_previous_one() {
 }
 
 #[test]
-fn registering_again_at_the_same_address_deletes_nothing() {
-    let mut pisn = site();
-    for option in [InCall, InCall, AllCall] {
-        roam(&mut pisn, "hq", "5001", "2050", option);
+fn registering_again_at_the_same_address_deletes_only_a_session_of_another_option() {
+    for (first, second) in [(InCall, AllCall), (AllCall, InCall)] {
+        let mut pisn = site();
+        for option in [first, first, second] {
+            roam(&mut pisn, "hq", "5001", "2050", option);
+        }
+        assert_eq!(hdb(&pisn, "gw", "5001"), ["2050"]);
+        assert_eq!(received(&mut pisn, "hq"), [pum_del_reg("5001", "2050", first)]);
     }
-    assert_eq!(
-        (hdb(&pisn, "gw", "5001"), received(&mut pisn, "hq")),
-        (vec!["2050".into()], vec![])
-    );
 }
 
 #[test]
@@ -157,6 +150,7 @@ fn the_home_grants_the_lesser_limits_and_ends_a_session_that_its_visitor_does_no
             granted("5001", option, given)
         );
     }
+    assert_eq!(pisn.agree("hq").argument, pum_del_reg("5001", "2050", AllCall));
     pisn.restart("gw");
     assert_timer(&mut pisn, 660, |pisn| hdb(pisn, "gw", "5001").is_empty());
     assert_eq!(received(&mut pisn, "hq"), [pum_del_reg("5001", "2050", InCall)]);
@@ -235,4 +229,21 @@ fn a_result_is_cut_to_what_a_facility_element_holds() {
     (0..8).for_each(|desk| roam(&mut pisn, "hq", "5001", &format!("2{desk:019}"), OutCall));
     let told = entries(interrogate(&mut pisn, pum::InterrogArg::new("5001", AllServices)));
     assert!((5..8).contains(&told.len()), "{}", told.len());
+}
+
+#[test]
+fn a_stored_lamp_follows_an_in_call_or_all_call_registration_and_no_other() {
+    for (option, is_sent) in [(InCall, true), (AllCall, true), (OutCall, false)] {
+        let mut pisn = agreeable_site();
+        let lamp =
+            sipinx_codec::mcm::NewMsgArg::new("5001", sipinx_codec::mcm::MessageType::Speech);
+        assert!(pisn.ask("branch", "5001", Argument::McmNewMsg(lamp)).is_result());
+        pisn.take_crossings();
+        roam(&mut pisn, "hq", "5001", "2050", option);
+        let mut expected = vec!["hq -> gw: pumRegistr.inv", "gw -> hq: pumRegistr.res"];
+        if is_sent {
+            expected.extend(["gw -> hq: mCMNewMsg.inv", "hq -> gw: mCMNewMsg.res"]);
+        }
+        assert_eq!(pisn.sequence(), expected);
+    }
 }

@@ -239,3 +239,19 @@ fn t1_ends_the_wait_for_the_home_and_can_be_set() {
         assert!(pisn.take_crossings().iter().any(released));
     }
 }
+
+#[test]
+fn t5_ends_the_visitors_own_interrogation_of_the_home() {
+    for (complete, timer) in [(false, 15), (true, 30)] {
+        let mut pisn = site();
+        registered(&mut pisn, "gw", "2001");
+        let asking = Request { complete, ..about(Action::Interrogate, "2001") };
+        let ticket = pisn.act("gw", |node| node.request(asking)).unwrap();
+        // With no activating user, it comes from the Visitor PINX (6.7.1.1).
+        let plain = pum::InterrogArg::new("2001", AllServices);
+        let expected = pum::InterrogArg { home_info_only: !complete, ..plain };
+        assert_eq!(received(&mut pisn, "hq"), [Argument::PumInterrog(expected)]);
+        assert_timer(&mut pisn, timer, |pisn| pisn.node("gw").reply(ticket).is_some());
+        assert_eq!((pisn.open_connections("hq"), vdb(&pisn, "gw", "2001").len()), (0, 1));
+    }
+}

@@ -63,6 +63,27 @@ fn the_home_deletes_the_old_visit_only_if_the_visitor_area_has_changed() {
 }
 
 #[test]
+fn a_visit_goes_on_when_get_rrc_inf_fails_and_an_operator_is_told_why() {
+    for (answer, cause) in [
+        (Reply::Error(ErrorCode::NotAvailable), "notAvailable"),
+        (Reply::Error(ErrorCode::Unspecified), "unspecified"),
+        (Reply::UNKNOWN, "rejected: unrecognizedOperation"),
+    ] {
+        let mut pisn = site();
+        pisn.configure("gw", |settings, _| settings.mobility.fetch_restrictions = true);
+        pisn.script("hq", move |argument| match argument {
+            Argument::GetRrcInf(_) => answer.clone(),
+            other => Reply::agree(other),
+        });
+        let mut handset = registered(&mut pisn, "gw", "2101");
+        assert_eq!(received(&mut pisn, "hq")[1], Argument::GetRrcInf(wtm::UserArg::new("2101")));
+        assert_eq!(pisn.phone("gw", &mut handset, Phone::refresh), Some(200));
+        let reply = request(&mut pisn, "gw", about(Action::Restrictions, "2101"));
+        assert_eq!(reply.error.as_deref(), Some(cause));
+    }
+}
+
+#[test]
 fn a_move_between_two_of_our_terminals_needs_no_loc_delete() {
     let mut pisn = site();
     pisn.configure_user("gw", "2101", |user| user.pin = Some(Secret::new("1")));
