@@ -109,6 +109,7 @@ impl Config {
     pub fn options(&self) -> Options {
         let mut options = Options::default();
         self.mobility.apply_options(&self.links, &mut options);
+        options.notify_interval = self.phones.notify_interval;
         self.calls.apply(self, &mut options);
         self.voicemail.iter().for_each(|server| server.apply_options(&mut options));
         options

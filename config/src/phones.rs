@@ -1,5 +1,7 @@
 //! `[phones]`: who may speak for a phone, and what the registrar and notifier grant to it.
 
+use std::time::Duration;
+
 use ipnet::IpNet;
 use sipinx_mappings::sip::SipSettings;
 use sipinx_mappings::{PisnNumber, Settings};
@@ -25,6 +27,8 @@ pub struct PhonesConfig {
     pub expiry_spread: u8,
     pub max_bindings: usize,
     pub max_subscriptions: usize,
+    /// Between NOTIFYs to a phone whose state keeps changing.
+    pub notify_interval: Duration,
     /// None when hot-desking by feature code is off.
     pub login_code: Option<String>,
     pub logout_code: Option<String>,
@@ -78,6 +82,10 @@ impl PhonesConfig {
             max_subscriptions: section
                 .within("max_subscriptions", 1..=1000)
                 .unwrap_or(usual.max_subscriptions),
+            // RFC 3842, section 3.11.
+            notify_interval: Duration::from_secs(
+                section.within("notify_interval", 0..=60).unwrap_or(1),
+            ),
             login_code: login_code.filter(|_| hot_desking),
             logout_code: logout_code.filter(|_| hot_desking),
         };

@@ -4,8 +4,8 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use sipinx_mappings::Settings;
 use sipinx_mappings::sip::Transport;
+use sipinx_mappings::{PisnNumber, Settings};
 
 use crate::read::{Check, Protocol, Section, Value, choice, choose, quoted};
 use crate::{Config, HostPort};
@@ -29,6 +29,12 @@ pub struct SipConfig {
     /// If empty, the system's are used.
     pub name_servers: Vec<SocketAddr>,
     pub limits: SipLimits,
+    /// The differentiated services code point of all that we send (RFC 2474).
+    pub dscp: u8,
+    /// The users whose phones are answered at their Via's port, even behind NAT.
+    pub via_port_users: Vec<PisnNumber>,
+    /// The same by model: each is a part of a User-Agent.
+    pub via_port_models: Vec<String>,
 }
 
 /// One value of `digest`.
@@ -173,8 +179,14 @@ impl SipConfig {
             tls: SipTls::read(section, &listen),
             name_servers: section.list("name_servers"),
             limits: SipLimits::read(section),
+            dscp: section.within("dscp", 0..=63).unwrap_or(0),
+            via_port_users: section.list("via_port_users"),
+            via_port_models: section.list("via_port_models"),
             listen,
         };
+        if sip.via_port_models.iter().any(|model| model.trim().is_empty()) {
+            section.refuse("via_port_models", "an empty name would match every phone");
+        }
         if !sip.domain.chars().all(|c| c.is_ascii_alphanumeric() || "-._:[]".contains(c)) {
             section.refuse("domain", format!("{} is not a host name", quoted(&sip.domain)));
         }
@@ -234,6 +246,8 @@ mod tests {
             (format!("{TCP}\nadvertise = '0.0.0.0'"), "sip.advertise"),
             (format!("{TCP}\nadvertise = 'sip:gw.example.test'"), "sip.advertise"),
             (format!("{TCP}\ndigest = ['sha-1']"), "sip.digest"),
+            (format!("{TCP}\ndscp = 64"), "sip.dscp"),
+            (format!("{TCP}\nvia_port_models = ['']"), "sip.via_port_models"),
             (format!("{TCP}\nmax_message_size = 100"), "sip.max_message_size"),
         ] {
             assert_eq!(parse(&keys).unwrap_err()[0].key, key, "{keys}");

@@ -92,7 +92,7 @@ impl Admission {
         let request = &incoming.request;
         let is_call = request.method() == Method::Invite;
         if matches!(request.method(), Method::Notify | Method::Publish) {
-            return self.admit_voicemail(incoming).map(Sender::Voicemail);
+            return self.admit_voicemail(incoming, users).map(Sender::Voicemail);
         }
         if lists(&self.peers.trusted_proxies, incoming.source.ip()) {
             return match vouched_for(request, users, names) {
@@ -118,7 +118,11 @@ impl Admission {
 
     /// A server must meet each condition that it has: its `allow`, and its `password`. In a
     /// subscription of ours, the dialog stands for the password.
-    fn admit_voicemail(&mut self, incoming: &Incoming) -> Result<&VoicemailConfig, Box<Denied>> {
+    fn admit_voicemail(
+        &mut self,
+        incoming: &Incoming,
+        users: &Users,
+    ) -> Result<&VoicemailConfig, Box<Denied>> {
         let request = &incoming.request;
         let possible = self.peers.voicemail.iter().filter(|server| match server.allow.is_empty() {
             true => server.password.is_some(),
@@ -149,9 +153,18 @@ impl Admission {
                 Err(Denied::outright(request, StatusCode::FORBIDDEN, cause))
             }
             Some(server) if server.password.is_none() => Ok(server),
+            // A phone answers the challenge too, and its right password is no guess.
             Some(_) => authenticate(&mut self.authenticator, incoming, |name| {
-                let server = possible.clone().find(|server| goes_by(server, name))?;
-                Some((server, Secret::Password(server.password.as_ref()?.expose())))
+                let server = possible.clone().find(|server| goes_by(server, name));
+                let password = server.and_then(|server| server.password.as_ref());
+                match password {
+                    Some(password) => Some((server, Secret::Password(password.expose()))),
+                    None => user_named(users, name).map(|user| (None, secret_of(user))),
+                }
+            })?
+            .ok_or_else(|| {
+                let cause = "these are a phone's credentials, and not a voicemail server's";
+                Denied::outright(request, StatusCode::FORBIDDEN, cause)
             }),
         }
     }
@@ -160,7 +173,7 @@ impl Admission {
 fn authenticate<'s, T>(
     authenticator: &mut Authenticator,
     incoming: &Incoming,
-    find: impl FnOnce(&str) -> Option<(T, Secret<'s>)>,
+    find: impl FnMut(&str) -> Option<(T, Secret<'s>)>,
 ) -> Result<T, Box<Denied>> {
     authenticator.check(incoming, find).map_err(|refusal| {
         let response = authenticator.answer(incoming, &refusal);

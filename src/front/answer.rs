@@ -23,7 +23,7 @@ pub(super) fn write(answer: &Answer, incoming: &Incoming, stack: &Stack) -> Resp
         // RFC 3261, section 12.1.1.
         Some(tag) => Response::with_tag(request, answer.status, tag)
             .with_copied(request, "Record-Route")
-            .with("Contact", stack.contact(&incoming.flow)),
+            .with("Contact", stack.contact_in(request, &incoming.flow)),
         None => Response::to(request, answer.status),
     };
     for contact in &answer.contacts {
@@ -108,6 +108,12 @@ pub(super) fn without_state(request: &Request) -> Response {
                 .with("Accept", Package::MessageSummary.media_type())
                 .with("Supported", EXTENSIONS.join(", "))
         }),
+        // Linksys and Cisco SPA phones keep their NAT open so.
+        Method::Notify if request.event().is_some_and(|event| event.is("keep-alive")) => {
+            Response::to(request, StatusCode::OK)
+        }
+        Method::Subscribe => bad_event(request, ALLOW_EVENTS),
+        Method::Notify | Method::Publish => bad_event(request, Package::MessageSummary.as_str()),
         // A 302 would send a lamp on to the phone as a call. The status is the tunnel draft's.
         Method::Invite if tunnels_signalling(request) => {
             Response::to(request, StatusCode::UNSUPPORTED_MEDIA_TYPE)
@@ -120,6 +126,23 @@ pub(super) fn without_state(request: &Request) -> Response {
             .with("Allow", ALLOW)
             .with_warning("the method is not served"),
     }
+}
+
+/// Whether the request names an event package that we do not serve by its method. That is known
+/// before who sent it is, so a phone's presence is never taken for a voicemail server's attempt.
+pub(super) fn is_for_another_event(request: &Request) -> bool {
+    request.event().is_some_and(|event| {
+        let is_reg = request.method() == Method::Subscribe && event.is(Package::Reg.as_str());
+        !is_reg && !event.is(Package::MessageSummary.as_str())
+    })
+}
+
+/// RFC 6665, section 8.3.2, and RFC 3903, section 6.
+fn bad_event(request: &Request, allowed: &str) -> Response {
+    let event: String = request.event().iter().flat_map(|it| it.value.chars()).take(40).collect();
+    Response::to(request, StatusCode::BAD_EVENT)
+        .with("Allow-Events", allowed)
+        .with_warning(format_args!("{event} is not served here: the Event must be {allowed}"))
 }
 
 /// The refusal of a URI scheme or an extension that we lack (RFC 3261, section 8.2.2).

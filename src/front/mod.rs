@@ -5,6 +5,7 @@
 
 mod admission;
 mod answer;
+mod connections;
 mod names;
 mod read;
 mod refusals;
@@ -43,6 +44,7 @@ pub struct Endpoint {
     /// For each open INVITE of a phone, what to report if it is cancelled.
     cancellable: HashMap<ServerId, Event>,
     sent: HashMap<ClientId, Sent>,
+    connections: connections::Connections,
     shedding: bool,
     failures: Failures,
 }
@@ -57,6 +59,7 @@ impl Endpoint {
             open: HashMap::new(),
             cancellable: HashMap::new(),
             sent: HashMap::new(),
+            connections: Default::default(),
             shedding: false,
             failures: Failures::default(),
         })
@@ -94,8 +97,15 @@ impl Endpoint {
                 sip::Event::Response { id, response, .. } => self.on_response(id, &response),
                 sip::Event::Failed { id, failure } => self.on_failure(id, &failure),
                 sip::Event::Cancelled(transaction) => self.on_cancelled(transaction),
+                sip::Event::Closed(flow) => {
+                    self.connections.on_closed(flow);
+                    None
+                }
                 _ => None,
             };
+            if let Some(Event::Register(request)) = &event {
+                self.connections.on_register(request);
+            }
             if let Some(event) = event {
                 return event;
             }
@@ -220,7 +230,10 @@ impl Endpoint {
 
 fn is_for_the_logic(request: &sip::Request) -> bool {
     match request.method() {
-        Method::Register | Method::Subscribe | Method::Notify | Method::Publish => true,
+        Method::Register => true,
+        Method::Subscribe | Method::Notify | Method::Publish => {
+            !answer::is_for_another_event(request)
+        }
         // We never accept a call, so there is none to change.
         Method::Invite => request.to().tag().is_none() && !tunnels_signalling(request),
         _ => false,

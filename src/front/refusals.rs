@@ -181,6 +181,9 @@ impl Subject {
             Refusal::Malformed(fault) => {
                 (Cause::BadCredentials, format!("the Authorization header {fault}"))
             }
+            Refusal::AnotherCall => {
+                (Cause::BadCredentials, "the credentials are for a call to another number".into())
+            }
             Refusal::Algorithm => {
                 (Cause::BadCredentials, "the digest algorithm is not in `sip.digest`".into())
             }

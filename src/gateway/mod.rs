@@ -8,6 +8,7 @@
 //! store hands over its records, and ends if a commit fails or another node takes the lead. Memory
 //! may then be ahead of the disk, so the node is thrown away and the next term reads it afresh.
 
+mod check_key;
 mod clock;
 mod commit;
 mod control;
@@ -107,6 +108,10 @@ impl Gateway {
                 _ = pulse.tick() => Wake::Pulse,
                 () = &mut stop => Wake::Stop,
             };
+            let closed = self.endpoint.as_mut().map(Endpoint::take_closed).unwrap_or_default();
+            if let Some(term) = self.term.as_mut().filter(|_| !closed.is_empty()) {
+                term.on_closed(closed);
+            }
             match (wake, &mut self.term) {
                 (Wake::Event(event), Some(term)) => {
                     term.handle(event);

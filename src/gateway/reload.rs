@@ -21,7 +21,7 @@ impl Gateway {
         match &mut self.term {
             Some(term) => {
                 term.node.act(term.clock.now(), |node| {
-                    node.set_options(config.options());
+                    node.set_options(super::check_key::options(&config));
                     node.reconfigure(config.settings(), users);
                 });
             }

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use sipinx_config::Config;
-use sipinx_mappings::{Change, Event, Node, Output, RestoreError, Settings, User};
+use sipinx_mappings::sip::Flow;
+use sipinx_mappings::{Change, Event, Node, Output, PisnNumber, RestoreError, Settings, User};
 use tokio::time::{Instant, timeout_at};
 
 use super::clock::{self, Clock};
@@ -33,7 +34,7 @@ impl Term {
         records: Records,
     ) -> Result<Self, RestoreError> {
         let mut node = Node::new(config.settings(), users, fastrand::u64(..));
-        node.set_options(config.options());
+        node.set_options(super::check_key::options(config));
         let (clock, import) = load(&mut node, records)?;
         node.start(clock.now());
         let leftovers = node.act(clock.now(), |node| import.finish(node))?;
@@ -60,6 +61,13 @@ impl Term {
             self.commits.forget_link(link);
         }
         self.node.handle(self.clock.now(), event);
+    }
+
+    /// The connections of these users' phones have closed.
+    pub fn on_closed(&mut self, closed: Vec<(PisnNumber, Flow)>) {
+        self.node.act(self.clock.now(), |node| {
+            closed.into_iter().for_each(|(user, flow)| node.connection_closed(user, flow));
+        });
     }
 
     /// Serves what the links have ready. A registration takes several QSIG messages for one SIP

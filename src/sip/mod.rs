@@ -15,6 +15,7 @@ mod stack;
 mod testing;
 mod transaction;
 mod transport;
+mod via_port;
 
 pub use digest::{Algorithm, Authenticator, Challenge, Refusal, Secret};
 pub use ext::{ResponseExt, UriExt, random_token};
@@ -23,3 +24,4 @@ pub use sipinx_codec::sip::*;
 pub use sipinx_mappings::sip::{Flow, Transport};
 pub use stack::{Incoming, Stack, Target};
 pub use transaction::{ClientId, Event, Failure, ServerId};
+pub use via_port::ViaPort;

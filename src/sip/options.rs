@@ -7,7 +7,7 @@ use rustls::pki_types::ServerName;
 use sipinx_config::{SipConfig, SipLimits};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use super::Transport;
+use super::{Transport, ViaPort};
 use crate::tls::{self, Identity};
 
 /// Everything but `listen` can be changed while the stack runs.
@@ -27,6 +27,9 @@ pub struct Options {
     /// If empty, the system's are used.
     pub name_servers: Vec<SocketAddr>,
     pub limits: SipLimits,
+    /// Marks all that is sent (RFC 2474).
+    pub dscp: u8,
+    pub via_port: ViaPort,
 }
 
 impl Options {
@@ -44,6 +47,11 @@ impl Options {
             tls_client: client.transpose()?,
             name_servers: sip.name_servers.clone(),
             limits: sip.limits,
+            dscp: sip.dscp,
+            via_port: ViaPort {
+                users: sip.via_port_users.iter().map(ToString::to_string).collect(),
+                models: sip.via_port_models.clone(),
+            },
             ..Options::default()
         })
     }

@@ -114,6 +114,11 @@ impl Node {
         });
     }
 
+    /// A connection has closed over which `user` had registered. Call it in [`act`](Self::act).
+    pub fn connection_closed(&mut self, user: crate::PisnNumber, flow: sip::Flow) {
+        call!(self, sip::on_closed(user, flow));
+    }
+
     /// When [`wake`](Self::wake) next has work.
     pub fn next_wake(&self) -> Option<Time> {
         let lower = [self.qsig.next_wake(), self.mobility.next_wake(), self.mailbox.next_wake()];

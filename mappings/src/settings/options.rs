@@ -5,6 +5,11 @@
 #[derive(Debug, Default, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Options {
+    /// The time between NOTIFYs to a phone whose state keeps changing. Zero is no pacing.
+    pub notify_interval: std::time::Duration,
+    /// Keys the stored check values of the configured users' passwords. Keep it out of the store.
+    /// Without it, each such value gives away 16 bits about its password.
+    pub password_check_key: Option<crate::Secret>,
     /// The dial plan, and how calls are handled.
     pub calls: super::CallSettings,
     /// The links whose exchange knows neither PUM nor WTM. The users behind them are kept here.

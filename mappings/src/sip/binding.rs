@@ -1,15 +1,33 @@
 //! Bindings: where each user's phones are, and until when (RFC 3261, section 10).
 
 use serde::{Deserialize, Serialize};
-use sipinx_codec::sip::equivalent_uris;
 
-use super::{Contact, Context, Instance, ReturnPath, State, Timer, reg_event, registrar, terms};
+use super::password::Check;
+use super::phone::{self, Phone, PhoneId};
+use super::told::Told;
+use super::{
+    Contact, Context, Instance, Register, ReturnPath, State, Timer, Transport, reg_event,
+    registrar, terms,
+};
+use crate::table::is_default;
 use crate::{PisnNumber, Time};
 
-/// The stored bindings of one user. There is at least one.
+/// The stored bindings of one user, oldest first. There is at least one.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Registration {
     pub bindings: Box<[Binding]>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub check: Option<Check>,
+}
+
+impl Registration {
+    /// Completes a row that has been loaded. No connection has outlived the last run.
+    pub fn restore(&mut self) {
+        phone::identify(&mut self.bindings);
+        for Binding { path, dead, .. } in &mut self.bindings {
+            *dead |= path.is_direct() && path.flow.transport != Transport::Udp;
+        }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -30,12 +48,31 @@ pub(super) struct Binding {
     /// The phone has yet to acknowledge an unsolicited NOTIFY with the present state.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub lamp_owed: bool,
+    /// Of unsolicited NOTIFYs.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub told: Told,
+    /// Its connection has closed, or a NOTIFY did not get through. The phone may yet be there, so
+    /// the binding stays; but it is tried last, and is the first to make way.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub dead: bool,
+    #[serde(skip)]
+    pub phone: PhoneId,
 }
 
 impl Binding {
-    /// Whether `contact` updates this binding (RFC 3261, section 10.3; RFC 5626, section 6).
-    pub fn is_named_by(&self, contact: &Contact) -> bool {
-        same_phone((&self.uri, &self.instance), (&contact.uri, &contact.instance))
+    pub fn shows(&self) -> Phone<'_> {
+        let (instance, call_id) = (self.instance.as_ref(), Some(self.call_id.as_str()));
+        Phone { instance, call_id, contact: &self.uri, path: &self.path }
+    }
+
+    /// Whether `other` is a copy of this binding.
+    pub fn is(&self, other: &Binding) -> bool {
+        self.phone == other.phone && self.instance == other.instance
+    }
+
+    /// Whether this very request has made it.
+    pub fn is_from(&self, request: &Register) -> bool {
+        self.cseq == request.cseq && self.call_id == request.call_id
     }
 
     pub fn contact(&self, now: Time) -> Contact {
@@ -45,14 +82,6 @@ impl Binding {
             expires: Some(terms::seconds_until(now, self.expires)),
             instance: self.instance.clone(),
         }
-    }
-}
-
-/// Compares two pairs of a contact URI and its instance.
-pub(super) fn same_phone(one: (&str, &Option<Instance>), other: (&str, &Option<Instance>)) -> bool {
-    match (one.1, other.1) {
-        (Some(one), Some(other)) => one == other,
-        _ => equivalent_uris(one.0, other.0),
     }
 }
 
@@ -83,6 +112,25 @@ pub(super) fn of(state: &State, user: PisnNumber) -> &[Binding] {
     state.registrations.get(&user).map_or(&[], |registration| &registration.bindings)
 }
 
+/// The bindings of one phone.
+pub(super) fn flows_mut(
+    state: &mut State,
+    user: PisnNumber,
+    phone: PhoneId,
+) -> impl Iterator<Item = &mut Binding> {
+    let bindings = state.registrations.get_mut(&user).into_iter().flat_map(|row| &mut row.bindings);
+    bindings.filter(move |binding| binding.phone == phone)
+}
+
+pub(super) fn set_dead(state: &mut State, user: PisnNumber, binding: &Binding, dead: bool) {
+    if binding.dead != dead {
+        tracing::debug!(number = %user, contact = binding.uri, dead, "a flow has changed");
+        flows_mut(state, user, binding.phone)
+            .filter(|it| it.is(binding))
+            .for_each(|it| it.dead = dead);
+    }
+}
+
 /// Takes a user's bindings out, to be changed and given to [`put`].
 pub(super) fn take(state: &mut State, user: PisnNumber) -> Vec<Binding> {
     let registration = state.registrations.get_mut(&user);
@@ -100,10 +148,12 @@ pub(super) fn put(
 ) {
     tracing::debug!(number = %user, bindings = bindings.len(), gone = gone.len(), "bindings changed");
     state.timers.reset(Timer::Binding(user), first_expiry(&bindings));
-    match bindings.is_empty() {
-        true => state.registrations.remove(&user),
-        false => state.registrations.insert(user, Registration { bindings: bindings.into() }),
-    };
+    if bindings.is_empty() {
+        state.registrations.remove(&user);
+    } else {
+        let new = || Registration { bindings: Box::default(), check: Check::of(cx, user) };
+        state.registrations.get_or_insert_with(user, new).bindings = bindings.into();
+    }
     reg_event::on_change(state, cx, user, gone, why);
 }
 

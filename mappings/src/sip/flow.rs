@@ -58,6 +58,11 @@ impl ReturnPath {
         Self { flow, route: Vec::new(), by_uri: false }
     }
 
+    /// Whether the far end of `flow` is the phone, and no proxy.
+    pub fn is_direct(&self) -> bool {
+        self.route.is_empty() && !self.by_uri
+    }
+
     pub(super) fn pinned_flow(&self) -> Option<Flow> {
         (!self.by_uri).then_some(self.flow)
     }

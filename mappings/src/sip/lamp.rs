@@ -59,7 +59,7 @@ pub(super) fn summary(
     mailbox::summary(cx.mailboxes, &cx.settings, &mailboxes_of(state, &cx.read(), user, lamp))
 }
 
-fn lamps_of(
+pub(super) fn lamps_of(
     state: &State,
     user: PisnNumber,
 ) -> impl Iterator<Item = (SubscriptionKey, &Subscription)> {

@@ -3,6 +3,9 @@
 //! The program parses and admits each request, and hands it over as an [`Event`]. Each gets exactly
 //! one [`Answer`], unless it is cancelled.
 //!
+//! `phone` says which phone a request is from, for bindings, subscriptions and lamps alike, and
+//! `moves` keeps them together when it moves.
+//!
 //! One rule ties SIP to the PISN: a terminal has bindings exactly while someone visits it.
 
 mod binding;
@@ -14,15 +17,21 @@ mod flow;
 mod hot_desk;
 mod incoming;
 mod lamp;
+mod moves;
 mod notifier;
 mod outgoing;
 mod outstanding;
+mod pace;
+mod password;
+mod phone;
+mod rebind;
 mod reg_event;
 mod registrar;
 mod report;
 mod subscription;
 mod target;
 mod terms;
+mod told;
 mod unsolicited;
 pub mod voicemail;
 
@@ -43,14 +52,16 @@ pub use outgoing::{
 pub use report::{BindingView, RegistrationView, SubscriptionView};
 use sipinx_codec::sip::StatusCode as Status;
 
-use self::binding::{Ending, Registration};
+use self::binding::Registration;
 pub(crate) use self::calls::on_invite;
 pub(crate) use self::departure::{
     forget as readmit_displaced_phones, has_displaced_phones, on_visit_ended,
 };
 pub(crate) use self::hot_desk::on_cancelled;
 pub(crate) use self::lamp::on_lamp_changed;
+pub(crate) use self::moves::on_closed;
 pub(crate) use self::notifier::on_outcome;
+use self::phone::PhoneId;
 pub(crate) use self::registrar::{force_deregistration, on_register};
 pub(crate) use self::subscription::on_subscribe;
 use self::subscription::{Subscription, SubscriptionKey};
@@ -65,13 +76,16 @@ pub(crate) struct State {
     registrations: Table<PisnNumber, Registration>,
     departures: Table<PisnNumber, departure::Departed>,
     subscriptions: Table<SubscriptionKey, Box<Subscription>>,
-    /// REGISTERs that wait for their user's home, oldest first.
-    waiting: HashMap<PisnNumber, Vec<Register>>,
+    /// How many of them have lapsed.
+    lapsed: usize,
+    waiting: HashMap<PisnNumber, registrar::Waiting>,
     /// By terminal, the login that waits for its user's home.
     logins: HashMap<PisnNumber, hot_desk::Login>,
     /// Pairs of a user and a subscription to their registration.
     reg_watchers: BTreeSet<(PisnNumber, SubscriptionKey)>,
     outstanding: outstanding::Outstanding,
+    pace: pace::Pace,
+    next_phone: PhoneId,
     timers: Timers<Timer>,
     random: fastrand::Rng,
     indications: VecDeque<Indication>,
@@ -111,15 +125,18 @@ layer!(Failed);
 impl State {
     pub fn new(random: fastrand::Rng) -> Self {
         Self {
-            registrations: Table::new("registration"),
+            registrations: Table::restoring("registration", |_, row| row.restore()),
             departures: Table::new("departure"),
             subscriptions: Table::restoring("subscription", |key, row| {
                 row.dialog.local_tag = key.tag()
             }),
+            lapsed: 0,
             waiting: HashMap::default(),
             logins: HashMap::default(),
             reg_watchers: BTreeSet::new(),
             outstanding: Default::default(),
+            pace: Default::default(),
+            next_phone: PhoneId::FIRST_NEW,
             timers: Timers::default(),
             random,
             indications: VecDeque::new(),
@@ -158,6 +175,8 @@ pub(crate) enum Timer {
     ForgetDeparture(PisnNumber),
     Subscription(SubscriptionKey),
     NotifyAgain(SubscriptionKey),
+    /// It is this phone's turn for an unsolicited NOTIFY.
+    LampDue(PisnNumber, PhoneId),
 }
 
 pub(crate) fn on_timer(state: &mut State, cx: &mut Context, timer: Timer) {
@@ -168,6 +187,7 @@ pub(crate) fn on_timer(state: &mut State, cx: &mut Context, timer: Timer) {
             subscription::terminate(state, cx, key, subscription::End::Timeout)
         }
         Timer::NotifyAgain(key) => notifier::notify(state, cx, key),
+        Timer::LampDue(user, phone) => unsolicited::send(state, cx, user, phone),
     }
 }
 
@@ -179,24 +199,21 @@ pub(crate) fn restore(state: &mut State, cx: &mut Context) {
     unsolicited::on_start(state, cx);
 }
 
-/// Brings bindings and subscriptions into line with the users and their grants.
+/// Brings bindings and subscriptions into line with the users, their passwords and their grants.
 pub(crate) fn reconcile(state: &mut State, cx: &mut Context, scope: Scope) {
-    let mut removed = match scope {
-        Scope::User(user) => BTreeSet::from([user]),
+    // Subscriptions first: one that is to end must not hear of the bindings that go.
+    let users = match scope {
+        Scope::User(user) => {
+            subscription::review(state, cx, user);
+            BTreeSet::from([user])
+        }
         Scope::All => {
+            subscription::review_all(state, cx);
             let stored = state.registrations.keys().chain(state.departures.keys());
             stored.chain(state.waiting.keys()).copied().collect()
         }
     };
-    removed.retain(|user| cx.users.get(*user).is_none());
-    for user in removed {
-        registrar::remove(state, cx, user, Ending::Rejected, "the user has been removed");
-        departure::forget(state, user);
-    }
-    match scope {
-        Scope::User(user) => subscription::review(state, cx, user),
-        Scope::All => subscription::review_all(state, cx),
-    }
+    users.into_iter().for_each(|user| registrar::review(state, cx, user));
 }
 
 /// The user's home has spoken, or a PBX has registered them at one of our terminals.

@@ -7,29 +7,57 @@ use std::time::Duration;
 
 use sipinx_codec::sip::StatusCode as Status;
 
-use super::outstanding::Recipient;
+use super::outstanding::{Notify, Recipient};
 use super::subscription::{self, End, SubscriptionKey};
 use super::{
     Body, Context, Effect, Indication, Method, Outcome, Package, Request, State, SubscriptionState,
-    Timer, lamp, reg_event, terms, unsolicited,
+    Timer, binding, lamp, moves, phone, reg_event, terms, unsolicited,
 };
 
 /// Before another try, when a phone could not be reached or named no time itself.
 const RETRY: Duration = Duration::from_secs(30);
 
-/// Sends the subscriber the present state, now or after the NOTIFY in flight.
+/// Tells the subscriber of a change: now, after the NOTIFY in flight, or at its next turn.
 pub(super) fn notify(state: &mut State, cx: &mut Context, key: SubscriptionKey) {
     let Some(subscription) = state.subscriptions.get(&key) else { return };
-    let flow = subscription.dialog.route.pinned_flow();
-    let Some(id) = state.outstanding.begin(Recipient::Subscriber(key), flow) else { return };
-    state.timers.cancel(Timer::NotifyAgain(key));
-    if let Some(subscription) = state.subscriptions.get_mut(&key) {
-        subscription.owed = true;
-        subscription.dialog.next_cseq();
-        subscription.gone.iter_mut().for_each(|gone| gone.sent = true);
+    let (recipient, flow) = (Recipient::Subscriber(key), subscription.dialog.route.pinned_flow());
+    if subscription.end.is_none()
+        && state.outstanding.ahead_of(recipient, flow).is_none()
+        && let Err(turn) = state.pace.take_turn(recipient, cx.now, cx.options.notify_interval)
+    {
+        state.timers.set(Timer::NotifyAgain(key), turn);
+        if !subscription.owed {
+            state.subscriptions.get_mut(&key).into_iter().for_each(|it| it.owed = true);
+        }
+        return;
     }
-    let Some(subscription) = state.subscriptions.get(&key) else { return };
+    notify_now(state, cx, key);
+}
 
+/// Sends the present state without waiting for a turn, as a SUBSCRIBE calls for (section 4.2.1.2).
+pub(super) fn notify_now(state: &mut State, cx: &mut Context, key: SubscriptionKey) {
+    let Some(subscription) = state.subscriptions.get(&key).filter(|it| !it.lapsed) else { return };
+    let (recipient, flow) = (Recipient::Subscriber(key), subscription.dialog.route.pinned_flow());
+    if let Some(earlier) = state.outstanding.ahead_of(recipient, flow) {
+        earlier.outdated = true;
+        return;
+    }
+    let id = state.outstanding.begin(recipient, flow);
+    state.timers.cancel(Timer::NotifyAgain(key));
+    let mut body = match subscription.package {
+        _ if subscription.end == Some(End::Rejected) => Body::Empty,
+        Package::MessageSummary => Body::Summary(lamp::summary(state, cx, key.user, subscription)),
+        Package::Reg => Body::RegInfo(reg_event::info(state, cx, subscription)),
+    };
+
+    let Some(subscription) = state.subscriptions.get_mut(&key) else { return };
+    subscription.owed = true;
+    subscription.gone.iter_mut().for_each(|gone| gone.sent = true);
+    let is_first = subscription.dialog.next_cseq() == 1;
+    if let Body::Summary(summary) = &mut body {
+        subscription.told.keep_new(summary);
+        summary.messages.retain(|_| !is_first);
+    }
     let status = match subscription.end {
         None => SubscriptionState::Active {
             expires: terms::seconds_until(cx.now, subscription.expires),
@@ -37,23 +65,37 @@ pub(super) fn notify(state: &mut State, cx: &mut Context, key: SubscriptionKey) 
         Some(End::Timeout) => SubscriptionState::Terminated { reason: "timeout" },
         Some(End::Rejected) => SubscriptionState::Terminated { reason: "rejected" },
     };
-    let body = match subscription.package {
-        _ if subscription.end == Some(End::Rejected) => Body::Empty,
-        Package::MessageSummary => Body::Summary(lamp::summary(state, cx, key.user, subscription)),
-        Package::Reg => Body::RegInfo(reg_event::info(state, cx, subscription)),
-    };
     let request = Request::within(id, &subscription.dialog, Method::Notify { state: status, body });
     let (package, event_id) = (subscription.package, subscription.event_id.clone());
     let request = Box::new(Request { flow, package, event_id, ..request });
     state.indicate(Indication::Send(Effect::Request(request)));
 }
 
+/// Sends what the last run left unacknowledged, unless a NOTIFY has just gone.
+pub(super) fn on_restart(state: &mut State, cx: &mut Context, key: SubscriptionKey) {
+    if !state.outstanding.has(&Recipient::Subscriber(key)) {
+        notify_now(state, cx, key);
+    }
+}
+
+/// The subscriber can be reached, perhaps by a new flow. It gets the state if it lacks it.
+pub(super) fn on_phone_heard(state: &mut State, cx: &mut Context, key: SubscriptionKey) {
+    let Some(subscription) = state.subscriptions.get(&key).filter(|it| it.owed) else { return };
+    let flow = subscription.dialog.route.pinned_flow();
+    if let Some(earlier) = state.outstanding.ahead_of(Recipient::Subscriber(key), flow) {
+        earlier.heard = true;
+        return;
+    }
+    subscription::resume(state, cx, key);
+    notify_now(state, cx, key);
+}
+
 pub(crate) fn on_outcome(state: &mut State, cx: &mut Context, id: u64, outcome: &Outcome) {
-    let Some((recipient, outdated)) = state.outstanding.end(id) else { return };
+    let Some((recipient, notify)) = state.outstanding.end(id) else { return };
     match recipient {
-        Recipient::Subscriber(key) => on_subscriber_outcome(state, cx, key, outcome, outdated),
-        Recipient::Phone(user, uri) => {
-            unsolicited::on_outcome(state, cx, user, &uri, outcome, outdated)
+        Recipient::Subscriber(key) => on_subscriber_outcome(state, cx, key, outcome, &notify),
+        Recipient::Phone(user, phone) => {
+            unsolicited::on_outcome(state, cx, (user, phone), outcome, &notify)
         }
     }
 }
@@ -63,11 +105,11 @@ fn on_subscriber_outcome(
     cx: &mut Context,
     key: SubscriptionKey,
     outcome: &Outcome,
-    outdated: bool,
+    &Notify { outdated, heard, .. }: &Notify,
 ) {
     let Some(subscription) = state.subscriptions.get_mut(&key) else { return };
-    let ending = subscription.end.is_some();
-    match outcome.failure() {
+    let (user, ending, failure) = (key.user, subscription.end.is_some(), outcome.failure());
+    match &failure {
         None => {
             subscription.owed = outdated;
             subscription.gone.retain(|gone| !gone.sent);
@@ -75,14 +117,39 @@ fn on_subscriber_outcome(
         Some(_) if ending => {}
         Some(cause) => {
             let cause = format!("NOTIFY to {} {cause}", subscription.dialog.remote_target);
-            state.fail(key.user, cause);
+            state.fail(user, cause);
+        }
+    }
+
+    let is_answered = matches!(outcome, Outcome::Answered(_));
+    if !is_answered && heard && !ending {
+        return notify(state, cx, key);
+    }
+    let Some(subscription) = state.subscriptions.get(&key) else { return };
+    let owner = phone::owner(binding::of(state, user), subscription.shows());
+    let owner = owner.filter(|binding| !ending && (failure.is_some() || binding.dead)).cloned();
+    // A binding on another flow than the subscription's is none the worse, or the better.
+    if let Some(binding) =
+        owner.as_ref().filter(|it| it.path.flow == subscription.dialog.route.flow)
+    {
+        if is_answered {
+            binding::set_dead(state, user, binding, false);
+        } else if moves::on_failed(state, cx, user, binding) {
+            return;
         }
     }
 
     let retry = match outcome {
+        Outcome::TimedOut if owner.is_some() => return subscription::lapse(state, cx, key),
         Outcome::TimedOut => return subscription::remove(state, cx, key),
         Outcome::Answered(reply) => match reply.status.into() {
-            status if ends_subscription(status) => return subscription::remove(state, cx, key),
+            status if ends_subscription(status) => {
+                subscription::remove(state, cx, key);
+                // It may have restarted, and count on being told unasked.
+                return owner
+                    .into_iter()
+                    .for_each(|it| unsolicited::owe(state, cx, user, it.phone));
+            }
             Status::SERVER_INTERNAL_ERROR
             | Status::SERVICE_UNAVAILABLE
             | Status::SERVER_TIMEOUT => {

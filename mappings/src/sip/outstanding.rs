@@ -2,15 +2,16 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use super::phone::PhoneId;
 use super::subscription::SubscriptionKey;
 use super::{Flow, OutgoingId};
 use crate::PisnNumber;
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Recipient {
     Subscriber(SubscriptionKey),
-    /// A user, and the URI of one of their bindings.
-    Phone(PisnNumber, String),
+    /// One of a user's phones, outside any subscription.
+    Phone(PisnNumber, PhoneId),
 }
 
 #[derive(Default)]
@@ -20,36 +21,38 @@ pub(super) struct Outstanding {
     notifies: BTreeMap<Recipient, Notify>,
 }
 
-struct Notify {
+pub(super) struct Notify {
     id: u64,
-    flow: Option<Flow>,
+    pub flow: Option<Flow>,
     /// The state has changed again since it left.
-    outdated: bool,
+    pub outdated: bool,
+    /// The phone has been heard from since it left, so silence does not mean that it has gone.
+    pub heard: bool,
 }
 
 impl Outstanding {
-    /// An id for a NOTIFY to `recipient`; or none, if it must wait for the one in flight. One on a
-    /// flow that the phone has left will never be answered, so that is not waited for.
-    pub fn begin(&mut self, recipient: Recipient, flow: Option<Flow>) -> Option<OutgoingId> {
-        if let Some(earlier) = self.notifies.get_mut(&recipient) {
-            if earlier.flow.zip(flow).is_none_or(|(old, new)| old == new) {
-                earlier.outdated = true;
-                return None;
-            }
-            self.recipients.remove(&earlier.id);
-        }
-        self.last_id += 1;
-        let id = self.last_id;
-        self.notifies.insert(recipient.clone(), Notify { id, flow, outdated: false });
-        self.recipients.insert(id, recipient);
-        Some(OutgoingId::Notifier(id))
+    /// The NOTIFY that the next must wait for. One on a flow that the phone has left will never be
+    /// answered, so that is not waited for.
+    pub fn ahead_of(&mut self, recipient: Recipient, flow: Option<Flow>) -> Option<&mut Notify> {
+        let earlier = self.notifies.get_mut(&recipient)?;
+        earlier.flow.zip(flow).is_none_or(|(old, new)| old == new).then_some(earlier)
     }
 
-    /// Whom the NOTIFY was for, and whether another waits behind it.
-    pub fn end(&mut self, id: u64) -> Option<(Recipient, bool)> {
+    /// An id for a NOTIFY to `recipient`. The outcome of any earlier one no longer counts.
+    pub fn begin(&mut self, recipient: Recipient, flow: Option<Flow>) -> OutgoingId {
+        self.last_id += 1;
+        let id = self.last_id;
+        let notify = Notify { id, flow, outdated: false, heard: false };
+        if let Some(earlier) = self.notifies.insert(recipient, notify) {
+            self.recipients.remove(&earlier.id);
+        }
+        self.recipients.insert(id, recipient);
+        OutgoingId::Notifier(id)
+    }
+
+    pub fn end(&mut self, id: u64) -> Option<(Recipient, Notify)> {
         let recipient = self.recipients.remove(&id)?;
-        let notify = self.notifies.remove(&recipient)?;
-        Some((recipient, notify.outdated))
+        Some((recipient, self.notifies.remove(&recipient)?))
     }
 
     pub fn has(&self, recipient: &Recipient) -> bool {
@@ -62,7 +65,7 @@ impl Outstanding {
     }
 
     pub fn count_for_phones(&self, user: PisnNumber) -> usize {
-        let from_here = self.notifies.range(Recipient::Phone(user, String::new())..);
-        from_here.take_while(|(to, _)| matches!(to, Recipient::Phone(u, _) if *u == user)).count()
+        let [first, last] = [0, u32::MAX].map(|id| Recipient::Phone(user, PhoneId(id)));
+        self.notifies.range(first..=last).count()
     }
 }

@@ -33,7 +33,9 @@ pub(super) fn on_change(
     let watchers = from_here.take_while(|(watched, _)| *watched == user);
     for key in watchers.map(|(_, key)| *key).collect::<Vec<_>>() {
         let subscription = state.subscriptions.get_mut(&key);
-        let Some(subscription) = subscription.filter(|s| s.end.is_none()) else { continue };
+        let Some(subscription) = subscription.filter(|s| s.end.is_none() || s.lapsed) else {
+            continue;
+        };
         let known = &mut subscription.gone;
         known.retain(|known| !gone.contains(&known.uri));
         known.extend(gone.iter().map(|uri| Gone { uri: uri.clone(), why, sent: false }));
@@ -57,8 +59,8 @@ pub(super) fn info(state: &State, cx: &Context, subscription: &Subscription) -> 
         expires: None,
     });
     RegInfo {
-        // Both count the NOTIFYs of the dialog, the version from zero.
-        version: subscription.dialog.local_cseq.saturating_sub(1),
+        // It counts from zero, so it is the CSeq of the NOTIFY before this one.
+        version: subscription.dialog.local_cseq,
         aor: cx.settings.sip.address_of(subscription.resource),
         contacts: active.chain(gone).collect(),
     }

@@ -6,45 +6,35 @@
 use sipinx_codec::sip::StatusCode as Status;
 
 use super::binding::{self, Binding, Ending};
+use super::password::{self, Check, Verdict};
 use super::{
-    Answer, Contact, Contacts, Context, Register, State, departure, hot_desk, lamp, subscription,
-    terms, unsolicited,
+    Answer, Contact, Contacts, Context, Register, State, departure, hot_desk, lamp, rebind, terms,
 };
+use crate::PisnNumber;
 use crate::mobility::{self, Refusal, Visit};
-use crate::{PisnNumber, Time};
 
 /// Room in a user's queue beyond one REGISTER for each binding, for phones that repeat themselves.
 const SPARE_PLACES: usize = 8;
 
-impl Register {
-    fn listed(&self) -> &[Contact] {
-        match &self.contacts {
-            Contacts::RemoveAll => &[],
-            Contacts::These(contacts) => contacts,
-        }
-    }
+/// One user's REGISTERs that wait for the home, oldest first.
+pub(super) struct Waiting {
+    requests: Vec<Register>,
+    pub check: Option<Check>,
+}
 
+impl Register {
     fn binds(&self) -> bool {
-        self.listed().iter().any(|contact| contact.expires != Some(0))
+        self.bound().next().is_some()
     }
 
     fn is_query(&self) -> bool {
         matches!(&self.contacts, Contacts::These(contacts) if contacts.is_empty())
     }
 
-    fn names(&self, binding: &Binding) -> bool {
-        matches!(self.contacts, Contacts::RemoveAll)
-            || self.listed().iter().any(|contact| binding.is_named_by(contact))
-    }
-
     /// Whether this request takes back a `contact` that `earlier` has asked for.
     fn withdraws(&self, earlier: &Register, contact: &Contact) -> bool {
         let removes = |ours: &Contact| {
-            ours.expires == Some(0)
-                && binding::same_phone(
-                    (&ours.uri, &ours.instance),
-                    (&contact.uri, &contact.instance),
-                )
+            ours.expires == Some(0) && self.shows(ours).removes(earlier.shows(contact))
         };
         (self.call_id != earlier.call_id || self.cseq > earlier.cseq)
             && (matches!(self.contacts, Contacts::RemoveAll) || self.listed().iter().any(removes))
@@ -54,39 +44,35 @@ impl Register {
 pub(crate) fn on_register(state: &mut State, cx: &mut Context, request: Register) {
     let user = request.user;
     if request.is_query() {
-        return confirm(state, cx, &request);
+        let contacts = rebind::listing(binding::of(state, user), &request, cx.now);
+        return state.answer(Answer { contacts, ..Answer::ok(request.id) });
     }
     if let Some(refusal) = check(state, cx, &request) {
         return state.refuse_and_note(user, "REGISTER", refusal);
     }
-    let withdrew = withdraw_waiting(state, &request);
-    if !request.binds() {
-        let was_bound = !binding::of(state, user).is_empty();
-        apply(state, cx, request, None);
-        if was_bound || withdrew {
-            release_if_unbound(state, cx, user);
-        }
-        return;
+    let had_place = withdraw_waiting(state, &request) || state.is_bound(user);
+    serve(state, cx, request);
+    if had_place {
+        release_if_unbound(state, cx, user);
     }
+}
 
+fn serve(state: &mut State, cx: &mut Context, request: Register) {
+    let user = request.user;
+    if !request.binds() {
+        return rebind::apply(state, cx, request, None);
+    }
     let displaced = departure::is_displaced(state, cx, user, &request.call_id);
     let still_bound = || binding::of(state, user).iter().any(|b| b.call_id == request.call_id);
     if displaced && !still_bound() {
         let cause = format!("{user} has moved to another phone; restart this one to come back");
-        state.refuse_and_note(
-            user,
-            "REGISTER",
-            Answer::refuse(request.id, Status::FORBIDDEN, cause),
-        );
-        if withdrew {
-            release_if_unbound(state, cx, user);
-        }
-        return;
+        let refusal = Answer::refuse(request.id, Status::FORBIDDEN, cause);
+        return state.refuse_and_note(user, "REGISTER", refusal);
     }
     match cx.mobility.own_visit(user) {
-        Some(visit) if visit.ends.is_none() => apply(state, cx, request, None),
+        Some(visit) if visit.ends.is_none() => rebind::apply(state, cx, request, None),
         // Its own user is elsewhere, but the phone stays bound for a guest.
-        None if displaced => apply(state, cx, request, None),
+        None if displaced => rebind::apply(state, cx, request, None),
         _ => ask_home(state, cx, request),
     }
 }
@@ -103,18 +89,16 @@ fn check(state: &State, cx: &Context, request: &Register) -> Option<Answer> {
         let cause = format!("CSeq {} is not after {}", request.cseq, later.cseq);
         return Some(Answer::refuse(id, Status::SERVER_INTERNAL_ERROR, cause));
     }
-    let kept = bindings.iter().filter(|binding| !request.names(binding)).count();
-    let total = kept + contacts.iter().filter(|contact| contact.expires != Some(0)).count();
     let limit = cx.settings.sip.max_bindings;
-    // A limit that was lowered does not stop refreshes.
-    (total > limit.max(bindings.len())).then(|| {
+    (!rebind::has_room(bindings, request, limit)).then(|| {
         Answer::refuse(id, Status::FORBIDDEN, format!("a user may have at most {limit} contacts"))
     })
 }
 
 fn ask_home(state: &mut State, cx: &mut Context, request: Register) {
     let user = request.user;
-    let queue = state.waiting.entry(user).or_default();
+    let new = || Waiting { requests: Vec::new(), check: Check::of(cx, user) };
+    let queue = &mut state.waiting.entry(user).or_insert_with(new).requests;
     if queue.len() >= cx.settings.sip.max_bindings.saturating_add(SPARE_PLACES) {
         let cause = "too many REGISTERs of this user wait for the home exchange";
         let busy = terms::unavailable(state, request.id, cause, None);
@@ -129,7 +113,9 @@ fn ask_home(state: &mut State, cx: &mut Context, request: Register) {
 
 /// A phone that leaves while its registration is pending must not be bound afterwards.
 fn withdraw_waiting(state: &mut State, request: &Register) -> bool {
-    let Some(queue) = state.waiting.get_mut(&request.user) else { return false };
+    let Some(Waiting { requests: queue, .. }) = state.waiting.get_mut(&request.user) else {
+        return false;
+    };
     let withdrawn: Vec<_> = queue
         .extract_if(.., |earlier| {
             let left = earlier.listed().iter().filter(|c| !request.withdraws(earlier, c));
@@ -160,10 +146,10 @@ pub(super) fn on_registered(
     if result.is_ok() {
         departure::on_new_session(state, user);
     }
-    for request in state.waiting.remove(&user).unwrap_or_default() {
+    for request in take_waiting(state, user) {
         // Those before it in the queue may have changed the bindings.
         match (result, check(state, cx, &request)) {
-            (Ok(visit), None) => apply(state, cx, request, visit.ends),
+            (Ok(visit), None) => rebind::apply(state, cx, request, visit.ends),
             (Ok(_), Some(refusal)) => state.refuse_and_note(user, "REGISTER", refusal),
             (Err(refusal), _) => {
                 let refusal = terms::refused(state, request.id, refusal);
@@ -173,65 +159,8 @@ pub(super) fn on_registered(
     }
 }
 
-/// Makes the changes that a checked REGISTER asks for, none lasting beyond `session_ends`.
-fn apply(state: &mut State, cx: &mut Context, request: Register, session_ends: Option<Time>) {
-    let user = request.user;
-    let wants_lamp = cx.users.get(user).is_some_and(|user| user.unsolicited);
-    let mut bindings = binding::take(state, user);
-    let mut gone = Vec::new();
-    let mut old_flow = None;
-    if matches!(request.contacts, Contacts::RemoveAll) {
-        gone.extend(bindings.drain(..).map(|binding| binding.uri));
-    }
-    for contact in request.listed() {
-        let named: Vec<_> = bindings.extract_if(.., |b| b.is_named_by(contact)).collect();
-        if contact.expires == Some(0) {
-            gone.extend(named.into_iter().map(|binding| binding.uri));
-            continue;
-        }
-        let refreshed = named.iter().find(|b| b.call_id == request.call_id);
-        old_flow = refreshed.map(|binding| binding.path.flow).or(old_flow);
-        let seconds = terms::grant(state, cx, contact.expires);
-        bindings.reserve_exact(1);
-        bindings.push(Binding {
-            uri: contact.uri.clone(),
-            params: contact.params.clone(),
-            instance: contact.instance.clone(),
-            call_id: request.call_id.clone(),
-            cseq: request.cseq,
-            expires: terms::after(cx.now, seconds),
-            path: request.path.clone(),
-            user_agent: request.user_agent.clone(),
-            refreshed: refreshed.is_some(),
-            lamp_owed: wants_lamp && refreshed.is_none_or(|binding| binding.lamp_owed),
-        });
-        gone.extend(named.into_iter().map(|b| b.uri).filter(|uri| *uri != contact.uri));
-    }
-    if let Some(end) = session_ends {
-        bindings.iter_mut().for_each(|binding| binding.expires = binding.expires.min(end));
-    }
-
-    // The 200 goes before any NOTIFY that tells of it.
-    let contacts = bindings.iter().map(|binding| binding.contact(cx.now)).collect();
-    // A phone whose contact a NAT has rewritten does not find its own, and reads this instead.
-    let granted =
-        bindings.iter().filter(|b| b.cseq == request.cseq && b.call_id == request.call_id);
-    let expires = granted.map(|binding| terms::seconds_until(cx.now, binding.expires)).min();
-    state.answer(Answer { contacts, expires, ..Answer::ok(request.id) });
-    if !bindings.is_empty() || !gone.is_empty() {
-        binding::put(state, cx, user, bindings, &gone, Ending::Unregistered);
-    }
-    if let Some(old) = old_flow.filter(|old| *old != request.path.flow) {
-        subscription::follow_phone(state, cx, user, old, request.path.flow);
-    }
-    if wants_lamp {
-        unsolicited::on_registered(state, cx, user);
-    }
-}
-
-fn confirm(state: &mut State, cx: &mut Context, query: &Register) {
-    let contacts = binding::of(state, query.user).iter().map(|b| b.contact(cx.now)).collect();
-    state.answer(Answer { contacts, ..Answer::ok(query.id) });
+fn take_waiting(state: &mut State, user: PisnNumber) -> Vec<Register> {
+    state.waiting.remove(&user).map(|waiting| waiting.requests).unwrap_or_default()
 }
 
 /// Ends all that a terminal has or waits for.
@@ -242,7 +171,7 @@ pub(super) fn remove(
     why: Ending,
     cause: &str,
 ) {
-    let waiting = state.waiting.remove(&user).unwrap_or_default();
+    let waiting = take_waiting(state, user);
     for request in &waiting {
         state.refuse(request.id, Status::FORBIDDEN, cause);
     }
@@ -250,6 +179,24 @@ pub(super) fn remove(
         binding::remove(state, cx, user, why, |_| true);
     } else if !waiting.is_empty() {
         release_if_unbound(state, cx, user);
+    }
+}
+
+/// Ends what a user holds or waits for, if they have been removed or their password has changed.
+pub(super) fn review(state: &mut State, cx: &mut Context, user: PisnNumber) {
+    if cx.users.get(user).is_none() {
+        remove(state, cx, user, Ending::Rejected, "the user has been removed");
+        return departure::forget(state, user);
+    }
+    let bound = state.registrations.get(&user).map(|row| password::verdict(cx, user, row.check));
+    let waiting = state.waiting.get(&user).map(|queue| password::verdict(cx, user, queue.check));
+    if [bound, waiting].contains(&Some(Verdict::Changed)) {
+        state.fail(user, "the password has changed, so the user's phones must register again");
+        remove(state, cx, user, Ending::Rejected, "the password has changed");
+    } else if bound == Some(Verdict::Outdated)
+        && let Some(row) = state.registrations.get_mut(&user)
+    {
+        row.check = Check::of(cx, user);
     }
 }
 

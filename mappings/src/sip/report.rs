@@ -56,7 +56,7 @@ impl State {
 
     /// How many registrations and subscriptions there are.
     pub fn counts(&self) -> (usize, usize) {
-        (self.registrations.len(), self.subscriptions.len())
+        (self.registrations.len(), self.subscriptions.len() - self.lapsed)
     }
 
     pub fn registration(&self, cx: &Context, user: PisnNumber) -> Option<RegistrationView> {

@@ -7,11 +7,15 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 use sipinx_codec::sip::StatusCode as Status;
 
+use super::password::{self, Check, Verdict};
+use super::phone::Phone;
 use super::reg_event::Gone;
+use super::told::Told;
 use super::{
-    Answer, Context, Dialog, Flow, Package, ReturnPath, State, Subscribe, Timer, lamp, notifier,
-    terms,
+    Answer, Context, Dialog, Package, ReturnPath, State, Subscribe, Timer, binding, lamp, moves,
+    notifier, terms,
 };
+use crate::table::is_default;
 use crate::{PisnNumber, Time};
 
 /// A wallboard holds one subscription for each user that it shows.
@@ -75,6 +79,31 @@ pub(super) struct Subscription {
     pub end: Option<End>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub gone: Vec<Gone>,
+    /// It has ended because a NOTIFY got no answer, which its phone cannot know. The dialog is kept
+    /// until it would have expired, and is taken up again if the phone registers.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub lapsed: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub told: Told,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    check: Option<Check>,
+}
+
+impl Subscription {
+    pub fn shows(&self) -> Phone<'_> {
+        let Dialog { remote_target, route, .. } = &self.dialog;
+        Phone { instance: None, call_id: None, contact: remote_target, path: route }
+    }
+
+    fn is_for_the_event_of(&self, other: &Self) -> bool {
+        (self.package, self.resource, &self.event_id)
+            == (other.package, other.resource, &other.event_id)
+    }
+
+    /// Whether its phone takes it to be active.
+    fn is_held(&self) -> bool {
+        self.end.is_none() || self.lapsed
+    }
 }
 
 /// Why we ended a subscription (RFC 6665, section 4.1.3).
@@ -137,8 +166,11 @@ fn create(state: &mut State, cx: &mut Context, request: Subscribe) -> Option<Ans
         owed: true,
         end: None,
         gone: Vec::new(),
+        lapsed: false,
+        told: Told::default(),
+        check: Check::of(cx, user),
     };
-    if let Err(full) = make_room(state, cx, user, &subscription) {
+    if let Err(full) = make_room(state, cx, user, &subscription, request.expires == Some(0)) {
         return Some(Answer::refuse(id, Status::FORBIDDEN, full.to_string()));
     }
 
@@ -164,12 +196,14 @@ enum NoRoom {
     Limit(usize),
 }
 
-/// Keeps to the user's limit, which also bounds the unanswered NOTIFYs that a phone can aim.
+/// Removes what `new` replaces, and keeps to the user's limit, which also bounds the unanswered
+/// NOTIFYs that a phone can aim.
 fn make_room(
     state: &mut State,
     cx: &mut Context,
     user: PisnNumber,
     new: &Subscription,
+    is_fetch: bool,
 ) -> Result<(), NoRoom> {
     let mut limit = cx.settings.sip.max_subscriptions;
     if cx.users.get(user).is_some_and(|user| user.watcher) {
@@ -178,23 +212,41 @@ fn make_room(
     if state.outstanding.count_for_subscriber(user) >= limit {
         return Err(NoRoom::Unanswered(limit, user));
     }
-    let full = of(state, user).count() >= limit;
     // Some phones refresh without our tag. Others restart, and forget what they held.
-    let (event, new) = ((new.package, new.resource, &new.event_id), &new.dialog);
-    let outdated = of(state, user)
-        .filter(|(_, old)| (old.package, old.resource, &old.event_id) == event)
-        .filter(|(_, Subscription { dialog: old, .. })| {
-            let repeated = old.call_id == new.call_id && old.remote.tag == new.remote.tag;
-            repeated || full && old.remote_target == new.remote_target
-        })
-        .min_by_key(|(_, old)| (old.dialog.call_id != new.call_id, old.expires))
-        .map(|(key, _)| key);
-    match outdated {
-        Some(key) => remove(state, cx, key),
-        None if full => return Err(NoRoom::Limit(limit)),
-        None => {}
+    let is_repeated = |Subscription { dialog: old, .. }: &Subscription| {
+        old.call_id == new.dialog.call_id && old.remote.tag == new.dialog.remote.tag
+    };
+    let rivals = of(state, user).filter(|(_, old)| old.is_for_the_event_of(new));
+    let replaced =
+        rivals.filter(|(_, old)| is_repeated(old) || !is_fetch && is_twin(state, user, old, new));
+    let replaced: Vec<_> = replaced.map(|(key, _)| key).collect();
+    let is_full = replaced.is_empty() && of(state, user).count() >= limit;
+    replaced.into_iter().for_each(|key| remove(state, cx, key));
+    if is_full {
+        let is_left_over = |old: &Subscription| {
+            let (is_alike, now, then) = (old.is_for_the_event_of(new), new.shows(), old.shows());
+            old.lapsed || is_alike && (now.may_succeed(then) || now.is(then, &[]))
+        };
+        let left_over = of(state, user).filter(|(_, old)| is_left_over(old));
+        let first = left_over.min_by_key(|(_, old)| (!old.lapsed, !old.owed, old.expires));
+        let (key, _) = first.ok_or(NoRoom::Limit(limit))?;
+        remove(state, cx, key);
     }
     Ok(())
+}
+
+/// Whether one phone would get each NOTIFY twice.
+fn is_twin(state: &State, user: PisnNumber, one: &Subscription, other: &Subscription) -> bool {
+    one.is_held()
+        && one.is_for_the_event_of(other)
+        && one.shows().is(other.shows(), binding::of(state, user))
+}
+
+/// The other subscriptions of the same phone to the same event.
+pub(super) fn twins(state: &State, key: SubscriptionKey) -> Vec<SubscriptionKey> {
+    let Some(this) = state.subscriptions.get(&key) else { return Vec::new() };
+    let others = of(state, key.user).filter(|(other, _)| *other != key);
+    others.filter(|(_, other)| is_twin(state, key.user, other, this)).map(|(key, _)| key).collect()
 }
 
 /// Returns the refusal, if there is one.
@@ -224,6 +276,8 @@ fn refresh(state: &mut State, cx: &mut Context, request: Subscribe) -> Option<An
         ));
     }
 
+    let left = (old.dialog.route.flow != request.path.flow)
+        .then(|| (old.dialog.remote_target.clone(), old.dialog.route.clone()));
     let dialog = &mut state.subscriptions.get_mut(&key)?.dialog;
     dialog.receive(request.cseq, request.contact).ok()?;
     // The route set is fixed for the life of the dialog (RFC 3261, section 12.2).
@@ -231,7 +285,17 @@ fn refresh(state: &mut State, cx: &mut Context, request: Subscribe) -> Option<An
     if dialog.route.route.is_empty() {
         dialog.route.by_uri = request.path.by_uri;
     }
+    let moved = left.map(|left| (left, (dialog.remote_target.clone(), dialog.route.clone())));
     accept(state, cx, id, key, request.expires);
+    if let Some((from, to)) = &moved {
+        let [from, to] = [from, to].map(|(contact, path)| Phone {
+            instance: None,
+            call_id: None,
+            contact,
+            path,
+        });
+        moves::after_subscribe(state, cx, key.user, from, to);
+    }
     None
 }
 
@@ -253,7 +317,7 @@ fn accept(
         subscription.expires = expires;
     }
     state.timers.set(Timer::Subscription(key), expires);
-    notifier::notify(state, cx, key);
+    notifier::notify_now(state, cx, key);
 }
 
 fn may_watch(cx: &Context, user: PisnNumber, package: Package, resource: PisnNumber) -> bool {
@@ -266,6 +330,9 @@ fn may_watch(cx: &Context, user: PisnNumber, package: Package, resource: PisnNum
 /// Ends a subscription with a last NOTIFY.
 pub(super) fn terminate(state: &mut State, cx: &mut Context, key: SubscriptionKey, why: End) {
     let Some(subscription) = state.subscriptions.get_mut(&key) else { return };
+    if subscription.lapsed {
+        return remove(state, cx, key);
+    }
     subscription.end = Some(why);
     state.timers.cancel(Timer::Subscription(key));
     notifier::notify(state, cx, key);
@@ -277,28 +344,34 @@ pub(super) fn remove(state: &mut State, cx: &mut Context, key: SubscriptionKey) 
     tracing::debug!(number = %key.user, resource = %subscription.resource, "subscription ended");
     state.timers.cancel(Timer::Subscription(key));
     state.timers.cancel(Timer::NotifyAgain(key));
+    state.lapsed -= usize::from(subscription.lapsed);
     match subscription.package {
         Package::Reg => drop(state.reg_watchers.remove(&(subscription.resource, key))),
         Package::MessageSummary => lamp::on_key_changed(state, cx, key.user, subscription.resource),
     }
 }
 
-/// A phone has refreshed its binding over a new connection or NAT mapping: NOTIFYs go there too.
-pub(super) fn follow_phone(
-    state: &mut State,
-    cx: &mut Context,
-    user: PisnNumber,
-    old: Flow,
-    new: Flow,
-) {
-    let moved: Vec<_> =
-        of(state, user).filter(|(_, s)| s.dialog.route.flow == old).map(|s| s.0).collect();
-    for key in moved {
-        let Some(subscription) = state.subscriptions.get_mut(&key) else { continue };
-        subscription.dialog.route.flow = new;
-        if subscription.owed {
-            notifier::notify(state, cx, key);
-        }
+/// Ends a subscription whose NOTIFY got no answer (RFC 6665, section 4.2.2), but keeps its dialog.
+pub(super) fn lapse(state: &mut State, cx: &mut Context, key: SubscriptionKey) {
+    set_lapsed(state, cx, key, true);
+}
+
+/// Takes it up again, if it has lapsed.
+pub(super) fn resume(state: &mut State, cx: &mut Context, key: SubscriptionKey) {
+    set_lapsed(state, cx, key, false);
+}
+
+fn set_lapsed(state: &mut State, cx: &mut Context, key: SubscriptionKey, lapsed: bool) {
+    let Some(subscription) = state.subscriptions.get_mut(&key).filter(|it| it.lapsed != lapsed)
+    else {
+        return;
+    };
+    let (package, resource) = (subscription.package, subscription.resource);
+    tracing::debug!(number = %key.user, %resource, lapsed, "a subscription has changed");
+    (subscription.lapsed, subscription.end) = (lapsed, lapsed.then_some(End::Timeout));
+    state.lapsed = if lapsed { state.lapsed + 1 } else { state.lapsed - 1 };
+    if package == Package::MessageSummary {
+        lamp::on_key_changed(state, cx, key.user, resource);
     }
 }
 
@@ -314,30 +387,32 @@ pub(super) fn review_all(state: &mut State, cx: &mut Context) {
 }
 
 fn review_one(state: &mut State, cx: &mut Context, key: SubscriptionKey) {
-    let Some(s) = state.subscriptions.get(&key) else { return };
-    if s.end.is_none() && !may_watch(cx, key.user, s.package, s.resource) {
+    let Some(s) = state.subscriptions.get(&key).filter(|s| s.is_held()) else { return };
+    let verdict = password::verdict(cx, key.user, s.check);
+    if verdict == Verdict::Changed || !may_watch(cx, key.user, s.package, s.resource) {
         terminate(state, cx, key, End::Rejected);
+    } else if verdict == Verdict::Outdated
+        && let Some(subscription) = state.subscriptions.get_mut(&key)
+    {
+        subscription.check = Check::of(cx, key.user);
     }
 }
 
 pub(super) fn on_start(state: &mut State, cx: &mut Context) {
+    state.lapsed = state.subscriptions.values().filter(|s| s.lapsed).count();
     let keys: Vec<_> = state.subscriptions.keys().copied().collect();
     for key in keys {
         let Some(s) = state.subscriptions.get(&key) else { continue };
-        let (expires, owed, live) = (s.expires, s.owed, s.end.is_none());
-        let allowed = may_watch(cx, key.user, s.package, s.resource);
         if s.package == Package::Reg {
             state.reg_watchers.insert((s.resource, key));
         }
-        if live && !allowed {
-            terminate(state, cx, key, End::Rejected);
-            continue;
+        if s.is_held() {
+            state.timers.set(Timer::Subscription(key), s.expires);
         }
-        if live {
-            state.timers.set(Timer::Subscription(key), expires);
-        }
-        if owed {
-            notifier::notify(state, cx, key);
+        if s.owed {
+            // First, lest the state go to a phone that may no longer see it.
+            review_one(state, cx, key);
+            notifier::on_restart(state, cx, key);
         }
     }
 }

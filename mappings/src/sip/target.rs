@@ -1,4 +1,4 @@
-//! A user's phones as the targets of a call (RFC 3261, section 16.5; RFC 5626, section 7).
+//! A user's phones as the targets of a request (RFC 3261, section 16.5; RFC 5626, section 7).
 
 use super::State;
 use super::binding::{self, Binding};
@@ -12,19 +12,28 @@ pub(super) struct Target<'a> {
 }
 
 impl State {
-    /// The terminal's phones, each once, newest first.
+    /// The terminal's phones, each once: the newest first, and those that seem dead last.
     pub(super) fn targets(&self, terminal: PisnNumber) -> Vec<Target<'_>> {
         let mut targets: Vec<Target> = Vec::new();
         for flow in binding::of(self, terminal).iter().rev() {
-            let urn = |binding: &Binding| binding.instance.clone().map(|instance| instance.urn);
-            match targets.iter_mut().find(|it| urn(flow).is_some() && urn(it.binding) == urn(flow))
-            {
-                Some(target) => {
-                    target.spares.insert(0, std::mem::replace(&mut target.binding, flow))
-                }
+            match targets.iter_mut().find(|target| target.binding.phone == flow.phone) {
+                Some(target) => target.add(flow),
                 None => targets.push(Target { binding: flow, spares: Vec::new() }),
             }
         }
+        targets.sort_by_key(|target| target.binding.dead);
         targets
+    }
+}
+
+impl<'a> Target<'a> {
+    /// Flows that work go first, in the order of their reg-ids.
+    fn add(&mut self, mut flow: &'a Binding) {
+        let rank = |flow: &Binding| (flow.dead, flow.instance.as_ref().map(|it| it.reg_id));
+        if rank(flow) < rank(self.binding) {
+            std::mem::swap(&mut flow, &mut self.binding);
+        }
+        self.spares.push(flow);
+        self.spares.sort_by_key(|flow| rank(flow));
     }
 }

@@ -4,13 +4,16 @@ use sipinx_config::{DigestAlgorithm, SipConfig};
 use subtle::ConstantTimeEq;
 use tokio::time::Instant;
 
-use super::guessing::Guesses;
+use super::guessing::{Claimant, Guesses};
 use super::nonce::Nonces;
 use super::{Algorithm, Fields, Proof, Secret};
 use crate::sip::{Incoming, Method, Request, Response, ResponseExt, StatusCode, Uri, quoted};
 
 /// Characters that are kept of a name or a realm.
 const MAX_QUOTED: usize = 64;
+
+/// Wrong passwords that are looked at in one request.
+const MAX_WRONG: usize = 2;
 
 /// Why credentials were not accepted. Those that hold text quote the sender's realm or name.
 #[derive(Debug)]
@@ -21,6 +24,7 @@ pub enum Refusal {
     Algorithm,
     Stale,
     Replayed,
+    AnotherCall,
     UnknownName(Box<str>),
     NoDigest(Box<str>, Algorithm),
     WrongPassword(Box<str>),
@@ -32,6 +36,18 @@ impl Refusal {
     pub fn proves_address(&self) -> bool {
         use Refusal::*;
         matches!(self, UnknownName(_) | NoDigest(..) | WrongPassword(_) | Guessing { .. })
+    }
+
+    /// Of several in one request, the weightiest is answered: what is wrong with a password before
+    /// what a new challenge would mend, and that before credentials that cannot be used at all.
+    fn weight(&self) -> u8 {
+        match self {
+            Refusal::Absent => 0,
+            Refusal::Realm(_) => 1,
+            Refusal::Malformed(_) | Refusal::Algorithm => 2,
+            Refusal::Stale | Refusal::Replayed | Refusal::AnotherCall => 3,
+            _ => 4,
+        }
     }
 }
 
@@ -68,31 +84,58 @@ impl Authenticator {
         (self.realm, self.algorithms) = (sip.domain.clone(), algorithms(sip));
     }
 
-    /// Whoever `find` knows by the digest name, if the request proves their secret.
+    /// Whoever `find` knows by the digest name, if the request proves their secret. Some phones
+    /// keep their old credentials beside the new, so each is tried.
     pub fn check<'s, T>(
         &mut self,
         incoming: &Incoming,
-        find: impl FnOnce(&str) -> Option<(T, Secret<'s>)>,
+        mut find: impl FnMut(&str) -> Option<(T, Secret<'s>)>,
     ) -> Result<T, Refusal> {
         let now = Instant::now();
-        let request = &incoming.request;
+        let offered = incoming.request.headers("Authorization").filter_map(Fields::parse);
+        let (mut outcome, mut wrong) = (Err(Refusal::Absent), Vec::new());
         // Some phones send an empty response before they have been challenged.
-        let offered = || {
-            request
-                .headers("Authorization")
-                .filter_map(Fields::parse)
-                .filter(|it| it.response.is_some())
-        };
-        let ours = offered().find(|it| it.realm.as_deref() == Some(&self.realm));
-        let fields = ours.ok_or_else(|| match offered().next() {
-            Some(other) => Refusal::Realm(excerpt(other.realm.as_deref().unwrap_or_default())),
-            None => Refusal::Absent,
-        })?;
-        let name = fields.username.as_deref().ok_or(Refusal::Malformed("has no username"))?;
-        let (proof, count) = self.read_proof(&fields, request.method_name())?;
-        if is_for_another_call(&proof, request) {
-            return Err(Refusal::Malformed("is for a call to another number"));
+        for fields in offered.filter(|fields| fields.response.is_some()) {
+            let claimant =
+                self.guesses.claimant(incoming, fields.username.as_deref().unwrap_or(""));
+            match self.check_one(incoming, &fields, &claimant, &mut find, now) {
+                Ok(user) => {
+                    // Whoever knows this name's password is not guessing it.
+                    wrong.retain(|other| *other != claimant);
+                    self.guesses.on_right(&claimant);
+                    outcome = Ok(user);
+                }
+                Err(refusal) => {
+                    if matches!(refusal, Refusal::UnknownName(_) | Refusal::WrongPassword(_)) {
+                        wrong.push(claimant);
+                    }
+                    if outcome.as_ref().is_err_and(|other| refusal.weight() > other.weight()) {
+                        outcome = Err(refusal);
+                    }
+                }
+            }
+            if outcome.is_ok() || wrong.len() >= MAX_WRONG {
+                break;
+            }
         }
+        wrong.iter().for_each(|claimant| self.guesses.on_wrong(claimant, now));
+        outcome
+    }
+
+    fn check_one<'s, T>(
+        &mut self,
+        incoming: &Incoming,
+        fields: &Fields,
+        claimant: &Claimant,
+        find: impl FnOnce(&str) -> Option<(T, Secret<'s>)>,
+        now: Instant,
+    ) -> Result<T, Refusal> {
+        let request = &incoming.request;
+        if fields.realm.as_deref() != Some(&self.realm) {
+            return Err(Refusal::Realm(excerpt(fields.realm.as_deref().unwrap_or_default())));
+        }
+        let name = fields.username.as_deref().ok_or(Refusal::Malformed("has no username"))?;
+        let (proof, count) = self.read_proof(fields, request.method_name())?;
 
         // The nonce comes first. It shows that the source is not forged, so nobody can run up
         // another's failures; and without it no password is looked at, so none can be tried.
@@ -101,8 +144,10 @@ impl Authenticator {
         if self.nonces.is_spent(nonce, count) {
             return Err(Refusal::Replayed);
         }
-        let claimant = self.guesses.claimant(incoming, name);
-        if let Some(delay) = self.guesses.delay(&claimant, now) {
+        if is_for_another_call(&proof, request) {
+            return Err(Refusal::AnotherCall);
+        }
+        if let Some(delay) = self.guesses.delay(claimant, now) {
             return Err(Refusal::Guessing { wait_seconds: delay.as_secs() + 1 });
         }
 
@@ -113,18 +158,16 @@ impl Authenticator {
         let expected = proof.response(digest.as_deref().unwrap_or_default());
         let given = fields.response.unwrap_or_default().to_ascii_lowercase();
         let matches = bool::from(expected.as_bytes().ct_eq(given.as_bytes()));
-        let refusal = match (user, digest) {
+        match (user, digest) {
             (Some(user), Some(_)) if matches => {
                 self.nonces.spend(nonce, count, now);
-                self.guesses.on_right(&claimant);
-                return Ok(user);
+                Ok(user)
             }
-            (None, _) => Refusal::UnknownName(excerpt(name)),
-            (_, None) => Refusal::NoDigest(excerpt(name), proof.algorithm),
-            _ => Refusal::WrongPassword(excerpt(name)),
-        };
-        self.guesses.on_wrong(&claimant, now);
-        Err(refusal)
+            (None, _) => Err(Refusal::UnknownName(excerpt(name))),
+            // No password was looked at, and the phone's may well be right.
+            (_, None) => Err(Refusal::NoDigest(excerpt(name), proof.algorithm)),
+            _ => Err(Refusal::WrongPassword(excerpt(name))),
+        }
     }
 
     /// With the nonce count.
@@ -176,6 +219,9 @@ impl Authenticator {
             }
             Refusal::Stale => (Some("the nonce is stale"), ", stale=true"),
             Refusal::Replayed => (Some("the nonce count has been used"), ", stale=true"),
+            Refusal::AnotherCall => {
+                (Some("the credentials are for a call to another number"), ", stale=true")
+            }
         };
         let (realm, nonce) = (quoted(&self.realm), self.nonces.issue(incoming.source.ip(), now));
         let mut response = Response::to(request, StatusCode::UNAUTHORIZED);

@@ -11,8 +11,8 @@ use std::time::Duration;
 use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 use tokio::time::Instant;
 
-use crate::sip::Incoming;
 use crate::sip::transport::source_of;
+use crate::sip::{Incoming, Method};
 
 /// So many failures at once, and then one in each interval.
 struct Allowance {
@@ -27,17 +27,23 @@ const ALLOWANCES: [Allowance; 3] = [
     Allowance { burst: 200, interval: Duration::from_secs(1) },
 ];
 const MAX_DEBTORS: usize = 200_000;
-/// Devices in each of the two generations of those that are trusted.
+/// Keys of devices in each of the two generations of those that are trusted.
 const MAX_TRUSTED: usize = 900_000;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 
-/// Who is trying a password: one key for each allowance.
-pub(super) struct Claimant([u64; 3]);
+/// Who is trying a password.
+#[derive(PartialEq)]
+pub(super) struct Claimant {
+    /// One key for each allowance.
+    keys: [u64; 3],
+    /// Of a REGISTER: its name, address and Call-ID, which a phone keeps when its port changes.
+    registration: Option<u64>,
+}
 
 impl Claimant {
-    fn device(&self) -> u64 {
-        let [device, ..] = self.0;
-        device
+    fn devices(&self) -> impl Iterator<Item = u64> {
+        let [device, ..] = self.keys;
+        [device].into_iter().chain(self.registration)
     }
 }
 
@@ -69,16 +75,20 @@ impl Guesses {
             (via.params.get("received").unwrap_or(via.host), via.params.get("rport"), via.port)
         });
         let source = source_of(socket.ip());
-        Claimant([
+        let keys = [
             self.hasher.hash_one((socket, beyond, name)),
             self.hasher.hash_one((source, name)),
             self.hasher.hash_one(source),
-        ])
+        ];
+        let (request, [_, name_and_source, _]) = (&incoming.request, keys);
+        let registration = (request.method() == Method::Register)
+            .then(|| self.hasher.hash_one((name_and_source, request.call_id())));
+        Claimant { keys, registration }
     }
 
     /// How long the claimant must wait before a password of its is looked at, if it must.
     pub fn delay(&self, claimant: &Claimant, now: Instant) -> Option<Duration> {
-        let delays = claimant.0.iter().zip(&ALLOWANCES).filter_map(|(key, allowance)| {
+        let delays = claimant.keys.iter().zip(&ALLOWANCES).filter_map(|(key, allowance)| {
             let debt = self.debts.get(key)?.duration_since(now);
             debt.checked_sub(allowance.interval * (allowance.burst - 1))
         });
@@ -89,18 +99,20 @@ impl Guesses {
         if self.trusted.len() >= MAX_TRUSTED {
             self.trusted_earlier = std::mem::take(&mut self.trusted);
         }
-        self.trusted.insert(claimant.device());
+        self.trusted.extend(claimant.devices());
     }
 
     pub fn on_wrong(&mut self, claimant: &Claimant, now: Instant) {
-        self.trusted.remove(&claimant.device());
-        self.trusted_earlier.remove(&claimant.device());
+        for device in claimant.devices() {
+            self.trusted.remove(&device);
+            self.trusted_earlier.remove(&device);
+        }
         if now.duration_since(self.swept) >= SWEEP_INTERVAL {
             self.debts.retain(|_, whole_at| *whole_at > now);
             self.swept = now;
         }
         // The widest first, in case there is room for only one.
-        for (key, allowance) in claimant.0.iter().zip(&ALLOWANCES).rev() {
+        for (key, allowance) in claimant.keys.iter().zip(&ALLOWANCES).rev() {
             if self.debts.len() < MAX_DEBTORS || self.debts.contains_key(key) {
                 let whole_at = self.debts.entry(*key).or_insert(now);
                 *whole_at = now.max(*whole_at) + allowance.interval;
@@ -109,7 +121,8 @@ impl Guesses {
     }
 
     fn trusts(&self, claimant: &Claimant) -> bool {
-        let device = claimant.device();
-        self.trusted.contains(&device) || self.trusted_earlier.contains(&device)
+        claimant
+            .devices()
+            .any(|it| self.trusted.contains(&it) || self.trusted_earlier.contains(&it))
     }
 }

@@ -34,9 +34,14 @@ impl Realm {
         Challenge::all(&self.challenge(source)).find(|it| it.algorithm() == algorithm).unwrap()
     }
 
-    /// The status that a whole exchange ends in.
+    /// The status that a whole exchange ends in. Each source has a Call-ID of its own.
     fn log_in(&mut self, source: &str, name: &str, password: &str) -> u16 {
-        let request = self.signer(source, Md5).authorize(register(), name, password);
+        self.log_in_as(source, source, name, password)
+    }
+
+    fn log_in_as(&mut self, call_id: &str, source: &str, name: &str, password: &str) -> u16 {
+        let register = request("REGISTER", &[&format!("Call-ID: {call_id}")]);
+        let request = self.signer(source, Md5).authorize(register, name, password);
         self.check(source, &request).map_or_else(|refusal| refusal.status().into(), |()| 200)
     }
 
@@ -224,6 +229,7 @@ async fn changing_port_or_name_does_not_help_a_guesser_or_hurt_a_known_phone() {
     assert_eq!((6000..6100).filter(|port| guess(*port, 2001)).count(), 20);
     assert_eq!((3000..3300).filter(|name| guess(6000, *name)).count(), 180);
     assert_eq!(realm.log_in(PHONE, "2001", "secret"), 200);
+    assert_eq!(realm.log_in_as(PHONE, "192.0.2.7:7000", "2001", "secret"), 200, "it has moved");
     assert_eq!(realm.log_in("192.0.2.8:5062", "2001", "secret"), 200);
 }
 

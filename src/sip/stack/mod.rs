@@ -126,6 +126,21 @@ impl Stack {
         }
     }
 
+    /// Our Contact in the dialog that `request` makes or continues, be it ours or the peer's. It is
+    /// `sips` if the request is addressed so (sections 8.1.1.8 and 12.1.1).
+    pub fn contact_in(&self, request: &Request, flow: &Flow) -> String {
+        let mut nearest = request.addresses("Record-Route").chain(request.addresses("Route"));
+        let nearest = nearest.next().or_else(|| request.contacts().next());
+        // Our NOTIFY's From is the URI that was subscribed to.
+        let dialog = (request.method() == Method::Notify).then(|| request.from());
+        match request.uri().is_secure()
+            || nearest.iter().chain(&dialog).any(|it| it.uri.is_secure())
+        {
+            true => format!("<sips:{}>", self.transports.sent_by(flow)),
+            false => self.contact(flow),
+        }
+    }
+
     /// Cancel-safe. A request must be given to `begin` or `reply` before this is called again, or
     /// its retransmission will look new.
     pub async fn next(&mut self) -> Event {
@@ -184,7 +199,7 @@ impl Stack {
         match arrival {
             Arrival::Message { flow, octets } => match parse(&octets) {
                 Ok(Parsed::Request(request)) => {
-                    self.on_request(Incoming::new(request, flow, octets.len()));
+                    self.on_request(self.incoming(request, flow, octets.len()));
                 }
                 Ok(Parsed::Response(response)) => {
                     let (now, wire) = (Instant::now(), &mut self.transports);
@@ -222,6 +237,12 @@ impl Stack {
         }
     }
 
+    fn incoming(&self, request: Request, flow: Flow, size: usize) -> Incoming {
+        let mut incoming = Incoming::new(request, flow, size);
+        self.transports.options().via_port.apply(&mut incoming);
+        incoming
+    }
+
     fn on_request(&mut self, incoming: Incoming) {
         let Incoming { request, flow, .. } = &incoming;
         let refusal = |status, cause| Response::to(request, status).with_warning(cause);
@@ -257,7 +278,7 @@ impl Stack {
     fn refuse(&mut self, request: Option<Request>, flow: Flow, size: usize, problem: &Problem) {
         self.complain(&flow, "refused a malformed SIP message", problem);
         if let Some(request) = request.filter(|request| request.method() != Method::Ack) {
-            let incoming = Incoming::new(request, flow, size);
+            let incoming = self.incoming(request, flow, size);
             let response = Response::to(&incoming.request, problem.status());
             self.turn_away(incoming, response.with_warning(problem));
         }

@@ -182,7 +182,8 @@ impl Stack {
         let needs_one =
             matches!(request.method(), Method::Invite | Method::Subscribe | Method::Notify);
         if needs_one && request.header("Contact").is_none() {
-            request.add("Contact", self.contact(flow));
+            let contact = self.contact_in(request, flow);
+            request.add("Contact", contact);
         }
     }
 

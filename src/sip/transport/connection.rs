@@ -61,7 +61,7 @@ impl Task {
         let (stream, server_name) = match origin {
             Origin::Accepted(stream) => (stream, None),
             Origin::Dialled(name) => {
-                (dial(&self.flow).await.context("cannot connect")?, Some(name))
+                (dial(&self.flow, self.options.dscp).await.context("cannot connect")?, Some(name))
             }
         };
         stream.set_nodelay(true)?;
@@ -165,8 +165,9 @@ impl Task {
     }
 }
 
-async fn dial(flow: &Flow) -> io::Result<TcpStream> {
+async fn dial(flow: &Flow, dscp: u8) -> io::Result<TcpStream> {
     let socket = if flow.remote.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    super::mark(&socket, flow.remote, dscp)?;
     // Peers admit us by address, so we call from the one that we listen on.
     socket.bind(SocketAddr::new(flow.local.ip(), 0))?;
     timeout(CONNECT_TIMEOUT, socket.connect(flow.remote)).await?

@@ -12,13 +12,14 @@ mod stun;
 use std::future::poll_fn;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::os::fd::AsFd;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use anyhow::{Context as _, ensure};
-use socket2::{Domain, Type};
+use socket2::{Domain, SockRef, Type};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::time::{Sleep, sleep};
 
@@ -95,7 +96,7 @@ impl Transports {
     pub fn bind(options: Options, tap: Tap) -> anyhow::Result<Transports> {
         check(&options)?;
         let listeners = options.listen.iter().map(|&(transport, address)| {
-            Listener::bind(transport, address)
+            Listener::bind(transport, address, options.dscp)
                 .with_context(|| format!("cannot listen on {transport}://{address}"))
         });
         Ok(Transports {
@@ -112,8 +113,18 @@ impl Transports {
     pub fn reload(&mut self, options: Options) -> anyhow::Result<()> {
         ensure!(options.listen == self.options.listen, "new SIP listen addresses need a restart");
         check(&options)?;
+        for Listener { address, socket, .. } in &self.listeners {
+            match socket {
+                Socket::Datagram(datagrams) => mark(datagrams, *address, options.dscp),
+                Socket::Stream { listener, .. } => mark(listener, *address, options.dscp),
+            }?;
+        }
         self.options = Arc::new(options);
         Ok(())
+    }
+
+    pub fn options(&self) -> &Options {
+        &self.options
     }
 
     pub fn local_addresses(&self) -> Vec<(Transport, SocketAddr)> {
@@ -283,10 +294,11 @@ impl Wire for Transports {
 }
 
 impl Listener {
-    fn bind(transport: Transport, address: SocketAddr) -> io::Result<Listener> {
+    fn bind(transport: Transport, address: SocketAddr, dscp: u8) -> io::Result<Listener> {
         let kind = if is_stream(transport) { Type::STREAM } else { Type::DGRAM };
         let socket = socket2::Socket::new(Domain::for_address(address), kind, None)?;
         socket.set_nonblocking(true)?;
+        mark(&socket, address, dscp)?;
         if address.is_ipv6() {
             // So that `[::]` and `0.0.0.0` can both be listened on.
             socket.set_only_v6(true)?;
@@ -305,6 +317,13 @@ impl Listener {
         };
         Ok(Listener { transport, address, socket })
     }
+}
+
+/// Sets the DSCP of what a socket sends. The connections that a listener accepts inherit it.
+fn mark(socket: &impl AsFd, family: SocketAddr, dscp: u8) -> io::Result<()> {
+    // The two low bits are ECN's.
+    let (socket, class) = (SockRef::from(socket), u32::from(dscp) << 2);
+    if family.is_ipv4() { socket.set_tos_v4(class) } else { socket.set_tclass_v6(class) }
 }
 
 fn check(options: &Options) -> anyhow::Result<()> {

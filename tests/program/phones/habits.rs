@@ -26,7 +26,7 @@ fn a_contact_comes_back_as_the_phone_wrote_it() {
         ),
     ] {
         let accepted = expect(200, phone.send(phone.registration(600).header("Contact", sent)));
-        assert_eq!(accepted.headers("Contact").last(), Some(&*returned));
+        assert_eq!(accepted.header("Contact"), returned);
     }
 }
 

@@ -3,11 +3,15 @@
 mod admission;
 mod answers;
 mod calls;
+mod chatter;
 mod configuration;
 mod habits;
 mod hot_desking;
+mod moving;
 mod restarts;
 mod return_path;
+
+use std::time::Duration;
 
 use sipinx::lab::{Pbx, Phone, SipText};
 use sipinx_codec::{Apdu, Argument, BasicService, Operation, mcm, pum};
@@ -17,6 +21,17 @@ use crate::support::*;
 /// The usual site, with these `[phones]` keys and exact expiries.
 fn site_for_phones(keys: &str) -> (Gateway, Pbx) {
     site_with(|config| format!("{config}\n[phones]\nexpiry_spread = 0\n{keys}\n"))
+}
+
+/// Runs `test` at a new site for each transport, with a way to connect a user's phone over it.
+fn over_udp_and_tcp(
+    edit: impl Fn(&str) -> String,
+    test: impl Fn(&Gateway, &Pbx, &dyn Fn(&str) -> Phone),
+) {
+    for connect in [Phone::udp, Phone::tcp] {
+        let (gateway, pbx) = site_with(|config| edit(&config));
+        test(&gateway, &pbx, &|number| connect(gateway.sip, number, "secret").unwrap());
+    }
 }
 
 /// The response, once it is seen to have this status and, if it is a refusal, a Warning.

@@ -8,15 +8,16 @@ use super::harness::*;
 use crate::support::*;
 
 /// A phone that answers every call, and logs each message to the file `log`.
-fn linphone(number: &str, server: SocketAddr) -> Outside {
+pub fn linphone(number: &str, server: SocketAddr, transport: &str) -> Outside {
     Outside::start(|folder| {
         let (port, speech) = (free_address().port(), free_address().port());
         let config = format!(
-            "[sip]\nbind_address=127.0.0.1\nsip_port={port}\nsip_tcp_port=0\nsip_tls_port=0\n\
+            "[sip]\nbind_address=127.0.0.1\nsip_port={port}\nsip_tcp_port={port}\nsip_tls_port=0\n\
              use_ipv6=0\ndefault_proxy=0\nguess_hostname=0\ncontact=sip:{number}@127.0.0.1\n\
              [net]\nfirewall_policy=0\nstun_server=\ndns_srv_enabled=0\ndns_search_enabled=0\n\
              [rtp]\nbind_address=127.0.0.1\naudio_rtp_port={speech}\n\
-             [proxy_0]\nreg_proxy=<sip:{server};transport=udp>\nreg_route=<sip:{server};lr>\n\
+             [proxy_0]\nreg_proxy=<sip:{server};transport={transport}>\n\
+             reg_route=<sip:{server};transport={transport};lr>\n\
              reg_identity=sip:{number}@example.test\nreg_sendregister=1\npublish=0\n\
              [auth_info_0]\nusername={number}\npasswd=secret\nrealm=example.test\n\
              domain=example.test\nalgorithm=SHA-256\n"
@@ -31,7 +32,7 @@ fn linphone(number: &str, server: SocketAddr) -> Outside {
 
 /// linphone looks for a route to a public address as it starts, and no setting stops it. So the
 /// test runs itself again in a network that has only loopback. True in that second run.
-fn is_cut_off() -> bool {
+pub fn is_cut_off() -> bool {
     const MARK: &str = "SIPINX_TEST_CUT_OFF";
     if std::env::var_os(MARK).is_some() {
         return true;
@@ -60,7 +61,7 @@ fn linphone_registers_with_sha_256_accepts_its_lamp_and_takes_a_call() {
         return;
     }
     let (gateway, pbx) = site_with(|config| with(&config, "2001", "unsolicited = true"));
-    let phone = linphone("2001", gateway.sip);
+    let phone = linphone("2001", gateway.sip, "udp");
     let hosting = hosting_address(&pbx);
     wait_until("linphone to register", || phone.read("log").contains("LinphoneRegistrationOk"));
     let is_ours = |line: &str| line.starts_with("Authorization") && line.contains("SHA-256");

@@ -6,6 +6,7 @@ mod habits;
 pub mod harness;
 mod kamailio;
 mod linphone;
+mod reconnecting;
 mod refusals;
 mod reload;
 mod sipp;

@@ -45,7 +45,7 @@ fn the_home_hears_only_of_the_first_contact_and_the_last() {
     {
         let mut pisn = site();
         let (mut desk, mut laptop) = (pisn.registered(user), pisn.registered(user));
-        assert_eq!(laptop.listed(), [&desk.uri, &laptop.uri]);
+        assert_eq!(laptop.listed(), [&laptop.uri, &desk.uri]);
         assert_eq!(pisn.with(&mut desk, Phone::unregister), 200);
         assert_eq!(desk.listed(), [&laptop.uri]);
         assert_eq!(pisn.heard(), [arrival]);
