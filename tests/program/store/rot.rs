@@ -37,7 +37,10 @@ fn is_repaired(store: &Driver) -> bool {
     store.store().handle().alerts().iter().any(|alert| alert.kind == AlertKind::Repaired)
 }
 
-const KINDS_OF_DAMAGE: [(&str, fn(&Path)); 11] = [
+/// What befalls the store in this directory.
+type Fault = fn(&Path);
+
+const KINDS_OF_DAMAGE: [(&str, Fault); 11] = [
     ("one bit of sled's file", |store| flip(&store.join("sled/db"), 600_000)),
     ("a segment's header", |store| flip(&store.join("sled/db"), (512 << 10) + 5)),
     ("sled's file emptied", |store| alter(&store.join("sled/db"), Vec::clear)),
@@ -128,7 +131,7 @@ fn a_busy_store_that_is_sound_raises_no_alert() {
             store.commit([vec![put(format!("table/{}", random.u32(..keys)), padded(n, size))]]);
         }
     }
-    assert_eq!(kept_in(place.data_dir()), [PathBuf::new(); 0]);
+    assert_eq!(kept_in(place.data_dir()), Vec::<PathBuf>::new());
 }
 
 #[test]
@@ -189,7 +192,7 @@ fn a_garbled_or_missing_marker_names_the_command_that_mends_it() {
     assert!(success(&gateway, &["repair"]).starts_with("The store is sound"));
 
     let marker = gateway.folder().join("data/store/marker");
-    let faults: [fn(&Path); 2] = [|it| flip(it, 40), |it| fs::remove_file(it).unwrap()];
+    let faults: [Fault; 2] = [|it| flip(it, 40), |it| fs::remove_file(it).unwrap()];
     for fault in faults {
         fault(&marker);
         let said = refusal(&gateway, &["run"]);
@@ -203,7 +206,7 @@ fn a_garbled_or_missing_marker_names_the_command_that_mends_it() {
 #[test]
 fn a_repair_passes_over_no_damage_to_the_records() {
     let (original, _) = used_store();
-    let faults: [fn(&Path); 2] =
+    let faults: [Fault; 2] =
         [|it| fs::remove_file(it.join("log")).unwrap(), |it| flip_throughout(&it.join("sled/db"))];
     for fault in faults {
         let place = copy_of(&original);
