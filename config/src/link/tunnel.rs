@@ -192,7 +192,9 @@ impl Tunnel {
                 section.refuse("listen", "give `connect` or `listen`, not both");
             }
             (false, false) => section.require("connect"),
-            (connects, true) if !admits && !(connects && self.transport == LinkTransport::Sip) => {
+            // A `sip` link admits its far end.
+            (true, true) if self.transport == LinkTransport::Sip => {}
+            (_, true) if !admits => {
                 section.refuse("allow", "a listening link must say who may connect");
             }
             _ => {}
