@@ -118,19 +118,6 @@ fn our_release_is_a_bye_or_a_cancel() {
 }
 
 #[test]
-fn two_gateways_carry_the_whole_story() {
-    let (far, pbx) = (free_address(), pbx());
-    let _transit = transit(
-        &pbx,
-        &format!("transport = 'sip'; {CISCO}; listen = '{far}'; allow = '127.0.0.1'"),
-    );
-    let gateway =
-        Gateway::start(&site_on(&format!("transport = 'sip'; {CISCO}; connect = '{far}'")));
-    a_phone_registers_and_its_lamp_follows(&gateway, &pbx);
-    assert!(!gateway.log().contains("WARN"), "{}", gateway.log());
-}
-
-#[test]
 fn the_probe_finds_the_order_of_messages() {
     let (far, pbx) = (free_address(), pbx());
     let keys = format!("transport = 'sip'; {CISCO}; listen = '{far}'; allow = '127.0.0.1'");

@@ -101,18 +101,29 @@ fn between_two_gateways() {
     let lapd = |side, listen, connect| {
         format!("transport = 'lapd'; side = '{side}'; listen = '{listen}'; connect = '{connect}'")
     };
+    let ecma336 = |listen, connect| {
+        format!(
+            "transport = 'ecma336'; listen = '{listen}'; connect = '{connect}'; allow = '127.0.0.1'"
+        )
+    };
     let sip = |keys: &str| format!("transport = 'sip'; {keys}");
     let listening = sip(&format!("listen = '{far}'; allow = '127.0.0.1'"));
     for (site, other) in [
         (lapd("network", near, far) + "; max_message = 64", lapd("user", far, near)),
+        (ecma336(near, far), ecma336(far, near)),
         (sip(&format!("connect = '{far}'; sdp = true")), listening.clone()),
+        (
+            sip(&format!("connect = '{far}'; tunnel = 'cisco'")),
+            listening.clone() + "; tunnel = 'cisco'",
+        ),
         (sip(&format!("connect = '{far}'; over = 'tcp'")), listening),
     ] {
         let pbx = pbx();
-        let _transit = transit(&pbx, &other);
+        let transit = transit(&pbx, &other);
         let users: String =
             CROWD.map(|n| format!("[[user]]\nnumber = '{n}'\npassword = 'secret'\n")).collect();
         let gateway = Gateway::start(&(site_on(&site) + &users));
+        wait_for_link(&transit, "site", 1);
         a_phone_registers_and_its_lamp_follows(&gateway, &pbx);
 
         // Many connections at once, from both ends: more than the Q.921 window holds.
