@@ -197,8 +197,14 @@ fn cisco_element(name: &str, value: &str) -> Result<Option<Line>> {
     let contents = values(value)?;
     Ok(match named.or_else(numbered) {
         Some(identifier) => Some(Line::Element(element(identifier, &contents)?)),
-        None if contents.first() == Some(&8) => Some(Line::Frame(Some(contents))),
-        None => None,
+        // After `nr = 0`, after `Q921:`, or on a line of its own.
+        None if !name.ends_with(char::is_alphabetic) => {
+            Some(Line::Frame(Some(contents).filter(|it| it.first() == Some(&8))))
+        }
+        None => {
+            eprintln!("sipinx: left out the element {name:?}, whose identifier is not known");
+            None
+        }
     })
 }
 

@@ -37,7 +37,10 @@ pub(super) fn read(source: impl Read) -> Result<Vec<Vec<u8>>> {
 
 /// Each message or element in debug output or a dump. None if the text is neither.
 pub(super) fn from_paste(text: &str) -> Result<Option<Vec<Vec<u8>>>> {
-    let lines: Vec<_> = text.trim_start_matches('\u{FEFF}').lines().map(without_colours).collect();
+    // A paste that has been through a web page or a mail has their spaces and quotes.
+    let text = text.trim_start_matches('\u{FEFF}').replace('\u{A0}', " ").replace(['‘', '’'], "'");
+    let text = text.replace("\r\n", "\n");
+    let lines: Vec<_> = text.split(['\r', '\n']).map(without_colours).collect();
     Ok(debug::read(&lines)?.or_else(|| dump::read(&lines)))
 }
 
@@ -68,4 +71,37 @@ pub(super) fn from_hex(text: &str) -> Result<Vec<u8>> {
     }
     let half = format!("at offset {}: the last octet has only one digit", digits.len() / 2);
     hex::decode(digits).ok().context(half)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::sample::select;
+    use proptest::test_runner::RngSeed;
+
+    #[rustfmt::skip]
+    const PIECES: &[&str] = &[
+        "\n", " ", "Facility", " i =", " 0x", "9F", "08", "1c", "'", "é", ", ", "< [", "]", " pd =",
+        "SETUP", " callref =", "Call Ref: len=", "2", "(reference 1/", "Message Type: (5)", "\x1b",
+        "Facility (len=", "0000", ":", "Shift to Codeset", "IE 0x",
+    ];
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            cases: 2000,
+            rng_seed: RngSeed::Fixed(931),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn whatever_a_paste_gives_can_be_explained(
+            pieces in proptest::collection::vec(select(PIECES), 0..24),
+        ) {
+            for octets in super::read(pieces.concat().as_bytes()).unwrap_or_default() {
+                let explanation = sipinx_codec::explain::explain(&octets);
+                prop_assert!(!explanation.fields.is_empty() || !explanation.errors.is_empty());
+            }
+        }
+    }
 }

@@ -135,6 +135,11 @@ ISDN Se0:15: RX <- RELEASE pd = 8  callref = 0x0002"
     );
     let each = [SETUP, "080280015a080281c594310181", "080200024d"].map(|it| printed(decode(&[it])));
     assert_eq!(decode_paste(&paste), each.join("\n"));
+    let mailed = paste.replace(' ', "\u{A0}").replace("'2001'", "‘2001’").replace('\n', "\r");
+    assert_eq!(decode_paste(&mailed), each.join("\n"));
+
+    let output = decode(&[&paste.replace("Channel ID", "Novel Element")]);
+    assert!(String::from_utf8_lossy(&output.stderr).contains("left out the element \"Novel"));
 }
 
 #[test]
