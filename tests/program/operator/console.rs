@@ -154,7 +154,7 @@ fn an_operator_imports_pages_searches_and_edits_users() {
     assert_clean(&browser, &gateway);
 }
 
-/// Two of its pictures are `docs/console.png` and `docs/console-story.png`.
+/// The manual uses its pictures: see docs/internals/console.md.
 #[test]
 fn the_overview_is_live_and_every_page_fits_a_narrow_screen() {
     if !have("chromium") {
@@ -235,6 +235,7 @@ fn the_overview_names_each_cause_and_leads_a_viewer_to_its_story() {
     browser.sees(".faults header", "none known");
     let (darks, _phones) = darken(&gateway, &pbx);
     browser.sees(".faults header", &format!("{} numbers affected", darks.len()));
+    browser.resize(1280, 900);
     browser.photograph("dark-lamps");
     for (cause, number, text) in &darks {
         browser.sees(&format!(".faults [data-cause={cause}]"), number);
