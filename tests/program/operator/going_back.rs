@@ -65,26 +65,16 @@ fn a_block_of_numbers_goes_back_to_the_pbx_and_its_phones_become_visitors() {
     assert_has(refuses(&gateway, "users remove --prefix 5"), "the configuration file names 5001");
 
     let mut steps = steps_under("Giving the numbers back to the PBX");
-    follow(&gateway, steps.next());
-    let config =
-        linked(&SITE.replace("[[user]]\nnumber = \"5001\"\npassword = \"secret\"\n", ""), &pbx);
-    gateway.configure(&config);
-    follow(&gateway, steps.next());
-    let deleted = pbx.expect(Operation::PumDelReg).unwrap();
-    assert_eq!(deleted.called, "2501", "the desk is told that its guest has left");
-    wait_until_nothing_is_owed(&gateway);
-    assert!(gateway.show("hdb").is_empty() && gateway.show("vdb").is_empty());
-    assert!(gateway.show("users").iter().any(|user| user["number"] == "2005"));
-
+    let config = linked(SITE, &pbx);
     gateway.configure(&config.replace("home = [\"5\"]", "").replace("[\"2\",", "[\"5\", \"2\","));
     follow(&gateway, steps.next());
-    follow(&gateway, steps.next());
     assert_eq!(steps.next(), None);
-    // Each phone's next refresh is a first registration, at its new home.
+    // The PBX hears of each phone before its next refresh.
     for phone in &mut phones {
-        assert_eq!(phone.register(600).unwrap().status(), 200);
         assert_eq!(pbx.expect(Operation::PumRegistr).unwrap().called, phone.number);
+        assert_eq!(phone.register(600).unwrap().status(), 200);
     }
+    wait_until_nothing_is_owed(&gateway);
     gateway.kill();
     gateway.run();
     pbx.wait_for_link().unwrap();
@@ -92,4 +82,16 @@ fn a_block_of_numbers_goes_back_to_the_pbx_and_its_phones_become_visitors() {
     assert_eq!(phones[1].subscribe(600).unwrap().status(), 200);
     leave_messages(&pbx, "5002", 2);
     phones[1].lamp(true).unwrap();
+}
+
+#[test]
+fn removing_a_prefix_logs_its_users_out_at_the_pbx_and_keeps_the_others() {
+    let (gateway, pbx) = site_with(|config| config.replace("\"5001\"", "\"2003\""));
+    says(&gateway, &import_of(&gateway, "number,name\n5003,\n2005,Room 5\n"));
+    let at_a_desk = pum::RegistrArg::new("5003", BasicService::AllServices, "2501");
+    pbx.invoke("5003", Argument::PumRegistr(at_a_desk)).unwrap();
+    says(&gateway, "users remove --prefix 5");
+    assert_eq!(pbx.expect(Operation::PumDelReg).unwrap().called, "2501");
+    assert!(gateway.show("hdb").is_empty());
+    assert!(gateway.show("users").iter().any(|user| user["number"] == "2005"));
 }

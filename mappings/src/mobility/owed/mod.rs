@@ -5,12 +5,16 @@
 //! note 5). This is that management. A pending operation is dropped as soon as a later move makes
 //! it wrong.
 
+mod held_results;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use sipinx_codec::wtm::CheckResult;
 use sipinx_codec::{Argument, ErrorCode, Response};
 
+use self::held_results::release_results;
+pub(super) use self::held_results::{answer_registration, stop_holding};
 use super::pending::{Pending, PendingKey, PendingKind};
 use super::refusal::{is_in_doubt, result_of};
 use super::{
@@ -31,8 +35,6 @@ const MAX_AGE: Duration = Duration::from_secs(7 * 24 * 3600);
 const MAX_DELETIONS: usize = 32;
 /// The user may have moved on since a de-registration that is older than this.
 const PROMPT: Duration = Duration::from_secs(1);
-/// The longest that a result waits for a deletion. Its visitor may give up after 15 s.
-const MAX_HOLD: Duration = Duration::from_secs(5);
 
 pub(super) struct Owed {
     pub rows: Table<PisnNumber, Vec<Pending>>,
@@ -132,46 +134,6 @@ fn cancel(state: &mut State, user: PisnNumber, chosen: impl Fn(&Pending) -> bool
     if row.is_empty() {
         owed.rows.remove(&user);
     }
-}
-
-/// As home, accepts that a user is at `location`. A deletion owed there is now wrong. If it has
-/// left, the result waits for it: arriving second, it would delete the new registration.
-pub(super) fn answer_registration(
-    state: &mut State,
-    cx: &Context,
-    user: PisnNumber,
-    location: Location,
-    invocation: Invocation,
-    result: Response,
-) {
-    let deletes_it = |key: PendingKey| {
-        key.kind == PendingKind::Delete && Selector::from(key.location).asks_for(location)
-    };
-    cancel(state, user, |pending| deletes_it(pending.key(user)));
-    let deletion = state.owed.scheduler.outstanding().find(|it| it.user == user && deletes_it(*it));
-    let Some(deletion) = deletion.filter(|it| !state.owed.overtaken.contains(it)) else {
-        return state.sap.answer(&invocation, Ok(result));
-    };
-    let held = state.owed.held.entry(deletion).or_default();
-    if held.is_empty() {
-        state.timers.set(Timer::Release(deletion), cx.now + MAX_HOLD);
-    }
-    held.push((invocation, result));
-}
-
-/// The HDB has moved, so the visitor must hear so in time. It is checked if the deletion lands.
-pub(super) fn stop_holding(state: &mut State, deletion: PendingKey) {
-    if release_results(state, deletion) {
-        state.owed.overtaken.insert(deletion);
-    }
-}
-
-/// False if none waited for this deletion.
-fn release_results(state: &mut State, deletion: PendingKey) -> bool {
-    let Some(held) = state.owed.held.remove(&deletion) else { return false };
-    state.timers.cancel(Timer::Release(deletion));
-    held.into_iter().for_each(|(invocation, result)| state.sap.answer(&invocation, Ok(result)));
-    true
 }
 
 /// Sends those of a user's pending operations that can go, but for those that pause after a failure.
