@@ -33,8 +33,8 @@ impl ImportOptions {
                 "map" => options.choices.map.push(mapping()?),
                 "sheet" => options.choices.sheet = Some(value),
                 _ => {
-                    let known = "dry_run, generate_passwords, map and sheet";
-                    return Err(format!("unknown parameter {name:?}; there are {known}"));
+                    let known = "dry_run, generate_passwords, map, sheet";
+                    return Err(format!("unknown field `{name}`, expected one of {known}"));
                 }
             }
         }
