@@ -7,7 +7,7 @@ use sipinx::store::Backup;
 use sipinx_config::{Config, csv};
 use sipinx_mappings::Settings;
 
-#[path = "../../../src/cli/octets.rs"]
+#[path = "../../../src/cli/octets/mod.rs"]
 mod pasted;
 
 static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {

@@ -7,6 +7,7 @@
 use std::sync::LazyLock;
 use std::time::Duration;
 
+use sipinx::faults;
 use sipinx::lab::digest_authorization;
 use sipinx::sip::{self, Flow, Incoming, Method, Parsed, Response, Transport};
 use sipinx_config::Config;
@@ -37,7 +38,8 @@ mod front {
             incoming: &Incoming,
             node: &Node,
         ) -> Result<Option<sipinx_mappings::sip::Event>, Response> {
-            let sender = self.0.admit(incoming, node.users(), &self.1)?;
+            let sender =
+                self.0.admit(incoming, node.users(), &self.1).map_err(|denied| denied.response)?;
             Ok(read::event(id, incoming, sender, &self.1).ok())
         }
     }

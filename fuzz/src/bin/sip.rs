@@ -11,6 +11,9 @@ use sipinx_codec::summary::Summary;
 mod body;
 #[path = "../../../src/sip/transport/framing.rs"]
 mod framing;
+#[allow(dead_code)]
+#[path = "../../../src/link/sip/session.rs"]
+mod session;
 #[path = "../../../src/sip/transport/stun.rs"]
 mod stun;
 
@@ -44,7 +47,9 @@ fn read_headers(message: &Message, flow: Flow) {
         let _ = (via.branch(), via.ip(), via.reply_address(flow.remote));
     }
     let _ = (message.cseq(), message.expires(), message.event(), message.subscription_state());
-    let _ = (message.accepts("text/plain"), body::Body::of(message).sdp_answer());
+    let body = body::Body::of(message);
+    let answer = |sdp| session::Session::default().receive(sdp, Some(flow.local.ip()));
+    let _ = (message.accepts("text/plain"), body.message(), body.sdp.and_then(answer));
     if let Ok(Some(summary)) = Summary::decode(message.body()) {
         let _: Vec<_> = summary.messages.iter().map(|it| it.from_user()).collect();
         let again: Summary = summary.to_string().parse().expect("what was written can be read");
@@ -68,7 +73,8 @@ libfuzzer_sys::fuzz_target!(|octets: &[u8]| {
             let mut authenticator = Authenticator::new("example.test", &[Algorithm::Md5]);
             let refusal =
                 authenticator.check(&incoming, |_| Some(((), Secret::Password("secret"))));
-            let refusal = refusal.expect_err("no nonce has been issued").to_bytes();
+            let refusal = refusal.expect_err("no nonce has been issued");
+            let refusal = authenticator.answer(&incoming, &refusal).to_bytes();
             // The answer copies the request's headers, and may add to them.
             if let Err(malformed) = sip::parse(&refusal) {
                 assert_eq!(malformed.problem, sip::Problem::TooManyHeaders);
