@@ -167,7 +167,9 @@ impl Task {
 
 async fn dial(flow: &Flow, dscp: u8) -> io::Result<TcpStream> {
     let socket = if flow.remote.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    super::mark(&socket, flow.remote, dscp)?;
+    if dscp != 0 {
+        super::mark(&socket, flow.remote, dscp)?;
+    }
     // Peers admit us by address, so we call from the one that we listen on.
     socket.bind(SocketAddr::new(flow.local.ip(), 0))?;
     timeout(CONNECT_TIMEOUT, socket.connect(flow.remote)).await?

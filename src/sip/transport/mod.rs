@@ -113,7 +113,8 @@ impl Transports {
     pub fn reload(&mut self, options: Options) -> anyhow::Result<()> {
         ensure!(options.listen == self.options.listen, "new SIP listen addresses need a restart");
         check(&options)?;
-        for Listener { address, socket, .. } in &self.listeners {
+        let is_remarked = options.dscp != self.options.dscp;
+        for Listener { address, socket, .. } in self.listeners.iter().filter(|_| is_remarked) {
             match socket {
                 Socket::Datagram(datagrams) => mark(datagrams, *address, options.dscp),
                 Socket::Stream { listener, .. } => mark(listener, *address, options.dscp),
@@ -298,7 +299,9 @@ impl Listener {
         let kind = if is_stream(transport) { Type::STREAM } else { Type::DGRAM };
         let socket = socket2::Socket::new(Domain::for_address(address), kind, None)?;
         socket.set_nonblocking(true)?;
-        mark(&socket, address, dscp)?;
+        if dscp != 0 {
+            mark(&socket, address, dscp)?;
+        }
         if address.is_ipv6() {
             // So that `[::]` and `0.0.0.0` can both be listened on.
             socket.set_only_v6(true)?;
