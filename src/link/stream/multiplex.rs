@@ -43,6 +43,8 @@ struct Socket {
     task: AbortHandle,
     /// Whether we opened it.
     is_ours: bool,
+    /// Whether it has carried a call of ours, and so is not just for one of the peer's.
+    is_shared: bool,
     /// Until it has been, messages wait in `early`.
     was_up: bool,
     queue: Option<Queue>,
@@ -168,6 +170,7 @@ impl<P: StreamProtocol, F: Fn() -> P> Multiplex<F> {
         let socket = Socket {
             task,
             is_ours,
+            is_shared: false,
             was_up: false,
             queue: None,
             early,
@@ -272,15 +275,17 @@ impl<P: StreamProtocol, F: Fn() -> P> Multiplex<F> {
         }
         let id = self.connect().or_else(|| self.shared_socket());
         if let Some((id, socket)) = id.and_then(|id| Some((id, self.sockets.get_mut(&id)?))) {
+            socket.is_shared = true;
             socket.calls.insert(reference.clone(), reference.clone());
             self.references.insert(reference.clone(), (id, reference.clone()));
         }
     }
 
     /// The newest socket, since a PBX that has restarted does not close its old one. But one with a
-    /// call of the peer's may close when that ends, so it is the last choice.
+    /// call of the peer's may close when that ends, so it is the last choice unless we share it.
     fn shared_socket(&self) -> Option<SocketId> {
-        let is_free = |socket: &Socket| !socket.calls.keys().any(Reference::is_the_peers);
+        let is_free =
+            |socket: &Socket| socket.is_shared || !socket.calls.keys().any(Reference::is_the_peers);
         self.sockets.iter().max_by_key(|(id, socket)| (is_free(socket), **id)).map(|(id, _)| *id)
     }
 

@@ -81,6 +81,19 @@ fn a_connection_that_breaks_clears_only_its_own_calls() {
 }
 
 #[test]
+fn our_calls_stay_on_their_connection_while_the_peer_has_one_open_there() {
+    let (gateway, address) = listening("");
+    let _before_it_restarted = Socket::to(address);
+    wait_for_link(&gateway, "hq", 1);
+    let pbx = Pbx::connect(address, Framing::Qpkt).unwrap();
+    wait_for_link(&gateway, "hq", 2);
+    assert_eq!(gateway.phone("2001").register(600).unwrap().status(), 200);
+    pbx.send(LAMP_ON).unwrap();
+    wait_until("CONNECT", || pbx.received().iter().any(|it| it.starts_with(&[8, 1, 0x81, 0x07])));
+    assert_eq!(gateway.phone("2002").register(600).unwrap().status(), 200);
+}
+
+#[test]
 fn with_connect_too_each_of_our_calls_has_a_connection_that_ends_with_it() {
     let listener = TcpListener::bind(free_address()).unwrap();
     let (gateway, _) = listening(&format!("connect = '{}'", listener.local_addr().unwrap()));
