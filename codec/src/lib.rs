@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod ber;
+pub mod call;
 mod coded;
 mod dialect;
 pub mod enquiry;
@@ -17,6 +18,7 @@ mod number;
 pub mod pum;
 pub mod q931;
 mod rose;
+pub mod sdp;
 pub mod sip;
 pub mod summary;
 mod time;

@@ -32,7 +32,7 @@ impl Element {
         }
     }
 
-    pub(super) fn short<const N: usize>(id: ElementId, contents: [u8; N]) -> Self {
+    pub(crate) fn short<const N: usize>(id: ElementId, contents: [u8; N]) -> Self {
         Self { id, contents: contents.to_vec() }
     }
 

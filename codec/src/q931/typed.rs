@@ -98,7 +98,7 @@ impl Element {
         Self::number(ElementId::CalledNumber, number, None)
     }
 
-    fn number(
+    pub(crate) fn number(
         id: ElementId,
         number: &PartyNumber,
         presentation: Option<u8>,

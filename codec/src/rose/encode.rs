@@ -4,7 +4,7 @@ use rasn::types::{Any, ObjectIdentifier};
 use rasn::{AsnType, Encode};
 
 use super::{Apdu, CodeForm, ECMA_ARCS};
-use crate::EncodeError;
+use crate::{EncodeError, InvokeId};
 
 #[derive(AsnType, Encode)]
 #[rasn(choice)]
@@ -90,6 +90,29 @@ impl Code {
             _ => Self::Local(code),
         }
     }
+}
+
+/// An invoke of any operation, whose argument is encoded already.
+pub(crate) fn encode_invoke(
+    id: InvokeId,
+    code: i32,
+    argument: Vec<u8>,
+    form: CodeForm,
+) -> Result<Vec<u8>, EncodeError> {
+    let (operation, argument) = (Code::new(code, form), Any::new(argument));
+    Ok(rasn::ber::encode(&Wire::Invoke(Invoke { id: id.0, linked_id: None, operation, argument }))?)
+}
+
+/// A result, likewise.
+pub(crate) fn encode_result(
+    id: InvokeId,
+    code: i32,
+    result: Vec<u8>,
+    form: CodeForm,
+) -> Result<Vec<u8>, EncodeError> {
+    let result =
+        Some(OperationResult { operation: Code::new(code, form), result: Any::new(result) });
+    Ok(rasn::ber::encode(&Wire::ReturnResult(ReturnResult { id: id.0, result }))?)
 }
 
 impl Apdu {

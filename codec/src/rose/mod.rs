@@ -10,6 +10,7 @@ mod refusal;
 use std::fmt;
 
 pub(crate) use decode::Code;
+pub(crate) use encode::{encode_invoke, encode_result};
 pub use operation::{Argument, Operation, Response};
 pub use outline::Outline;
 use rasn::types::Tag;

@@ -21,6 +21,7 @@
 
 mod address;
 mod compare;
+mod multipart;
 mod parse;
 mod request;
 mod response;

@@ -76,6 +76,13 @@ impl<'a> Uri<'a> {
         host_ip(self.host)
     }
 
+    /// The value of a header that the URI carries, unescaped (section 19.1.1).
+    pub fn header(&self, name: &str) -> Option<Cow<'a, str>> {
+        let headers = self.headers.trim_start_matches('?').split('&');
+        let mut pairs = headers.filter_map(|header| header.split_once('='));
+        Some(unescaped(pairs.find(|(it, _)| it.eq_ignore_ascii_case(name))?.1))
+    }
+
     /// The URI as a Request-URI, which may have no headers (section 19.1.1).
     pub fn without_headers(&self) -> &'a str {
         self.text.strip_suffix(self.headers).unwrap_or(self.text)

@@ -52,14 +52,8 @@ impl<'a> Body<'a> {
     pub fn of(message: &'a Message) -> Self {
         let mut body = Self::default();
         let Some(kind) = message.content_type() else { return body };
-        match kind.params.get("boundary") {
-            Some(boundary) if kind.is("multipart/mixed") => {
-                for (kind, content) in parts(message.body(), boundary) {
-                    body.take(kind, content);
-                }
-            }
-            _ => body.take(kind.value, message.body()),
-        }
+        body.take(kind.value, message.body());
+        message.parts().into_iter().for_each(|(kind, content)| body.take(kind, content));
         body
     }
 
@@ -127,32 +121,6 @@ fn without_line_ends(content: &[u8]) -> &[u8] {
     }
     let shorter = std::iter::successors(Some(content), |rest| rest.strip_suffix(b"\r\n"));
     shorter.take(3).find(|octets| q931::Message::decode(octets).is_ok()).unwrap_or(content)
-}
-
-/// The media type and content of each part. The line break before a delimiter belongs to the
-/// delimiter, and no other octet is trimmed: a QSIG message may well end in 0D 0A.
-fn parts<'a>(body: &'a [u8], boundary: &str) -> Vec<(&'a str, &'a [u8])> {
-    let delimiter = format!("\r\n--{boundary}");
-    let after = |octets: &'a [u8], mark: &[u8]| {
-        let at = memmem::find(octets, mark)?;
-        Some((octets.get(..at)?, octets.get(at + mark.len()..)?))
-    };
-    let mut rest = (body.strip_prefix(delimiter.trim_start().as_bytes()))
-        .or_else(|| Some(after(body, delimiter.as_bytes())?.1));
-    let mut parts = Vec::new();
-    while let Some((part, next)) =
-        rest.filter(|rest| !rest.starts_with(b"--")).and_then(|it| after(it, delimiter.as_bytes()))
-    {
-        parts.extend(after(part, b"\r\n\r\n").and_then(|(head, it)| Some((media_type(head)?, it))));
-        rest = Some(next);
-    }
-    parts
-}
-
-fn media_type(head: &[u8]) -> Option<&str> {
-    let mut headers = str::from_utf8(head).ok()?.lines().filter_map(|line| line.split_once(':'));
-    let (_, value) = headers.find(|(name, _)| name.trim().eq_ignore_ascii_case("Content-Type"))?;
-    value.split(';').next().map(str::trim)
 }
 
 #[cfg(test)]
