@@ -10,6 +10,7 @@ pub mod cli;
 pub mod faults;
 pub mod front;
 pub mod gateway;
+pub mod input;
 pub mod lab;
 pub mod link;
 mod log;

@@ -1,47 +1,89 @@
-//! `[calls]`: the dial plan.
+//! `[calls]`: the dial plan, and whether the gateway stays in a call.
 
-use sipinx_mappings::{CallSettings, Options, PisnNumber};
+use std::time::Duration;
 
-use crate::read::{Check, Section};
+use sipinx_mappings::{CallSettings, Options, PisnNumber, VoicemailOn};
+
+use crate::read::{Check, Section, choice};
 use crate::{Config, LinkTransport};
 
 /// `[calls]`.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct CallsConfig {
+    pub mode: CallMode,
+    /// How long a stop waits for calls to end.
+    pub stop_wait: Duration,
     /// The keys that the protocol logic needs.
     pub settings: CallSettings,
 }
 
+/// What an INVITE from a phone or the trunk gets.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CallMode {
+    /// A 302.
+    #[default]
+    Redirect,
+    /// The gateway stays in the call.
+    Bridge,
+}
+
+choice!(CallMode { "redirect" => Redirect, "bridge" => Bridge });
+choice!(VoicemailOn { "busy" => Busy, "no-answer" => NoAnswer, "unavailable" => Unavailable });
+
 impl CallsConfig {
     pub(crate) fn read(section: &mut Section) -> Self {
-        let mut settings = CallSettings::default();
-        settings.emergency = section.list("emergency");
-        settings.trunk_routes = section.list("trunk_routes");
-        Self { settings }
+        let mut it = CallSettings::default();
+        it.emergency = section.list("emergency");
+        it.trunk_routes = section.list("trunk_routes");
+        it.voicemail_on = section.list("voicemail_on");
+        it.ring_time =
+            section.within("ring_time", 1..=120).map_or(it.ring_time, Duration::from_secs);
+        it.via_home = section.optional("via_home").unwrap_or(it.via_home);
+        it.max_calls = section.within("max_calls", 1..=40_000).unwrap_or(it.max_calls);
+        it.max_per_user = section.within("max_per_user", 1..=1_000).unwrap_or(it.max_per_user);
+        it.max_per_link = section.within("max_per_link", 1..=8_000).unwrap_or(it.max_per_link);
+        it.session_expires =
+            section.within("session_expires", 90..=86_400).unwrap_or(it.session_expires);
+        Self {
+            mode: section.optional("mode").unwrap_or_default(),
+            stop_wait: Duration::from_secs(section.within("stop_wait", 0..=86_400).unwrap_or(0)),
+            settings: it,
+        }
     }
 
     pub(crate) fn check(&self, config: &Config, check: &mut Check) {
-        let CallSettings { emergency, trunk_routes, .. } = &self.settings;
+        let CallSettings { emergency, trunk_routes, voicemail_on, .. } = &self.settings;
+        if !voicemail_on.is_empty()
+            && config.node.message_centre.is_none()
+            && config.voicemail.is_empty()
+        {
+            check.refuse("voicemail_on", "there is no `node.message_centre` and no [[voicemail]]");
+        }
         if config.sip.trunk.is_some() {
             return;
         }
         if !trunk_routes.is_empty() {
             check.refuse("trunk_routes", "there is no `sip.trunk` for them to go to");
         }
-        let is_carried = |number: &&PisnNumber| self.has_link_to(config, number);
-        match emergency.iter().find(|number| !is_carried(number)) {
+        match emergency.iter().find(|number| !self.has_link_to(config, number)) {
             Some(number) => {
                 check.refuse("emergency", format!("nothing leads to {number}: set `sip.trunk`"));
             }
             None if emergency.is_empty() => {}
-            None => check.warn("emergency", "without `sip.trunk`, they fail when the link is down"),
+            None => {
+                let effect = "they fail while the link is down or the store does not serve";
+                check.warn("emergency", format!("without `sip.trunk`, {effect}"));
+            }
         }
     }
 
-    /// Whether a call to this number can go down a link.
-    fn has_link_to(&self, _config: &Config, _number: &PisnNumber) -> bool {
-        false
+    /// Whether a phone's call to this number can go down a link.
+    fn has_link_to(&self, config: &Config, number: &PisnNumber) -> bool {
+        let links = config.links.iter().filter(|link| link.tunnel.transport == LinkTransport::Sip);
+        self.mode == CallMode::Bridge
+            && links.flat_map(|link| &link.routes).any(|it| number.starts_with(it))
     }
 
     pub(crate) fn apply(&self, config: &Config, options: &mut Options) {

@@ -7,6 +7,7 @@
 //! | Layer, from the top | Job |
 //! |---|---|
 //! | `node` | owns the layers, and routes what each indicates |
+//! | [`calls`] | QSIG basic call, SIP sessions, and the interworking between them |
 //! | [`sip`] | the registrar, notifier and redirect server, and what [`voicemail`] servers see |
 //! | [`mailbox`] | each mailbox's state and its delivery, by `mcm` and `mid` (ETSI TS 102 255) |
 //! | [`mobility`] | the home and visitor databases, by `pum` and `wtm` (ECMA-282, ECMA-302) |
@@ -14,6 +15,7 @@
 //! | the rest | numbers, users, settings, tables, timers and the retry scheduler |
 
 mod back_off;
+pub mod calls;
 mod layer;
 pub mod mailbox;
 pub mod mobility;

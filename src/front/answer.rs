@@ -120,8 +120,14 @@ pub(super) fn without_state(request: &Request) -> Response {
                 .with("Accept", "application/sdp")
                 .with_warning(NOT_A_LINK)
         }
-        Method::Invite | Method::Bye => Response::to(request, StatusCode::CALL_DOES_NOT_EXIST)
-            .with_warning("this gateway redirects calls, and holds none"),
+        Method::Invite | Method::Bye | Method::Update | Method::Prack => {
+            Response::to(request, StatusCode::CALL_DOES_NOT_EXIST)
+                .with_warning("there is no such call")
+        }
+        Method::Info | Method::Refer if request.to().tag().is_some() => {
+            Response::to(request, StatusCode::CALL_DOES_NOT_EXIST)
+                .with_warning("there is no such call")
+        }
         _ => Response::to(request, StatusCode::METHOD_NOT_ALLOWED)
             .with("Allow", ALLOW)
             .with_warning("the method is not served"),

@@ -5,6 +5,7 @@
 
 mod admission;
 mod answer;
+mod calls;
 mod connections;
 mod names;
 mod read;
@@ -19,14 +20,15 @@ use std::net::SocketAddr;
 
 use foldhash::{HashMap, HashMapExt};
 use sipinx_config::Config;
-use sipinx_mappings::Users;
 use sipinx_mappings::sip::{Answer, Caller, Effect, Event, RequestId, Transport};
+use sipinx_mappings::{Node, Users};
 
-use self::admission::Admission;
+use self::admission::{Admission, Sender};
 use self::names::Names;
 use self::refusals::Subject;
 use self::request::Sent;
 use crate::faults::{Cause, Failures};
+use crate::input::Input;
 use crate::link::tunnels_signalling;
 use crate::sip::{self, ClientId, Incoming, Method, Refusal, ServerId, Stack, StatusCode};
 use crate::trace::Tap;
@@ -44,14 +46,25 @@ pub struct Endpoint {
     /// For each open INVITE of a phone, what to report if it is cancelled.
     cancellable: HashMap<ServerId, Event>,
     sent: HashMap<ClientId, Sent>,
+    calls: calls::Calls,
     connections: connections::Connections,
     shedding: bool,
     failures: Failures,
 }
 
+/// The event of a request that has been admitted.
+#[expect(clippy::large_enum_variant, reason = "it is served at once, and never queued")]
+enum Admitted {
+    Call(sipinx_mappings::calls::Event),
+    Other(Event),
+}
+
 impl Endpoint {
     pub async fn bind(config: &Config, tap: Tap) -> anyhow::Result<Endpoint> {
+        let mut calls = calls::Calls::default();
+        calls.configure(config);
         Ok(Self {
+            calls,
             stack: Stack::bind(sip::Options::from_config(&config.sip)?, tap)?.reporting_refusals(),
             admission: Admission::new(config),
             names: Names::new(config),
@@ -75,6 +88,7 @@ impl Endpoint {
         self.stack.reload(sip::Options::from_config(&config.sip)?)?;
         self.admission.reconfigure(config);
         self.names = Names::new(config);
+        self.calls.configure(config);
         Ok(())
     }
 
@@ -86,8 +100,40 @@ impl Endpoint {
     /// Cancel-safe. Without `users` the gateway is out of service, and every request gets 503.
     pub async fn next(&mut self, users: Option<&Users>) -> Event {
         loop {
-            let event = match self.stack.next().await {
-                sip::Event::Request(incoming) => self.on_request(incoming, users),
+            if let Input::Node(sipinx_mappings::Event::Sip(event)) =
+                self.next_input(users, None, None).await
+            {
+                return event;
+            }
+        }
+    }
+
+    /// The same, with the events of the calls that `node` has. While the gateway is out of service,
+    /// `callers` may still make emergency calls.
+    pub async fn next_input(
+        &mut self,
+        users: Option<&Users>,
+        node: Option<&Node>,
+        callers: Option<&Users>,
+    ) -> Input {
+        loop {
+            let event = self.stack.next().await;
+            if let Some(event) = self.on_call_transaction(&event) {
+                return Input::Call(event);
+            }
+            let event = match event {
+                sip::Event::Request(incoming)
+                    if node.is_some_and(|it| it.is_in_a_call(&incoming.request)) =>
+                {
+                    return Input::Call(self.on_call_request(incoming));
+                }
+                sip::Event::Request(incoming) => {
+                    match self.on_request(incoming, users, node, callers) {
+                        Some(Admitted::Call(event)) => return Input::Call(event),
+                        Some(Admitted::Other(event)) => Some(event),
+                        None => None,
+                    }
+                }
                 sip::Event::Refused(refused) => {
                     let (incoming, response) = &*refused;
                     let subject = Subject::claimed(incoming, &self.names, users);
@@ -107,7 +153,7 @@ impl Endpoint {
                 self.connections.on_register(request);
             }
             if let Some(event) = event {
-                return event;
+                return Input::Node(sipinx_mappings::Event::Sip(event));
             }
         }
     }
@@ -135,8 +181,11 @@ impl Endpoint {
             self.stack.respond(transaction, response);
         }
         self.cancellable.clear();
+        match self.calls.is_idle() {
+            true => self.stack.abandon_all(),
+            false => self.sent.keys().for_each(|id| self.stack.abandon(*id)),
+        }
         self.sent.clear();
-        self.stack.abandon_all();
     }
 
     /// While the disk is behind, requests that would write to it get 503.
@@ -144,9 +193,20 @@ impl Endpoint {
         self.shedding = on;
     }
 
-    fn on_request(&mut self, incoming: Incoming, users: Option<&Users>) -> Option<Event> {
+    fn on_request(
+        &mut self,
+        incoming: Incoming,
+        users: Option<&Users>,
+        node: Option<&Node>,
+        callers: Option<&Users>,
+    ) -> Option<Admitted> {
         let request = &incoming.request;
-        let Some(users) = users.filter(|_| is_for_the_logic(request) && !self.shedding) else {
+        let (emergency, is_bridged) = (self.emergency_number(request), self.is_bridged(request));
+        let must_redirect = users.is_none() || !is_bridged;
+        let needs_no_disk = is_bridged || emergency.is_some();
+        let known = users.or(callers.filter(|_| emergency.is_some()));
+        let is_served = is_for_the_logic(request) && (needs_no_disk || !self.shedding);
+        let Some(users) = known.filter(|_| is_served) else {
             self.turn_away(&incoming, users);
             return None;
         };
@@ -165,6 +225,14 @@ impl Endpoint {
             }
         };
 
+        if let (Some(number), true) = (emergency, must_redirect) {
+            let desk = if let Sender::User { user, .. } = sender { Some(user) } else { None };
+            let response = self.calls.redirect_emergency(&incoming, number, desk, node);
+            let transaction = self.stack.begin(&incoming);
+            self.stack.respond(transaction, response);
+            return None;
+        }
+
         let subject = Subject::admitted(&incoming, sender, &self.names, users);
         let transaction = self.stack.begin(&incoming);
         self.last_id += 1;
@@ -180,13 +248,16 @@ impl Endpoint {
             match read::event(id, &incoming, sender, &self.names) {
                 Err(fault) => (refuse(fault), None),
                 Ok(event) => {
+                    if let Some(event) = self.bridge(&event, transaction, &incoming) {
+                        return Some(Admitted::Call(event));
+                    }
                     if let Event::Invite(invite) = &event
                         && let Caller::Phone(user) = invite.caller
                     {
                         self.cancellable.insert(transaction, Event::Cancelled { id, user });
                     }
                     self.open.insert(id, (transaction, incoming, subject));
-                    return Some(event);
+                    return Some(Admitted::Other(event));
                 }
             }
         };
@@ -234,7 +305,7 @@ fn is_for_the_logic(request: &sip::Request) -> bool {
         Method::Subscribe | Method::Notify | Method::Publish => {
             !answer::is_for_another_event(request)
         }
-        // We never accept a call, so there is none to change.
+        // One within a call's dialog has been taken already.
         Method::Invite => request.to().tag().is_none() && !tunnels_signalling(request),
         _ => false,
     }

@@ -10,6 +10,8 @@ use crate::sip::{Flow, Uri};
 pub(super) struct Names {
     domains: Vec<String>,
     e164: Vec<E164Rule>,
+    /// The host of each voicemail server, and its number.
+    voicemail: Vec<(String, PisnNumber)>,
 }
 
 impl Names {
@@ -18,7 +20,9 @@ impl Names {
             .into_iter()
             .chain(&config.sip.advertise)
             .chain(&config.phones.aliases);
+        let servers = config.options().calls.voicemail_hosts;
         Self {
+            voicemail: servers.iter().map(|(number, host)| (bare_host(host), *number)).collect(),
             domains: names.map(|name| bare_host(name)).collect(),
             e164: config.phones.e164.clone(),
         }
@@ -32,6 +36,13 @@ impl Names {
         !uri.is_sip()
             || self.domains.iter().any(|domain| domain.eq_ignore_ascii_case(host))
             || uri.ip().is_some_and(is_local)
+    }
+
+    /// The voicemail server that a URI is at, as a Message-Account of the server's own is.
+    pub fn voicemail(&self, uri: &Uri, flow: &Flow) -> Option<PisnNumber> {
+        let host = uri.host.trim_matches(['[', ']']);
+        let server = self.voicemail.iter().find(|(known, _)| known.eq_ignore_ascii_case(host));
+        server.filter(|_| !self.is_ours(uri, flow)).map(|(_, number)| *number)
     }
 
     /// The PISN number in a `sip:` or `tel:` URI.

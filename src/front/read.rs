@@ -10,7 +10,7 @@ use super::admission::Sender;
 use super::names::Names;
 use super::voicemail;
 use crate::faults::Cause;
-use crate::sip::{Incoming, Method, NameAddr, Request, StatusCode, Uri};
+use crate::sip::{Incoming, Method, NameAddr, StatusCode, Uri};
 
 /// Octets in one Contact value, so that a 200 which lists them all still fits a datagram.
 const MAX_CONTACT: usize = 1024;
@@ -31,7 +31,9 @@ pub(super) fn misdirection(
     let is_register = request.method() == Method::Register;
     let uri = match request.method() {
         Method::Register => request.to().uri,
-        Method::Invite => request.uri(),
+        Method::Invite if names.voicemail(&request.uri(), &incoming.flow).is_none() => {
+            request.uri()
+        }
         _ => return None,
     };
     // A trusted proxy has decided for itself which domains it serves.
@@ -60,13 +62,13 @@ pub(super) fn event(
             let number = names.number(&request.uri()).or_else(|| names.number(&request.to().uri));
             voicemail::read(id, server, request, number).map(Event::Voicemail)
         }
-        (Sender::Trunk, _) => Ok(invite(id, request, Caller::Trunk, names)),
+        (Sender::Trunk, _) => Ok(invite(id, incoming, Caller::Trunk, names)),
         (Sender::User { user, .. }, Method::Register) => register(id, incoming, user),
         (Sender::User { user, .. }, Method::Subscribe) => {
             subscribe(id, incoming, user.number, names)
         }
         (Sender::User { user, .. }, _) => {
-            Ok(invite(id, request, Caller::Phone(user.number), names))
+            Ok(invite(id, incoming, Caller::Phone(user.number), names))
         }
     }
 }
@@ -161,9 +163,10 @@ fn subscribe(
     }))
 }
 
-fn invite(id: RequestId, request: &Request, caller: Caller, names: &Names) -> Event {
-    let uri = request.uri();
-    let dialled = names.number(&uri).map(Dialled::Number).unwrap_or_else(|| {
+fn invite(id: RequestId, incoming: &Incoming, caller: Caller, names: &Names) -> Event {
+    let uri = incoming.request.uri();
+    let number = names.number(&uri).or_else(|| names.voicemail(&uri, &incoming.flow));
+    let dialled = number.map(Dialled::Number).unwrap_or_else(|| {
         let user = uri.user().unwrap_or_default();
         Dialled::Other(Secret::new(user.split(';').next().unwrap_or_default()))
     });
@@ -172,7 +175,7 @@ fn invite(id: RequestId, request: &Request, caller: Caller, names: &Names) -> Ev
 
 /// Our requests go back where this one came from, which gets through NAT and cannot be aimed at a
 /// third party. The exceptions are senders that plainly do not take requests there.
-fn return_path(incoming: &Incoming, route_header: &str) -> ReturnPath {
+pub(super) fn return_path(incoming: &Incoming, route_header: &str) -> ReturnPath {
     let Incoming { request, flow, .. } = incoming;
     let listens_on_another_port = |uri: Uri| {
         flow.transport == Transport::Udp

@@ -8,6 +8,7 @@
 //! store hands over its records, and ends if a commit fails or another node takes the lead. Memory
 //! may then be ahead of the disk, so the node is thrown away and the next term reads it afresh.
 
+mod calls;
 mod check_key;
 mod clock;
 mod commit;
@@ -28,7 +29,7 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use sipinx_config::Config;
-use sipinx_mappings::{Event, User};
+use sipinx_mappings::{User, Users};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{MissedTickBehavior, interval};
 
@@ -40,6 +41,7 @@ pub use self::staging::PendingUsers;
 use self::term::Term;
 pub use self::term::dry_run;
 use crate::front::Endpoint;
+use crate::input::Input;
 use crate::link::Links;
 use crate::store::{Stall, Store, StoreEvent};
 use crate::timer::Timer;
@@ -52,6 +54,13 @@ pub struct Gateway {
     term: Option<Term>,
     /// The configuration file's users, while no term's node holds them.
     users: Vec<User>,
+    /// A term that has ended, for as long as its calls go on.
+    ended: Option<Term>,
+    /// In a cluster, when it must have let go of its links.
+    let_go_at: Option<tokio::time::Instant>,
+    /// Who may make an emergency call while there is no term.
+    emergency_callers: Option<Users>,
+    stopping: calls::Stopping,
     control: Control,
     jobs: mpsc::Receiver<Job>,
     config: watch::Sender<Arc<Config>>,
@@ -63,7 +72,7 @@ pub struct Gateway {
 /// Why the loop woke.
 #[expect(clippy::large_enum_variant, reason = "it is served at once, and never queued")]
 enum Wake {
-    Event(Event),
+    Input(Input),
     Store(StoreEvent),
     Job(Job),
     Timer,
@@ -92,39 +101,46 @@ impl Gateway {
         let mut pulse = interval(PULSE_INTERVAL);
         pulse.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
-            let due = self.term.as_ref().and_then(Term::next_wake);
-            let (users, links) = match &mut self.term {
-                Some(term) => (Some(term.node.users()), term.links.as_mut()),
+            let (is_serving, stop_by) = (self.term.is_some(), self.stopping.deadline());
+            let term = self.term.as_mut().or(self.ended.as_mut());
+            let due = term.as_deref().and_then(Term::next_wake).into_iter().chain(stop_by).min();
+            let (node, links) = match term {
+                Some(term) => (Some(&term.node), term.links.as_mut()),
                 None => (None, None),
             };
+            let users = node.filter(|_| is_serving).map(|node| node.users());
+            let callers = self.emergency_callers.as_ref();
+            let phones = self.endpoint.as_mut().map(|sip| sip.next_input(users, node, callers));
             let wake = tokio::select! {
-                event = or_never(self.endpoint.as_mut().map(|sip| sip.next(users))) => {
-                    Wake::Event(Event::Sip(event))
-                }
-                event = or_never(links.map(Links::next)) => Wake::Event(event),
+                input = or_never(phones) => Wake::Input(input),
+                input = or_never(links.map(Links::next_input)) => Wake::Input(input),
                 event = self.store.next() => Wake::Store(event),
                 Some(job) = self.jobs.recv() => Wake::Job(job),
                 () = timer.by(due) => Wake::Timer,
                 _ = pulse.tick() => Wake::Pulse,
-                () = &mut stop => Wake::Stop,
+                () = &mut stop, if stop_by.is_none() => Wake::Stop,
             };
             let closed = self.endpoint.as_mut().map(Endpoint::take_closed).unwrap_or_default();
             if let Some(term) = self.term.as_mut().filter(|_| !closed.is_empty()) {
                 term.on_closed(closed);
             }
-            match (wake, &mut self.term) {
-                (Wake::Event(event), Some(term)) => {
-                    term.handle(event);
+            let is_asked_to_stop = matches!(wake, Wake::Stop);
+            match (wake, self.term.as_mut().or(self.ended.as_mut())) {
+                (Wake::Input(input), Some(term)) => {
+                    term.take(input);
                     term.catch_up_with_links();
                 }
                 (Wake::Timer, Some(term)) => term.wake(),
-                (Wake::Event(_) | Wake::Timer, None) => {}
+                (Wake::Input(_) | Wake::Timer, None) | (Wake::Stop, _) => {}
                 (Wake::Store(event), _) => self.on_store(event).await?,
                 (Wake::Job(job), _) => self.on_job(job).await,
                 (Wake::Pulse, _) => self.on_pulse(),
-                (Wake::Stop, _) => return Ok(()),
             }
+            self.release_calls();
             self.advance();
+            if (is_asked_to_stop || stop_by.is_some()) && self.may_stop(is_asked_to_stop) {
+                return Ok(());
+            }
         }
     }
 }

@@ -25,9 +25,12 @@ impl Gateway {
                     node.reconfigure(config.settings(), users);
                 });
             }
-            None => self.users = users,
+            None => (self.users, self.emergency_callers) = (users, None),
         }
         self.config.send_replace(Arc::new(config));
+        if self.term.is_none() {
+            self.know_emergency_callers();
+        }
         Ok(())
     }
 
@@ -35,7 +38,9 @@ impl Gateway {
         if let Some(endpoint) = &mut self.endpoint {
             endpoint.reload(config)?;
         }
-        if let Some(links) = self.term.as_mut().and_then(|term| term.links.as_mut()) {
+        if let Some(links) =
+            self.term.as_mut().or(self.ended.as_mut()).and_then(|term| term.links.as_mut())
+        {
             links.reload(config).await?;
         }
         Ok(())

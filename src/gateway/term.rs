@@ -12,6 +12,7 @@ use super::clock::{self, Clock};
 use super::commit::{Commits, Held};
 use super::control::Action;
 use super::staging::{self, Interrupted};
+use crate::input::Input;
 use crate::link::Links;
 use crate::store::Records;
 use crate::trace::Tap;
@@ -47,12 +48,19 @@ impl Term {
         let mut links = Links::start(config, tap).await?;
         let deadline = Instant::now() + LINK_HEAD_START;
         while !config.links.iter().all(|link| self.node.link_load(&link.name).up)
-            && let Ok(event) = timeout_at(deadline, links.next()).await
+            && let Ok(input) = timeout_at(deadline, links.next_input()).await
         {
-            self.handle(event);
+            self.take(input);
         }
         self.links = Some(links);
         Ok(())
+    }
+
+    pub fn take(&mut self, input: Input) {
+        match input {
+            Input::Node(event) => self.handle(event),
+            Input::Call(event) => self.node.handle_call(self.clock.now(), event),
+        }
     }
 
     pub fn handle(&mut self, event: Event) {
@@ -74,8 +82,8 @@ impl Term {
     /// event, so with equal turns new work would crowd out the work in hand.
     pub fn catch_up_with_links(&mut self) {
         for _ in 0..LINK_EVENTS_A_TURN {
-            match self.links.as_mut().and_then(|links| links.next().now_or_never()) {
-                Some(event) => self.handle(event),
+            match self.links.as_mut().and_then(|links| links.next_input().now_or_never()) {
+                Some(input) => self.take(input),
                 None => return,
             }
         }

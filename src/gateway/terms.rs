@@ -19,6 +19,7 @@ impl Gateway {
                 }
                 self.allow_time_for(self.user_count());
                 self.end_term(cause);
+                self.know_emergency_callers();
             }
         }
         Ok(())
@@ -28,8 +29,12 @@ impl Gateway {
         let config = self.control.config();
         let mut term = Term::begin(&config, std::mem::take(&mut self.users), records)
             .context("the store is damaged or from a newer release")?;
+        self.emergency_callers = None;
         if self.endpoint.is_some() {
-            term.start_links(&config, self.control.tap().clone()).await?;
+            match self.ended.take() {
+                Some(ended) => term.take_over(ended),
+                None => term.start_links(&config, self.control.tap().clone()).await?,
+            }
             tracing::info!(users = term.node.users().count(), "ready to serve");
         }
         self.term = Some(term);
@@ -41,7 +46,7 @@ impl Gateway {
     pub(super) fn end_term(&mut self, cause: String) {
         self.health.send_replace(Health::Refusing { cause });
         if let Some(term) = self.term.take() {
-            self.users = term.node.into_configured_users();
+            self.users = self.retire(term);
         }
         if let Some(endpoint) = &mut self.endpoint {
             endpoint.end_term();

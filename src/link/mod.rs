@@ -21,14 +21,16 @@ use std::net::SocketAddr;
 
 use anyhow::{Context, Result};
 use futures_util::future::BoxFuture;
+use sipinx_codec::q931::CallReference;
 use sipinx_codec::tunnel::Envelope;
 use sipinx_config::{Config, HostPort, LinkConfig, LinkTransport};
-use sipinx_mappings::{Event, LinkName};
+use sipinx_mappings::{Event, LinkName, calls};
 use tokio::sync::{mpsc, watch};
 use tracing::{Instrument, info_span};
 
+use crate::input::Input;
 use crate::trace::Tap;
-use port::{Notice, Port, RunId};
+use port::{Notice, Outgoing, Port, RunId};
 use security::Security;
 pub use sip::{CISCO_ORDER, tunnels_signalling};
 pub use slot::LinkStatus;
@@ -67,14 +69,27 @@ impl Links {
 
     /// The next `LinkUp`, `LinkDown` or `Qsig`. Cancel-safe.
     pub async fn next(&mut self) -> Event {
+        loop {
+            if let Input::Node(event) = self.next_input().await {
+                return event;
+            }
+        }
+    }
+
+    /// The same, or the media of a call. Cancel-safe.
+    pub async fn next_input(&mut self) -> Input {
         if let Some(event) = self.stopped.pop_front() {
-            return event;
+            return Input::Node(event);
         }
         while let Some((run, notice)) = self.notices.recv().await {
             let is_sender = |slot: &&mut Slot| slot.run.as_ref().is_some_and(|(id, _)| *id == run);
-            let slot = self.slots.iter_mut().find(is_sender);
-            if let Some(event) = slot.and_then(|slot| slot.take(notice, &self.tap)) {
-                return event;
+            let Some(slot) = self.slots.iter_mut().find(is_sender) else { continue };
+            if let Notice::Media(reference, media) = notice {
+                let link = slot.config.name.clone();
+                return Input::Call(calls::Event::Media { link, reference, media });
+            }
+            if let Some(event) = slot.take(notice, &self.tap) {
+                return Input::Node(event);
             }
         }
         // We hold a sender ourselves, so the queue never closes.
@@ -85,6 +100,13 @@ impl Links {
     pub fn send(&mut self, link: &LinkName, message: Vec<u8>) {
         if let Some(slot) = self.slots.iter_mut().find(|slot| slot.config.name == *link) {
             slot.send(message, &self.tap);
+        }
+    }
+
+    /// Queues what goes beside a call's messages, in order with them.
+    pub fn send_media(&mut self, link: &LinkName, reference: CallReference, media: calls::Media) {
+        if let Some(slot) = self.slots.iter_mut().find(|slot| slot.config.name == *link) {
+            slot.enqueue(Outgoing::Media(reference, media));
         }
     }
 

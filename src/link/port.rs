@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result};
+use sipinx_codec::q931::CallReference;
+use sipinx_mappings::calls::Media;
 use tokio::sync::{mpsc, oneshot};
 
 use super::protocol::Report;
@@ -24,19 +26,32 @@ pub(super) enum Notice {
     Moved(SocketAddr),
     Down(String),
     Message(Vec<u8>),
+    Media(CallReference, Media),
     /// Something was turned away, and the link is as it was.
     Refused(String),
 }
 
+/// What a link is to send. Only a link that carries calls is given any media.
+pub(super) enum Outgoing {
+    Message(Vec<u8>),
+    Media(CallReference, Media),
+}
+
+impl Outgoing {
+    fn message(self) -> Option<Vec<u8>> {
+        if let Self::Message(message) = self { Some(message) } else { None }
+    }
+}
+
 /// The way into a link. To drop it is to bring the link down, however much is still in it.
 pub(super) struct Queue {
-    messages: mpsc::Sender<Vec<u8>>,
+    messages: mpsc::Sender<Outgoing>,
     _hold: oneshot::Sender<()>,
 }
 
 impl Queue {
     /// False if it is full, or its connection has ended.
-    pub fn offer(&self, message: Vec<u8>) -> bool {
+    pub fn offer(&self, message: Outgoing) -> bool {
         self.messages.try_send(message).is_ok()
     }
 }
@@ -44,7 +59,7 @@ impl Queue {
 pub(super) struct Port {
     run: RunId,
     notices: mpsc::Sender<(RunId, Notice)>,
-    queue: Option<(mpsc::Receiver<Vec<u8>>, oneshot::Receiver<()>)>,
+    queue: Option<(mpsc::Receiver<Outgoing>, oneshot::Receiver<()>)>,
 }
 
 impl Port {
@@ -58,6 +73,7 @@ impl Port {
             let Ok(room) = self.notices.reserve().await else { return reports.clear() };
             let notice = match reports.pop_front() {
                 Some(Report::Message(message)) => Notice::Message(message),
+                Some(Report::Media(reference, media)) => Notice::Media(reference, media),
                 Some(Report::Up) => {
                     let ((messages, queue), (_hold, held)) =
                         (mpsc::channel(SEND_QUEUE), oneshot::channel());
@@ -94,6 +110,15 @@ impl Port {
     /// The next message to send, if the link is up and `has_room`; or an error once [`super::Links`]
     /// has found the queue full and let go of it. Cancel-safe.
     pub async fn outgoing(&mut self, has_room: bool) -> Result<Vec<u8>> {
+        loop {
+            if let Some(message) = self.outgoing_with_media(has_room).await?.message() {
+                return Ok(message);
+            }
+        }
+    }
+
+    /// The same, for a link that carries calls.
+    pub async fn outgoing_with_media(&mut self, has_room: bool) -> Result<Outgoing> {
         let Some((queue, held)) = &mut self.queue else { return std::future::pending().await };
         let message = tokio::select! {
             biased;
@@ -108,7 +133,7 @@ impl Port {
 
     /// A further message that is waiting already.
     pub fn try_outgoing(&mut self) -> Option<Vec<u8>> {
-        self.queue.as_mut()?.0.try_recv().ok()
+        self.queue.as_mut()?.0.try_recv().ok()?.message()
     }
 }
 

@@ -3,10 +3,12 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
+use sipinx_codec::q931::CallReference;
+use sipinx_mappings::calls::Media;
 use tokio::time::Instant;
 
 /// What a link tells the gateway.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq)]
 pub(super) enum Report {
     Up,
     /// The link is up, and our new connections now go to another of the peer's sockets.
@@ -15,6 +17,8 @@ pub(super) enum Report {
     Down(String),
     /// One Q.931 message, or a segment of one.
     Message(Vec<u8>),
+    /// What goes beside the messages of the call with this reference.
+    Media(CallReference, Media),
     /// Something went wrong that an operator should know of, and the link is as it was.
     Ignored(String),
 }

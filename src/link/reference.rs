@@ -5,7 +5,7 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use sipinx_codec::q931::{Cause, MessageType};
+use sipinx_codec::q931::{self, CallReference, Cause, MessageType};
 use sipinx_codec::tunnel::Header;
 
 /// How many freed references are held back. The gateway may still be answering on them.
@@ -24,6 +24,16 @@ impl Reference {
     /// That of a message from the peer.
     pub fn received(header: Header) -> Self {
         Self::sent(header).reversed()
+    }
+
+    /// The gateway's own form of it, and back.
+    pub fn encoded(reference: CallReference) -> Option<Self> {
+        let message = q931::Message::new(reference, MessageType::Setup).encode();
+        Header::read(&message).map(|(header, _)| Self::sent(header))
+    }
+
+    pub fn decoded(&self) -> Option<CallReference> {
+        q931::Header::decode(&self.on(Header::SETUP, &[])).ok().map(|it| it.call_reference)
     }
 
     /// Whether the peer chose it.

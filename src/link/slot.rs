@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tracing::{debug, info, warn};
 
-use super::port::{Notice, Queue, RunId};
+use super::port::{Notice, Outgoing, Queue, RunId};
 use super::security::Security;
 use crate::trace::{Direction, Tap};
 
@@ -89,6 +89,8 @@ impl Slot {
                 self.status.peer = Some(peer);
                 None
             }
+            // `Links` passes it on itself.
+            Notice::Media(..) => None,
             Notice::Down(cause) => self.go_down(cause),
             Notice::Refused(cause) => self.complain(cause),
         }
@@ -101,12 +103,12 @@ impl Slot {
         let size = self.config.max_message;
         if message.len() <= size {
             tap.qsig(Direction::Sent, &self.config.name, &message);
-            return self.enqueue(message);
+            return self.enqueue(Outgoing::Message(message));
         }
         match segment::split(&message, size) {
             Ok(segments) => {
                 tap.qsig(Direction::Sent, &self.config.name, &message);
-                segments.into_iter().for_each(|segment| self.enqueue(segment));
+                segments.into_iter().for_each(|segment| self.enqueue(Outgoing::Message(segment)));
             }
             Err(error) => {
                 _ = self.complain(format!("cannot send {} octets: {error}", message.len()))
@@ -142,7 +144,7 @@ impl Slot {
     }
 
     /// A link must not skip a message and carry on. Letting go of a full queue brings it down.
-    fn enqueue(&mut self, message: Vec<u8>) {
+    pub fn enqueue(&mut self, message: Outgoing) {
         self.queue.take_if(|queue| !queue.offer(message));
     }
 

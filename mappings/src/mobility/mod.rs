@@ -39,6 +39,7 @@ use sipinx_codec::{Argument, Response};
 pub(crate) use self::audit::begin as begin_audit;
 pub(crate) use self::deregistration::{Deregistration, count_outgoing_call, deregister};
 pub(crate) use self::destination::{Destination, locate, roams_wirelessly};
+pub(crate) use self::directory::look_up;
 pub(crate) use self::hdb::revoke_wireless;
 use self::location::{Kind, Location, is_voice, limits_left, party, pisn_number};
 pub(crate) use self::pins::forget as unlock;

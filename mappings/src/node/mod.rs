@@ -1,5 +1,6 @@
 //! The exchange: it owns the layers, gives each its context, and routes between them.
 
+mod call_control;
 mod configuration;
 mod event;
 mod operator;
@@ -9,7 +10,7 @@ pub use self::event::{Effect, Event, Output};
 use crate::layer::Context;
 use crate::sip::{self, OutgoingId, voicemail};
 use crate::table::Stored;
-use crate::{Options, RestoreError, Settings, Time, User, Users, mailbox, mobility, qsig};
+use crate::{Options, RestoreError, Settings, Time, User, Users, calls, mailbox, mobility, qsig};
 
 /// Calls a function of a layer with that layer's state and context, and nothing else.
 macro_rules! call {
@@ -30,6 +31,13 @@ macro_rules! context {
     };
     ($node:ident, voicemail) => {
         &mut voicemail::Context { below: *context!($node, mailbox), mailboxes: &mut $node.mailbox }
+    };
+    ($node:ident, calls) => {
+        &calls::Context {
+            below: *context!($node, mobility),
+            mobility: &$node.mobility,
+            sip: &$node.sip,
+        }
     };
     ($node:ident, sip) => {
         &mut sip::Context {
@@ -56,6 +64,7 @@ pub struct Node {
     mailbox: mailbox::State,
     voicemail: voicemail::State,
     sip: sip::State,
+    calls: calls::State,
     output: Output,
 }
 
@@ -72,6 +81,7 @@ impl Node {
             mailbox: mailbox::State::new(random.fork()),
             voicemail: voicemail::State::new(random.fork()),
             sip: sip::State::new(random.fork()),
+            calls: calls::State::new(random.fork()),
             output: Output::default(),
         }
     }
@@ -90,11 +100,18 @@ impl Node {
     pub fn handle(&mut self, now: Time, event: Event) {
         self.act(now, |node| match event {
             Event::LinkUp(link) => {
+                call!(node, calls::on_link_down(&link));
                 call!(node, qsig::on_link_up(&link));
                 call!(node, mobility::on_link_up());
                 call!(node, mailbox::on_link_up(&link));
             }
-            Event::LinkDown(link) => call!(node, qsig::on_link_down(&link)),
+            Event::LinkDown(link) => {
+                call!(node, qsig::on_link_down(&link));
+                call!(node, calls::on_link_down(&link));
+            }
+            Event::Qsig { link, message } if node.calls.takes(&node.cx, &link, &message) => {
+                call!(node, calls::on_message(link, &message));
+            }
             Event::Qsig { link, message } => {
                 let (users, mobility) = (&node.cx.users, &node.mobility);
                 let is_known = |n| users.get(n).is_some() || !mobility.visits_of(n).is_empty();
@@ -122,7 +139,11 @@ impl Node {
     /// When [`wake`](Self::wake) next has work.
     pub fn next_wake(&self) -> Option<Time> {
         let lower = [self.qsig.next_wake(), self.mobility.next_wake(), self.mailbox.next_wake()];
-        lower.into_iter().chain([self.voicemail.next_wake(), self.sip.next_wake()]).flatten().min()
+        lower
+            .into_iter()
+            .chain([self.voicemail.next_wake(), self.sip.next_wake(), self.calls.next_wake()])
+            .flatten()
+            .min()
     }
 
     /// Fires timers that are due. It may leave some: call it while [`Self::next_wake`] is past.
@@ -140,6 +161,8 @@ impl Node {
                     call!(node, voicemail::on_timer(timer));
                 } else if let Some(timer) = node.sip.pop_due(at) {
                     call!(node, sip::on_timer(timer));
+                } else if let Some(timer) = node.calls.pop_due(at) {
+                    call!(node, calls::on_timer(timer));
                 }
             });
         }

@@ -3,7 +3,7 @@
 use super::{Effect, Node, call, context};
 use crate::qsig::{self, Service};
 use crate::sip::voicemail;
-use crate::{HostingAddress, PisnNumber, mailbox, mobility, sip};
+use crate::{HostingAddress, PisnNumber, calls, mailbox, mobility, sip};
 
 impl Node {
     /// Does all the work that an event has left.
@@ -78,6 +78,9 @@ impl Node {
                     Deleted(user, connection) => call!(self, mailbox::hand_back(user, connection)),
                     Failed(number, cause) => fail(&mut self.output, number, cause),
                 }
+            } else if let Some(calls::Indication::Answered(user, at)) = self.calls.next_indication()
+            {
+                call!(self, mobility::count_outgoing_call(user, at));
             } else {
                 return;
             }

@@ -57,9 +57,15 @@ impl Link {
     }
 
     /// The free value that was used longest ago, so that a late message finds no new connection.
-    pub fn next_reference(&mut self, length: CallReferenceLength) -> Option<CallReference> {
-        (0..length.max_value()).find_map(|_| {
-            self.last_reference = self.last_reference % length.max_value() + 1;
+    pub fn next_reference(
+        &mut self,
+        length: CallReferenceLength,
+        has_calls: bool,
+    ) -> Option<CallReference> {
+        // Calls have the upper half of the values.
+        let highest = length.max_value() >> u8::from(has_calls);
+        (0..highest).find_map(|_| {
+            self.last_reference = self.last_reference % highest + 1;
             let free = CallReference { length, ..CallReference::new(self.last_reference) };
             self.find(free).is_none().then_some(free)
         })
@@ -83,7 +89,7 @@ impl State {
     }
 }
 
-pub(super) fn dialect<'a>(settings: &'a Settings, via: &Via) -> &'a Dialect {
+pub(crate) fn dialect<'a>(settings: &'a Settings, via: &Via) -> &'a Dialect {
     static PLAIN: LazyLock<Dialect> = LazyLock::new(Dialect::default);
     via.as_ref().and_then(|name| settings.link(name)).map_or(&PLAIN, |link| &link.dialect)
 }

@@ -24,7 +24,7 @@ use tracing::Span;
 use self::connection::Connection;
 use self::link::Link;
 pub use self::link::LinkLoad;
-pub(crate) use self::link::{on_link_down, on_link_up, reconcile};
+pub(crate) use self::link::{dialect, on_link_down, on_link_up, reconcile};
 pub use self::operation::Transaction;
 pub(crate) use self::operation::{ConnectionId, Ended, Invocation, Outcome, Service, Unsent};
 pub(crate) use self::route::Route;

@@ -128,7 +128,9 @@ fn refuse(state: &mut State, cx: &Context, via: Via, waiting: Waiting, why: Unse
 
 fn set_up(state: &mut State, cx: &Context, via: Via, waiting: Waiting) {
     let length = link::dialect(&cx.settings, &via).call_reference_length;
-    let Some(reference) = state.link_mut(&via).and_then(|l| l.next_reference(length)) else {
+    let has_calls = via.as_ref().is_some_and(|link| cx.options.calls.links.contains(link));
+    let Some(reference) = state.link_mut(&via).and_then(|l| l.next_reference(length, has_calls))
+    else {
         let retry_after = super::queue::MAX_WAIT;
         return refuse(state, cx, via, waiting, Unsent::Overloaded { retry_after });
     };

@@ -12,6 +12,13 @@ pub(super) struct Target<'a> {
 }
 
 impl State {
+    /// For each of the terminal's phones, its contacts and their paths, in the order to try them.
+    pub(crate) fn phones(&self, terminal: PisnNumber) -> Vec<Vec<(&str, &super::ReturnPath)>> {
+        let flows =
+            self.targets(terminal).into_iter().map(|it| [it.binding].into_iter().chain(it.spares));
+        flows.map(|flows| flows.map(|it| (it.uri.as_str(), &it.path)).collect()).collect()
+    }
+
     /// The terminal's phones, each once: the newest first, and those that seem dead last.
     pub(super) fn targets(&self, terminal: PisnNumber) -> Vec<Target<'_>> {
         let mut targets: Vec<Target> = Vec::new();

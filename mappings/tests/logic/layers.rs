@@ -20,6 +20,7 @@ const ORDER: &[&str] = &[
     "mobility",
     "mailbox",
     "sip",
+    "calls",
     "node",
 ];
 

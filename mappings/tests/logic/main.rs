@@ -3,6 +3,7 @@
 // A harness that cannot go on should say so by panicking, as a test does.
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
+mod calls;
 pub mod harness;
 mod layers;
 mod messages;

@@ -2,12 +2,14 @@
 
 use std::collections::HashMap;
 
-use sipinx_codec::q931::{self, Cause};
+use sipinx_codec::q931::{self, Bearer, CallReference, Cause};
+use sipinx_codec::sdp::Description;
 use sipinx_codec::tunnel::Header;
+use sipinx_mappings::calls::Media;
 use tokio::time::Instant;
 
 use super::body::{Body, Unreadable};
-use super::connection::{Connection, Context, Transaction};
+use super::connection::{Connection, Context, Transaction, usable};
 use super::dialog::{self, Dialog};
 use super::{Peer, Refusal};
 use crate::link::reference::{Reference, References};
@@ -21,12 +23,14 @@ pub(super) struct Connections {
     domain: String,
     by_call_id: HashMap<String, Connection>,
     references: References<String>,
+    /// The offer that has come ahead of its SETUP.
+    ahead: Option<(Reference, Description)>,
 }
 
 impl Connections {
     pub fn new(domain: &str) -> Self {
         let (by_call_id, references) = Default::default();
-        Self { domain: domain.to_owned(), by_call_id, references }
+        Self { domain: domain.to_owned(), by_call_id, references, ahead: None }
     }
 
     pub fn clear(&mut self) {
@@ -51,7 +55,21 @@ impl Connections {
             let dialog = self.new_dialog(&from, &to, peer);
             let call_id = dialog.call_id.clone();
             self.references.insert(reference.clone(), call_id.clone());
-            self.by_call_id.insert(call_id, Connection::call(dialog, reference, message, cx));
+            let offer = self.ahead.take().filter(|(of, _)| *of == reference).map(|(_, it)| it);
+            let call = is_call(message).then_some(offer);
+            self.by_call_id.insert(call_id, Connection::call(dialog, reference, message, call, cx));
+        }
+    }
+
+    /// What goes beside the messages of a call.
+    pub fn send_media(&mut self, reference: CallReference, media: Media, cx: &mut Context) {
+        let Some(reference) = Reference::encoded(reference) else { return };
+        match (self.references.get(&reference).cloned(), media) {
+            (Some(call_id), media) => {
+                _ = self.with(&call_id, cx, |it, cx| it.send_media(media, cx))
+            }
+            (None, Media::Offer(offer)) => self.ahead = Some((reference, offer)),
+            (None, _) => {}
         }
     }
 
@@ -81,13 +99,16 @@ impl Connections {
                 "that Call-ID has a dialog already",
             ));
         }
+        let body = Body::of(&invite.request);
+        let call = body.qsig.is_some_and(is_call).then(|| body.sdp.map(usable).transpose());
+        let call = call.transpose()?;
         let inner = (self.by_call_id.len() < DIALOGS)
             .then(|| self.references.admit(&outer, call_id.to_owned()))
             .flatten()
             .ok_or_else(|| {
                 Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "too many connections are open")
             })?;
-        let connection = Connection::called(invite, id, (inner, outer), cx);
+        let connection = Connection::called(invite, id, (inner, outer), call, cx);
         self.by_call_id.insert(call_id.to_owned(), connection);
         self.with(call_id, cx, |_, _| ());
         Ok(())
@@ -111,7 +132,7 @@ impl Connections {
         let (transaction, is_last) = match event {
             Event::Response { id, response, .. } => (Transaction::Client(*id), response.is_final()),
             Event::Failed { id, .. } => (Transaction::Client(*id), true),
-            Event::Acknowledged(id) | Event::Unacknowledged(id) | Event::Cancelled(id) => {
+            Event::Acknowledged(id, _) | Event::Unacknowledged(id) | Event::Cancelled(id) => {
                 (Transaction::Server(*id), true)
             }
             Event::Request(_) | Event::Refused(_) | Event::Closed(_) => return,
@@ -126,9 +147,9 @@ impl Connections {
                 connection.on_response(*id, response, flow, cx);
             }
             Event::Failed { id, failure } => connection.on_failure(*id, failure, cx),
-            Event::Acknowledged(id) => connection.on_acknowledged(*id),
+            Event::Acknowledged(id, ack) => connection.on_acknowledged(*id, Body::of(ack).sdp, cx),
             Event::Unacknowledged(id) => connection.on_unacknowledged(*id, cx),
-            Event::Cancelled(_) => connection.on_cancelled(cx),
+            Event::Cancelled(id) => connection.on_cancelled(*id, cx),
             Event::Request(_) | Event::Refused(_) | Event::Closed(_) => {}
         });
     }
@@ -159,4 +180,10 @@ impl Connections {
         }
         Some(outcome)
     }
+}
+
+/// Whether a SETUP asks for a bearer.
+fn is_call(setup: &[u8]) -> bool {
+    let bearer = q931::Message::decode(setup).ok().and_then(|setup| setup.bearer());
+    bearer.is_some_and(|bearer| bearer != Bearer::Signalling)
 }

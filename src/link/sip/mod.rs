@@ -21,7 +21,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, MissedTickBehavior, interval};
 
 use super::back_off;
-use super::port::Port;
+use super::port::{Outgoing, Port};
 use super::protocol::{Output, Report};
 use super::security::Security;
 use super::watchdog::Watchdog;
@@ -125,8 +125,12 @@ impl SipLink {
                 biased;
                 Ok(()) = self.security.changed() => self.reconfigure(),
                 _ = ticks.tick() => self.on_tick(Instant::now()).await,
-                message = port.outgoing(true) => match message {
-                    Ok(message) => self.send(&message),
+                message = port.outgoing_with_media(true) => match message {
+                    Ok(Outgoing::Message(message)) => self.send(&message),
+                    Ok(Outgoing::Media(reference, media)) => {
+                        let (connections, mut cx) = self.parts();
+                        connections.send_media(reference, media, &mut cx);
+                    }
                     Err(error) => self.go_down(error.to_string()),
                 },
                 event = self.stack.next() => self.on_event(event),

@@ -21,7 +21,7 @@ use tokio::time::{Instant, MissedTickBehavior, interval};
 
 use super::listen::Listener;
 use super::{Connection, connect, session};
-use crate::link::port::{Notice, Port, Queue, RunId};
+use crate::link::port::{Notice, Outgoing, Port, Queue, RunId};
 use crate::link::protocol::{Output, Report, StreamProtocol};
 use crate::link::reference::{Reference, References};
 use crate::link::security::Security;
@@ -185,9 +185,14 @@ impl<P: StreamProtocol, F: Fn() -> P> Multiplex<F> {
     fn on_notice(&mut self, id: SocketId, notice: Notice) {
         let Some(socket) = self.sockets.get_mut(&id) else { return };
         match notice {
+            // Only a `sip` link carries calls.
+            Notice::Media(..) => {}
             Notice::Up { peer, queue } => {
                 // A new queue has room for them all.
-                socket.early.drain(..).for_each(|message| _ = queue.offer(message));
+                socket
+                    .early
+                    .drain(..)
+                    .for_each(|message| _ = queue.offer(Outgoing::Message(message)));
                 (socket.queue, socket.was_up) = (Some(queue), true);
                 socket.close_if_done();
                 if !std::mem::replace(&mut self.is_up, true) {
@@ -347,7 +352,7 @@ impl Socket {
     /// A socket must not skip a message and carry on. Letting go of a full queue closes it.
     fn transmit(&mut self, message: Vec<u8>) {
         if self.was_up {
-            self.queue.take_if(|queue| !queue.offer(message));
+            self.queue.take_if(|queue| !queue.offer(Outgoing::Message(message)));
         } else {
             self.early.push(message);
         }

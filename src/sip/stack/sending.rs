@@ -179,8 +179,10 @@ impl Stack {
     }
 
     fn add_contact(&self, request: &mut Request, flow: &Flow) {
-        let needs_one =
-            matches!(request.method(), Method::Invite | Method::Subscribe | Method::Notify);
+        let needs_one = matches!(
+            request.method(),
+            Method::Invite | Method::Update | Method::Subscribe | Method::Notify
+        );
         if needs_one && request.header("Contact").is_none() {
             let contact = self.contact_in(request, flow);
             request.add("Contact", contact);

@@ -55,6 +55,8 @@ enum State {
     /// An INVITE has its final answer. Each repeat of that gets this ACK, once there is one.
     Answered {
         ack: Option<Vec<u8>>,
+        /// The To tag of a 2xx.
+        accepted_by: Option<String>,
     },
 }
 
@@ -134,7 +136,13 @@ impl Clients {
         let transaction = self.open.get_mut(&id)?;
         tracing::debug!(parent: &transaction.span, status = response.status().as_u16(), "answered");
         match (&transaction.state, method, response.is_final()) {
-            (State::Answered { ack }, _, is_final) => {
+            (State::Answered { accepted_by, .. }, ..)
+                if response.is_success() && accepted_by.as_deref() != response.to().tag() =>
+            {
+                self.dismiss(id, &response, now, wire);
+                return None;
+            }
+            (State::Answered { ack, .. }, _, is_final) => {
                 wire.send(&transaction.flow, ack.as_ref().filter(|_| is_final)?);
                 return None;
             }
@@ -148,7 +156,9 @@ impl Clients {
             }
             (_, _, false) => (transaction.state, transaction.interval) = (State::Proceeding, T2),
             (_, Method::Invite, true) => {
-                transaction.state = State::Answered { ack: None };
+                let accepted_by = response.to().tag().filter(|_| response.is_success());
+                transaction.state =
+                    State::Answered { ack: None, accepted_by: accepted_by.map(Into::into) };
                 if !response.is_success() {
                     let ack = same_hop(&transaction.request, Method::Ack, &response);
                     self.acknowledge(id, &ack, wire);
@@ -167,7 +177,7 @@ impl Clients {
 
     /// Sends the ACK of an answered INVITE, now and whenever the answer comes again.
     pub fn acknowledge(&mut self, id: ClientId, request: &Request, wire: &mut impl Wire) {
-        if let Some(Transaction { state: State::Answered { ack }, flow, .. }) =
+        if let Some(Transaction { state: State::Answered { ack, .. }, flow, .. }) =
             self.open.get_mut(&id)
         {
             wire.send(flow, ack.insert(request.to_bytes()));
@@ -231,6 +241,33 @@ impl Clients {
             }
         }
         events
+    }
+
+    /// A proxy has forked the INVITE, and a second party has answered too. Its dialog is
+    /// acknowledged and ended (13.2.2.4).
+    fn dismiss(&mut self, id: ClientId, accepted: &Response, now: Instant, wire: &mut impl Wire) {
+        let Some(Transaction { request, flow, branch, .. }) = self.open.get(&id) else { return };
+        let (invite, flow, branch) = (request.clone(), *flow, branch.to_string());
+        let target = accepted.contacts().next().map_or(invite.uri(), |contact| contact.uri);
+        let routes: Vec<_> = accepted.addresses("Record-Route").collect();
+        let mut build = |method: Method, cseq: u32| {
+            let via = invite.top_via().text.replace(&branch, &self.new_branch().to_string());
+            let request = Request::new(method, target)
+                .with("Via", via)
+                .with_copied(&invite, "Max-Forwards")
+                .with_copied(&invite, "From")
+                .with_copied(accepted, "To")
+                .with_copied(&invite, "Call-ID")
+                .with("CSeq", format_args!("{cseq} {method}"));
+            routes.iter().rev().fold(request, |request, route| request.with("Route", route))
+        };
+        wire.send(&flow, &build(Method::Ack, invite.cseq()).to_bytes());
+        // Well past any PRACK that was sent in its early dialog.
+        let bye = build(Method::Bye, invite.cseq().saturating_add(100));
+        if !self.is_full() {
+            let id = self.new_id();
+            self.start(id, bye, flow, now, wire);
+        }
     }
 
     fn send_cancel(&mut self, id: ClientId, now: Instant, wire: &mut impl Wire) {

@@ -14,7 +14,7 @@ pub(super) use client::Clients;
 pub use server::ServerId;
 pub(super) use server::Servers;
 
-use super::{Flow, Incoming, Response};
+use super::{Flow, Incoming, Request, Response};
 
 /// The round trip that is assumed, and the first wait before sending again.
 const T1: Duration = Duration::from_millis(500);
@@ -47,7 +47,7 @@ pub enum Event {
     /// The caller gave up this INVITE. It has been answered 487.
     Cancelled(ServerId),
     /// Our 2xx to this INVITE has had its ACK.
-    Acknowledged(ServerId),
+    Acknowledged(ServerId, Box<Request>),
     /// Our 2xx to this INVITE was never acknowledged. Or a reliable provisional response was not,
     /// and the INVITE is still to be refused.
     Unacknowledged(ServerId),

@@ -175,7 +175,7 @@ impl Servers {
         self.awaiting_ack.remove(&key);
         self.take(id);
         self.finish(id, Vec::new(), now);
-        accepted.then_some(Event::Acknowledged(id))
+        accepted.then(|| Event::Acknowledged(id, Box::new(ack.clone())))
     }
 
     /// The INVITE that a CANCEL is for, if we know it.

@@ -1,6 +1,7 @@
 //! The links, from the far end.
 
 mod bad_input;
+mod calls;
 mod dialects;
 mod ecma336;
 mod fail_over;

@@ -1,6 +1,7 @@
 //! The store: what it keeps, through restarts, crashes, damage and a full disk.
 
 mod backup;
+mod calls;
 pub mod driver;
 mod faults;
 mod format;

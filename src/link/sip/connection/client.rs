@@ -1,6 +1,8 @@
 //! Our requests in a connection's dialog, and the responses to them.
 
-use sipinx_codec::q931::Cause;
+use sipinx_codec::q931::{Cause, MessageType};
+use sipinx_codec::sdp::Description;
+use sipinx_mappings::calls::Dtmf;
 
 use super::{Connection, Context, Invite, Transaction};
 use crate::link::reference::Reference;
@@ -26,19 +28,33 @@ pub(super) struct Calling {
     rseq: Option<u32>,
     /// Whether one has had SDP. A later one only repeats it (RFC 3261, 13.2.1).
     has_sdp: bool,
+    /// Whether there has been any.
+    is_proceeding: bool,
     /// The latest QSIG, which a repeated response would bring again.
     qsig: Vec<u8>,
 }
 
 impl Connection {
-    /// A connection that the gateway opens with `setup`.
-    pub fn call(dialog: Dialog, reference: Reference, setup: &[u8], cx: &mut Context) -> Self {
+    /// A connection that the gateway opens with `setup`. If it is a `call`, that may have an offer.
+    pub fn call(
+        dialog: Dialog,
+        reference: Reference,
+        setup: &[u8],
+        call: Option<Option<Description>>,
+        cx: &mut Context,
+    ) -> Self {
         let mut connection = Self::new(dialog, reference.clone(), reference);
         let mut invite = dialog::request(&mut connection.dialog, Method::Invite)
             .with("Allow", ALLOWED)
             .with("Accept", ACCEPTED)
             .with("Supported", RELIABLE);
-        let offer = cx.tunnel.sdp.then(|| connection.session.offer());
+        let offer = match call {
+            Some(offer) => {
+                let call = connection.call.insert(Default::default());
+                offer.map(|offer| call.offer(&offer))
+            }
+            None => cx.tunnel.sdp.then(|| connection.session.offer().into_bytes()),
+        };
         connection.body(Some(setup), offer.as_deref()).write(&mut invite);
         connection.invite = Invite::Sent(Calling::default());
         connection.start(invite, 0, cx);
@@ -53,6 +69,7 @@ impl Connection {
             Invite::None => !self.is_terminated,
             // ECMA-355 waits for the 200. Cisco's comes only with the CONNECT.
             Invite::Sent(_) => cx.is_cisco() && self.dialog.remote.tag.is_some() && !is_last,
+            Invite::Resent => is_last && !self.is_terminated,
             Invite::Received(_) | Invite::Accepted(_) => false,
         };
         if may_send && (is_last || !self.waiting.is_empty()) {
@@ -87,6 +104,11 @@ impl Connection {
         let body = Body::of(response);
         self.read(response, &body, cx);
         match sent.request.method() {
+            Method::Invite if sent.request.to().tag().is_some() => {
+                self.on_reinvite_answered(&sent, response, cx)
+            }
+            // A gateway that takes its DTMF in RTP may refuse it here.
+            Method::Info if Dtmf::of(&sent.request).is_some() => {}
             Method::Invite if response.is_success() => self.acknowledge(&sent, response, flow, cx),
             _ if response.is_success() => {}
             method => self.on_refusal(method, &refusal(response, cx), &body, cx),
@@ -95,12 +117,36 @@ impl Connection {
 
     pub fn on_failure(&mut self, id: ClientId, failure: &Failure, cx: &mut Context) {
         if let Some(at) = self.requests.iter().position(|sent| sent.id == id) {
-            let method = self.requests.swap_remove(at).request.method();
+            let request = self.requests.swap_remove(at).request;
+            let method = request.method();
+            if method == Method::Invite && request.to().tag().is_some() {
+                self.invite = Invite::None;
+                return self.abort(Cause::TemporaryFailure, cx);
+            }
             self.on_refusal(method, &failure.to_string(), &Body::default(), cx);
         }
     }
 
-    fn start(&mut self, request: Request, challenges: u8, cx: &mut Context) {
+    /// RFC 3261, 14.1.
+    fn on_reinvite_answered(&mut self, invite: &Sent, response: &Response, cx: &mut Context) {
+        self.invite = Invite::None;
+        match response.status() {
+            status if status.is_success() => {
+                if let Some(target) = dialog::contact(response) {
+                    self.dialog.remote_target = target;
+                }
+                let ack = dialog::numbered(&self.dialog, Method::Ack, invite.request.cseq());
+                cx.stack.acknowledge(invite.id, ack);
+                self.on_offer_ended(Ok(Body::of(response).sdp), cx);
+            }
+            StatusCode::REQUEST_TIMEOUT | StatusCode::CALL_DOES_NOT_EXIST => {
+                self.abort(Cause::TemporaryFailure, cx)
+            }
+            status => self.on_offer_ended(Err(status), cx),
+        }
+    }
+
+    pub(super) fn start(&mut self, request: Request, challenges: u8, cx: &mut Context) {
         let id = cx.stack.request(request.clone(), self.dialog.route.next_hop);
         cx.owners.insert(Transaction::Client(id), self.dialog.call_id.clone());
         self.requests.push(Sent { id, request, challenges });
@@ -113,6 +159,15 @@ impl Connection {
             Invite::Sent(calling) if response.method() == Method::Invite => calling,
             _ => return,
         };
+        // A Cisco gateway does not carry CALL PROCEEDING, and its ALERTING may be long in coming.
+        if !std::mem::replace(&mut calling.is_proceeding, true)
+            && cx.is_cisco()
+            && self.call.is_some()
+            && !self.is_cleared
+        {
+            let proceeding = self.inner.reversed().on(MessageType::CallProceeding.code(), &[]);
+            cx.out.report(crate::link::protocol::Report::Message(proceeding));
+        }
         if let Some(tag) = response.to().tag()
             && response.status() != StatusCode::TRYING
             && self.dialog.remote.tag.as_deref() != Some(tag)
@@ -133,6 +188,8 @@ impl Connection {
                 .with("RAck", format_args!("{rseq} {} INVITE", response.cseq()));
             self.body(None, answer.as_deref()).write(&mut prack);
             self.start(prack, 0, cx);
+        } else if let Some(sdp) = body.sdp {
+            self.on_first_sdp(sdp, false, cx);
         }
         self.read(response, &body, cx);
     }
@@ -153,10 +210,13 @@ impl Connection {
     }
 
     /// Takes the SDP of a reliable response to our INVITE. If that is an offer, gives the answer.
-    fn negotiate(&mut self, body: &Body, flow: &Flow, cx: &Context) -> Option<String> {
+    fn negotiate(&mut self, body: &Body, flow: &Flow, cx: &mut Context) -> Option<Vec<u8>> {
+        if self.call.is_some() {
+            return self.on_first_sdp(body.sdp?, true, cx);
+        }
         let (Invite::Sent(calling), Some(sdp)) = (&mut self.invite, body.sdp) else { return None };
         let is_first = !std::mem::replace(&mut calling.has_sdp, true);
-        is_first.then(|| self.session.receive(sdp, cx.hold_at(flow)))?
+        is_first.then(|| self.session.receive(sdp, cx.hold_at(flow)))?.map(String::into_bytes)
     }
 
     /// RFC 3261, 13.2.2.4.
@@ -183,7 +243,8 @@ impl Connection {
         else {
             return false;
         };
-        let is_invite = sent.request.method() == Method::Invite;
+        let is_invite =
+            sent.request.method() == Method::Invite && sent.request.to().tag().is_none();
         let is_refused = challenge.was_answered_by(&sent.request) && !challenge.is_stale();
         if is_refused || sent.challenges >= CHALLENGES || (is_invite && self.is_cleared) {
             return false;

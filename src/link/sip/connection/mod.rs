@@ -9,9 +9,10 @@
 //! | RELEASE COMPLETE | BYE | the same three |
 //!
 //! Only sending differs. QSIG is read from whichever request or response has it. `client` holds our
-//! requests, and `server` the peer's.
+//! requests, `server` the peer's, and `media` the session of a call.
 
 mod client;
+mod media;
 mod server;
 
 use std::collections::{HashMap, VecDeque};
@@ -23,6 +24,7 @@ use sipinx_codec::tunnel::Header;
 use sipinx_config::{Flavour, Tunnel};
 use tokio::time::Instant;
 
+pub(super) use self::media::usable;
 use super::body::Body;
 use super::dialog::Dialog;
 use super::session::Session;
@@ -70,6 +72,8 @@ impl Context<'_> {
 enum Invite {
     /// Ours, with no final response yet.
     Sent(client::Calling),
+    /// A later one of ours, likewise.
+    Resent,
     /// The peer's, likewise.
     Received(Box<server::Called>),
     /// Our 2xx awaits its ACK.
@@ -80,7 +84,9 @@ enum Invite {
 pub(super) struct Connection {
     dialog: Dialog,
     invite: Invite,
+    /// That of a signalling connection. A call has its own.
     session: Session,
+    call: Option<media::Call>,
     /// Our requests that await their final responses.
     requests: Vec<client::Sent>,
     /// What the gateway knows the connection by, and what the peer does.
@@ -104,6 +110,7 @@ impl Connection {
             dialog,
             invite: Invite::None,
             session: Session::default(),
+            call: None,
             requests: Vec::new(),
             inner,
             outer,
@@ -159,6 +166,7 @@ impl Connection {
     /// Sends whatever may go now.
     pub fn advance(&mut self, cx: &mut Context) {
         self.answer_invite(cx);
+        self.send_next_media(cx);
         self.send_next_request(cx);
     }
 
@@ -191,8 +199,8 @@ impl Connection {
         self.is_terminated = true;
     }
 
-    fn body<'a>(&self, qsig: Option<&'a [u8]>, sdp: Option<&'a str>) -> Body<'a> {
-        Body { qsig, sdp: sdp.map(str::as_bytes), is_q931: self.is_q931, has_gtd: false }
+    fn body<'a>(&self, qsig: Option<&'a [u8]>, sdp: Option<&'a [u8]>) -> Body<'a> {
+        Body { qsig, sdp, is_q931: self.is_q931, has_gtd: false }
     }
 
     /// Whether the message whose turn it is, or the lack of one, ends the dialog.

@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use sipinx_codec::q931::{self, Cause, MessageType};
+use sipinx_codec::sdp::Description;
 use sipinx_codec::tunnel::Header;
+use sipinx_mappings::calls::{Dtmf, Media, status_of};
 use tokio::time::Instant;
 
-use super::{Connection, Context, Invite, Transaction};
+use super::{Connection, Context, Invite, Transaction, media};
 use crate::link::reference::Reference;
 use crate::link::sip::body::{Body, Unreadable};
 use crate::link::sip::{ALLOWED, RELIABLE, Refusal, dialog};
@@ -35,6 +37,7 @@ impl Connection {
         incoming: &Incoming,
         id: ServerId,
         (inner, outer): (Reference, Reference),
+        call: Option<Option<Description>>,
         cx: &mut Context,
     ) -> Self {
         let (body, tagged) =
@@ -52,6 +55,10 @@ impl Connection {
             awaits_prack: false,
         }));
         cx.owners.insert(Transaction::Server(id), connection.dialog.call_id.clone());
+        if let Some(offer) = call {
+            offer.iter().for_each(|offer| connection.tell(Media::Answer(offer.clone()), cx));
+            connection.call = Some(media::Call::offered_by_peer(offer));
+        }
         match body.message() {
             Ok(message) if message.0.message_type == Header::SETUP => {
                 connection.receive(message, cx);
@@ -93,11 +100,13 @@ impl Connection {
     }
 
     fn respond(&mut self, status: StatusCode, message: Option<&[u8]>, cx: &mut Context) {
+        let lacks_offer = self.lacks_offer();
         let Invite::Received(called) = &mut self.invite else { return };
         let (id, request) = (called.id, &called.incoming.request);
         let is_failure = status.is_final() && !status.is_success();
         let is_reliable = !status.is_final()
-            && ["Require", "Supported"].iter().any(|name| request.has_token(name, RELIABLE));
+            && (request.has_token("Require", RELIABLE)
+                || request.has_token("Supported", RELIABLE) && !lacks_offer);
         let mut response = match is_failure {
             true => Response::to(request, status),
             false => {
@@ -110,8 +119,10 @@ impl Connection {
         }
         // An offer goes in the first reliable response, and an answer in each (RFC 3262, 5).
         let sdp = match is_reliable || status.is_success() {
-            true if std::mem::take(&mut called.owes_offer) => Some(self.session.offer()),
-            true => called.answer.clone(),
+            _ if is_failure => None,
+            is_sure if self.call.is_some() => self.first_sdp(is_sure, status.is_success(), cx),
+            true if std::mem::take(&mut called.owes_offer) => Some(self.session.offer().into()),
+            true => called.answer.clone().map(String::into_bytes),
             false => None,
         };
         self.body(message, sdp.as_deref()).write(&mut response);
@@ -155,6 +166,14 @@ impl Connection {
             Err(Unreadable::Missing | Unreadable::GtdAlone) => {}
             Err(cause) => cx.complain(format!("cannot read a {method}: {cause}")),
         }
+        match (method, body.sdp.filter(|_| self.call.is_some()), Dtmf::of(request)) {
+            (Method::Invite | Method::Update, Some(sdp), _) => {
+                return self.on_offer(incoming, id, sdp, cx);
+            }
+            (Method::Prack, Some(sdp), _) => self.on_offer_ended(Ok(Some(sdp)), cx),
+            (Method::Info, _, Some(key)) => self.tell(Media::Dtmf(key), cx),
+            _ => {}
+        }
 
         let mut response = match refreshes_target {
             true => with_contact(incoming, StatusCode::OK, cx),
@@ -166,11 +185,14 @@ impl Connection {
             self.invite = Invite::Accepted(id);
             cx.owners.insert(Transaction::Server(id), self.dialog.call_id.clone());
         }
-        let sdp = match (method, body.sdp) {
-            (Method::Info | Method::Bye, _) => None,
-            (_, Some(sdp)) => self.session.receive(sdp, cx.hold_at(&incoming.flow)),
-            (Method::Invite, None) => cx.tunnel.sdp.then(|| self.session.offer()),
-            (_, None) => None,
+        let sdp = match (method, body.sdp, &mut self.call) {
+            (Method::Invite, _, Some(call)) => Some(call.offer_again()),
+            (Method::Info | Method::Bye, ..) | (.., Some(_)) => None,
+            (_, Some(sdp), _) => {
+                self.session.receive(sdp, cx.hold_at(&incoming.flow)).map(Into::into)
+            }
+            (Method::Invite, None, _) => cx.tunnel.sdp.then(|| self.session.offer().into()),
+            (_, None, _) => None,
         };
         self.body(None, sdp.as_deref()).write(&mut response);
         cx.stack.respond(id, response);
@@ -187,12 +209,24 @@ impl Connection {
         let pending = |cause| Err(Refusal::new(StatusCode::REQUEST_PENDING, cause));
         let too_soon = |cause| Err(Refusal::new(StatusCode::SERVER_INTERNAL_ERROR, cause));
         let offers = body.sdp.is_some();
+        let is_negotiating = |state: fn(&media::Call) -> bool| {
+            (offers || request.method() == Method::Invite) && self.call.as_ref().is_some_and(state)
+        };
         match (request.method(), &self.invite, body.message()) {
             (Method::Bye | Method::Prack, ..) => Ok(()),
             _ if self.is_terminated => Err(Refusal::no_dialog()),
             // RFC 3261, 14.2, and RFC 3311, 5.2.
-            (Method::Invite, Invite::Sent(_), _) => pending("our own INVITE is under way"),
+            (Method::Invite, Invite::Sent(_) | Invite::Resent, _) => {
+                pending("our own INVITE is under way")
+            }
             (Method::Invite, Invite::Received(_), _) => too_soon("the first INVITE is under way"),
+            (Method::Invite | Method::Update, ..) if is_negotiating(media::Call::is_offered) => {
+                pending("our own offer awaits its answer")
+            }
+            (Method::Invite | Method::Update, ..) if is_negotiating(media::Call::owes_answer) => {
+                too_soon("an earlier offer awaits its answer")
+            }
+            (Method::Info, ..) if self.call.is_some() && Dtmf::of(request).is_some() => Ok(()),
             (Method::Update, ..) if offers && self.session.is_offered() => {
                 pending("our own offer awaits its answer")
             }
@@ -229,10 +263,11 @@ impl Connection {
         }
     }
 
-    pub fn on_acknowledged(&mut self, id: ServerId) {
+    pub fn on_acknowledged(&mut self, id: ServerId, sdp: Option<&[u8]>, cx: &mut Context) {
         if matches!(self.invite, Invite::Accepted(awaited) if awaited == id) {
             self.invite = Invite::None;
             self.session.close_offer();
+            self.on_offer_ended(Ok(sdp), cx);
         }
     }
 
@@ -244,38 +279,31 @@ impl Connection {
             _ => return,
         };
         cx.complain(format!("cleared a connection: the peer sent no {missing}"));
-        self.on_acknowledged(id);
         self.abort(Cause::TemporaryFailure, cx);
+        self.on_acknowledged(id, None, cx);
     }
 
-    /// The stack has answered the first INVITE 487.
-    pub fn on_cancelled(&mut self, cx: &mut Context) {
+    /// The stack has answered an INVITE 487.
+    pub fn on_cancelled(&mut self, id: ServerId, cx: &mut Context) {
+        if self.call.as_mut().is_some_and(|call| call.drop_pending(id)) {
+            return;
+        }
         self.invite = Invite::None;
         self.terminate(&Body::default(), Cause::NormalClearing, cx);
     }
 }
 
-fn with_contact(incoming: &Incoming, status: StatusCode, cx: &Context) -> Response {
+pub(super) fn with_contact(incoming: &Incoming, status: StatusCode, cx: &Context) -> Response {
     Response::to(&incoming.request, status)
         .with("Contact", cx.stack.contact(&incoming.flow))
         .with("Allow", ALLOWED)
         .with("Supported", RELIABLE)
 }
 
-/// The response that carries a clearing message (RFC 4497, 8.4.1), for the causes with which a
-/// signalling connection is cleared. The peer takes the cause itself from the message.
+/// The response that carries a clearing message. The peer takes the cause itself from the message.
 fn failure_status(message: Option<&[u8]>) -> StatusCode {
-    let cause = message.and_then(|octets| q931::Message::decode(octets).ok()?.cause());
-    match cause.map(Cause::code) {
-        Some(1..=3) => StatusCode::NOT_FOUND,
-        Some(16 | 31) => StatusCode::TEMPORARILY_UNAVAILABLE,
-        Some(21) => StatusCode::FORBIDDEN,
-        Some(27) => StatusCode::BAD_GATEWAY,
-        Some(28) => StatusCode::ADDRESS_INCOMPLETE,
-        Some(29 | 69 | 79) => StatusCode::NOT_IMPLEMENTED,
-        Some(34 | 38 | 41 | 42 | 47) => StatusCode::SERVICE_UNAVAILABLE,
-        Some(65) => StatusCode::NOT_ACCEPTABLE_HERE,
-        Some(102) => StatusCode::SERVER_TIMEOUT,
-        _ => StatusCode::SERVER_INTERNAL_ERROR,
+    match message.and_then(|octets| q931::Message::decode(octets).ok()?.cause()) {
+        Some(Cause::NormalClearing) => StatusCode::TEMPORARILY_UNAVAILABLE,
+        cause => cause.map_or(StatusCode::SERVER_INTERNAL_ERROR, status_of),
     }
 }

@@ -1,0 +1,273 @@
+//! A call: what it does about each signal of its legs, from the first ring to its record.
+
+use std::time::Duration;
+
+use sipinx_codec::q931::{Cause, Message};
+
+use super::identity::Diversion;
+use super::leg::Stage;
+use super::routing::{self, Attempt};
+use super::{
+    CallId, CallRecord, CallState, CallView, ClearedBy, Clearing, Context, Effect, Identity,
+    Indication, Leg, LegId, Media, Protocol, Signal, State, Timer, TimerName, arrival, media,
+    transfer,
+};
+use crate::PisnNumber;
+
+/// How long a gateway may take to give a port for a call that it has connected.
+const MEDIA_WAIT: Duration = Duration::from_secs(8);
+
+pub(super) struct Call {
+    /// The party for whom another is sought: the caller, or whoever is being transferred.
+    pub near: LegId,
+    /// The party in conversation with it. During an attempt, that is who asked for the transfer.
+    pub far: Option<LegId>,
+    pub attempt: Option<Attempt>,
+    /// The leg that the call came in on, or the one that has taken its place.
+    pub caller: LegId,
+    pub view: CallView,
+    /// Oldest first.
+    pub diversions: Vec<Diversion>,
+    pub hops_left: u8,
+    /// The user and the terminal whose session it counts against, once it is answered.
+    pub payer: Option<(PisnNumber, PisnNumber)>,
+    /// The offers that we have made since a party last made one.
+    pub rounds: u8,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum CallTimer {
+    /// T301.
+    Answer,
+    /// When the voicemail takes over.
+    Ringing,
+    Media,
+    /// The pause after two offers have crossed.
+    Glare,
+}
+
+impl Call {
+    /// The leg that this one is in conversation with.
+    pub fn joined(&self, leg: LegId) -> Option<LegId> {
+        if leg == self.near { self.far } else { (Some(leg) == self.far).then_some(self.near) }
+    }
+
+    pub fn is_fork(&self, leg: LegId) -> bool {
+        leg != self.near && Some(leg) != self.far
+    }
+
+    fn forks(&self) -> impl Iterator<Item = LegId> {
+        self.attempt.iter().flat_map(|attempt| attempt.forks.iter().map(|fork| fork.leg))
+    }
+}
+
+impl State {
+    pub(super) fn time(
+        &mut self,
+        cx: &Context,
+        call: CallId,
+        timer: CallTimer,
+        after: Option<Duration>,
+    ) {
+        self.shared.timers.reset(Timer(TimerName::Call(call, timer)), after.map(|it| cx.now + it));
+    }
+
+    pub(super) fn is_timing(&self, call: CallId, timer: CallTimer) -> bool {
+        self.shared.timers.is_set(&Timer(TimerName::Call(call, timer)))
+    }
+
+    pub(super) fn party(&self, leg: LegId) -> Identity {
+        self.legs.get(&leg).map(|leg| leg.party.clone()).unwrap_or_default()
+    }
+
+    pub(super) fn release(&mut self, cx: &Context, leg: LegId, clearing: &Clearing) {
+        self.with_leg(cx, leg, |leg, io| leg.release(clearing, io));
+    }
+}
+
+pub(super) fn on_signal(state: &mut State, cx: &Context, leg: LegId, signal: Signal) {
+    let Some(id) = state.legs.get(&leg).and_then(|leg| leg.call) else { return };
+    let Some(call) = state.calls.get_mut(&id) else { return };
+    let (joined, is_fork) = (call.joined(leg), call.is_fork(leg));
+    // Before the answer, the caller's counterpart is whichever leg it is listening to.
+    let other = match is_fork {
+        true => Some(call.near),
+        false => joined.or_else(|| call.attempt.as_ref()?.heard).or_else(|| call.forks().next()),
+    };
+    match signal {
+        Signal::Digits(digits, is_complete) => {
+            arrival::on_digits(state, cx, id, &digits, is_complete)
+        }
+        Signal::Progress(stage, is_in_band) if is_fork => {
+            on_progress(state, cx, id, leg, stage, is_in_band)
+        }
+        Signal::Connected if is_fork => {
+            state.legs.entry(leg).and_modify(|leg| leg.is_answered = true);
+            state.time(cx, id, CallTimer::Media, Some(MEDIA_WAIT));
+            on_described(state, cx, id, leg);
+        }
+        Signal::Cleared(clearing) if is_fork => {
+            routing::on_fork_failed(state, cx, id, leg, clearing)
+        }
+        Signal::Cleared(clearing) if call.attempt.is_some() && leg != call.near => {
+            transfer::on_transferor_left(state, cx, id, &clearing);
+        }
+        Signal::Cleared(clearing) => end(state, cx, id, Some(leg), clearing),
+        Signal::Redirected(to, reason) if is_fork => {
+            routing::on_redirected(state, cx, id, leg, to, reason)
+        }
+        Signal::Identified(party) => identify(state, cx, leg, joined, |known| known.update(party)),
+        Signal::Transferred(party) => identify(state, cx, leg, joined, |known| *known = party),
+        Signal::Offer(offer) => {
+            call.rounds = 0;
+            media::on_offer(state, cx, (leg, other), joined.is_some(), offer);
+            on_described(state, cx, id, leg);
+        }
+        Signal::Answer(answer) => {
+            media::on_answer(state, cx, leg, joined, answer);
+            on_described(state, cx, id, leg);
+        }
+        Signal::OfferRefused(status) => media::on_refused(state, cx, id, (leg, joined), status),
+        Signal::Dtmf(key) => {
+            state.with_leg(cx, other.unwrap_or_default(), |it, io| {
+                it.send_media(Media::Dtmf(key), io)
+            });
+        }
+        Signal::Refer(to, replaces) => transfer::on_refer(state, cx, id, leg, to, replaces),
+        Signal::Transit(message) => pass_on(state, cx, leg, other.unwrap_or_default(), message),
+        Signal::Progress(..) | Signal::Connected | Signal::Redirected(..) | Signal::Ready => {}
+    }
+    media::reconcile(state, cx, id);
+}
+
+fn identify(
+    state: &mut State,
+    cx: &Context,
+    id: LegId,
+    joined: Option<LegId>,
+    change: impl FnOnce(&mut Identity),
+) {
+    let Some(Leg { party, .. }) = state.legs.get_mut(&id) else { return };
+    let before = party.clone();
+    change(party);
+    if let Some(joined) = joined.filter(|_| *party != before) {
+        let party = party.clone();
+        state.with_leg(cx, joined, |leg, io| leg.connect(&party, io));
+    }
+}
+
+fn pass_on(state: &mut State, cx: &Context, from: LegId, to: LegId, message: Message) {
+    if let Some(Protocol::Qsig(from)) = state.legs.get(&from).map(|leg| &leg.protocol) {
+        let link = from.link.clone();
+        state.with_qsig(cx, to, |leg, io| leg.pass_on(&link, message, io));
+    }
+}
+
+fn on_progress(
+    state: &mut State,
+    cx: &Context,
+    id: CallId,
+    fork: LegId,
+    stage: Stage,
+    is_in_band: bool,
+) {
+    let Some((call, leg)) = state.calls.get_mut(&id).zip(state.legs.get_mut(&fork)) else { return };
+    let Some(attempt) = &mut call.attempt else { return };
+    if call.view.answered.is_some() {
+        return transfer::on_progress(state, cx, id, stage);
+    }
+    if stage == Stage::Alerting {
+        call.view.state = CallState::Ringing;
+    }
+    // The caller can listen to one leg only, and the answer that it is given cannot be taken back.
+    leg.has_early_media |= is_in_band && attempt.forks.len() == 1;
+    let is_heard = leg.has_early_media && leg.media.description().is_some();
+    let (near, party) = (call.near, leg.party.clone());
+    if is_heard {
+        attempt.heard = Some(fork);
+        media::introduce(state, cx, near, fork);
+    }
+    state.with_leg(cx, near, |leg, io| leg.progress(stage, is_heard, &party, io));
+}
+
+/// A leg may now have the description for which its early media or its answer was waiting.
+fn on_described(state: &mut State, cx: &Context, id: CallId, fork: LegId) {
+    let Some((call, leg)) = state.calls.get(&id).zip(state.legs.get(&fork)) else { return };
+    let Some(attempt) = call.attempt.as_ref().filter(|_| call.is_fork(fork)) else { return };
+    if !leg.media.description().is_some_and(|it| it.has_media()) {
+        return;
+    }
+    if leg.is_answered {
+        on_answered(state, cx, id, fork);
+    } else if leg.has_early_media && attempt.heard != Some(fork) {
+        on_progress(state, cx, id, fork, Stage::Progress, true);
+    }
+}
+
+fn on_answered(state: &mut State, cx: &Context, id: CallId, fork: LegId) {
+    let Some(call) = state.calls.get_mut(&id) else { return };
+    call.attempt.iter_mut().for_each(|attempt| attempt.forks.retain(|it| it.leg != fork));
+    call.view.answered.get_or_insert(cx.now);
+    let payer = call.payer.take().map(|(user, terminal)| Indication::Answered(user, terminal));
+    state.shared.indications.extend(payer);
+    routing::abandon(state, cx, id, &Clearing::normal("the call was answered elsewhere"));
+    transfer::on_succeeded(state, cx, id);
+    join(state, cx, id, fork);
+}
+
+/// Puts `far` in conversation with the call's near leg.
+pub(super) fn join(state: &mut State, cx: &Context, id: CallId, far: LegId) {
+    let Some((call, leg)) = state.calls.get_mut(&id).zip(state.legs.get_mut(&far)) else { return };
+    (call.far, call.rounds, leg.call) = (Some(far), 0, Some(id));
+    (call.view.to, call.view.connected) = (Some(leg.peer.clone()), Some(leg.party.clone()));
+    let (near, party) = (call.near, leg.party.clone());
+    tracing::debug!(call = id.0, to = %leg.peer, "connected");
+    media::introduce(state, cx, near, far);
+    for (leg, other) in [(near, party), (far, state.party(near))] {
+        state.with_leg(cx, leg, |leg, io| leg.connect(&other, io));
+    }
+}
+
+pub(super) fn on_timer(state: &mut State, cx: &Context, id: CallId, timer: CallTimer) {
+    match timer {
+        CallTimer::Answer | CallTimer::Ringing => {
+            let clearing = Clearing::local(Cause::NoAnswer, "nobody answered");
+            routing::fail(state, cx, id, None, clearing);
+        }
+        CallTimer::Media => {
+            let text = "the call was answered with no media";
+            routing::fail(state, cx, id, None, Clearing::local(Cause::BearerNotImplemented, text));
+        }
+        CallTimer::Glare => media::reconcile(state, cx, id),
+    }
+}
+
+/// Clears every leg, and makes the call's record. `by` is the leg whose far end cleared first.
+pub(super) fn end(
+    state: &mut State,
+    cx: &Context,
+    id: CallId,
+    by: Option<LegId>,
+    clearing: Clearing,
+) {
+    let view = state.calls.get(&id).map(|call| state.view(call));
+    routing::abandon(state, cx, id, &clearing);
+    let Some((call, view)) = state.calls.remove(&id).zip(view) else { return };
+    for leg in call.far.into_iter().chain([call.near]) {
+        if state.legs.get(&leg).is_some_and(|leg| leg.call == Some(id)) {
+            state.release(cx, leg, &clearing);
+        }
+    }
+    state.time(cx, id, CallTimer::Glare, None);
+    let cleared_by = match by {
+        Some(leg) if leg == call.caller => ClearedBy::Caller,
+        Some(_) => ClearedBy::Called,
+        None => ClearedBy::Gateway,
+    };
+    let Clearing { cause, status, text: reason } = clearing;
+    tracing::debug!(call = id.0, cause = cause.code(), reason, "ended");
+    let status = view.answered.is_none().then(|| status.as_u16());
+    let record =
+        CallRecord { call: view, ended: cx.now, cleared_by, cause: cause.code(), status, reason };
+    state.shared.effects.push(Effect::Ended(Box::new(record)));
+}

@@ -1,0 +1,100 @@
+//! Who is at one end of a call (clause 9), and who has diverted it.
+
+use serde::Serialize;
+use sipinx_codec::call::{DiversionReason, Presented};
+use sipinx_codec::{Name, NameData, NameSet, PartyNumber};
+
+use crate::{PisnNumber, Users};
+
+/// The octets of a name (ECMA-164, 6.3.1).
+const MAX_NAME: usize = 50;
+const UTF_8: u8 = 9;
+
+/// A party's number and name.
+#[derive(Debug, Default, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Identity {
+    /// Digits, perhaps after a `+`.
+    pub number: Option<String>,
+    pub name: Option<String>,
+    /// Neither may be shown to a phone.
+    pub is_restricted: bool,
+}
+
+impl Identity {
+    pub(super) fn of(users: &Users, number: PisnNumber) -> Self {
+        let name = users.get(number).and_then(|user| user.name.as_deref()).and_then(clean);
+        Self { number: Some(number.to_string()), name, is_restricted: false }
+    }
+
+    /// From text that a peer chose.
+    pub(super) fn claimed(number: Option<&str>, name: Option<&str>) -> Self {
+        let is_number =
+            |text: &&str| text.strip_prefix('+').unwrap_or(text).parse::<PisnNumber>().is_ok();
+        let number = number.and_then(|it| it.split(';').next()).filter(is_number).map(Into::into);
+        Self { number, name: name.and_then(clean), is_restricted: false }
+    }
+
+    /// A restricted name is not kept.
+    pub(super) fn from_qsig(presented: Presented, name: Option<&Name>) -> Self {
+        let name = name.filter(|name| !name.is_restricted()).and_then(Name::text);
+        let number = presented.number.as_ref().map(|number| number.digits.as_str());
+        Self { is_restricted: presented.is_restricted, ..Self::claimed(number, name.as_deref()) }
+    }
+
+    pub(super) fn presented(&self) -> Presented {
+        let number = self.number.as_ref().map(|it| PartyNumber::new(it.trim_start_matches('+')));
+        Presented { number, is_restricted: self.is_restricted }
+    }
+
+    /// In ISO 8859-1, which every exchange knows, unless the name needs more.
+    pub(super) fn qsig_name(&self) -> Option<Name> {
+        let text = self.name.as_ref()?;
+        let latin1: Option<Vec<u8>> = text.chars().map(|it| u8::try_from(it).ok()).collect();
+        let extended = || {
+            let mut ends = text.char_indices().map(|(at, it)| at + it.len_utf8());
+            let fitting = text.get(..ends.rfind(|end| *end <= MAX_NAME).unwrap_or(0));
+            NameSet {
+                data: NameData(fitting.unwrap_or_default().into()),
+                character_set: Some(UTF_8),
+            }
+        };
+        Some(match (latin1, self.is_restricted) {
+            (Some(octets), false) => Name::Allowed(NameData(octets)),
+            (Some(octets), true) => Name::Restricted(NameData(octets)),
+            (None, false) => Name::AllowedExtended(extended()),
+            (None, true) => Name::RestrictedExtended(extended()),
+        })
+    }
+
+    /// Takes what a later message says. A name lasts only as long as its number.
+    pub(super) fn update(&mut self, newer: Self) {
+        let is_another = newer.number.is_some() && newer.number != self.number;
+        if is_another || newer.is_restricted {
+            *self = newer;
+        } else {
+            self.is_restricted &= newer.number.is_none();
+            self.name = newer.name.or(self.name.take());
+        }
+    }
+}
+
+/// A name as one line of text.
+fn clean(name: &str) -> Option<String> {
+    let line = name.chars().map(|it| if it.is_control() { ' ' } else { it });
+    Some(line.take(MAX_NAME).collect::<String>().trim().to_owned()).filter(|name| !name.is_empty())
+}
+
+/// One diversion of a call.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Diversion {
+    /// Whose call it was.
+    pub from: Identity,
+    pub reason: DiversionReason,
+    /// More than one if it stands for earlier diversions that are not listed.
+    pub count: u8,
+}
+
+pub(super) fn count(diversions: &[Diversion]) -> u8 {
+    diversions.iter().fold(0, |sum, it| sum.saturating_add(it.count))
+}

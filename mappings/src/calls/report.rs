@@ -1,0 +1,121 @@
+//! Calls as an operator sees them.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::{Call, Identity, State};
+use crate::{LinkName, PisnNumber, Time};
+
+/// Counts the calls since the node started.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(transparent)]
+pub struct CallId(pub u64);
+
+/// What is at the far end of one leg of a call.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Peer {
+    /// A phone of this account.
+    Phone(PisnNumber),
+    Link(LinkName),
+    Trunk,
+    Voicemail,
+}
+
+impl fmt::Display for Peer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Phone(account) => write!(f, "phone {account}"),
+            Self::Link(link) => write!(f, "link {link}"),
+            Self::Trunk => f.write_str("the trunk"),
+            Self::Voicemail => f.write_str("the voicemail"),
+        }
+    }
+}
+
+/// How far a call has come.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum CallState {
+    Proceeding,
+    Ringing,
+    Active,
+    Held,
+    Transferring,
+}
+
+/// A call in progress. Identities are whole here, even those that are restricted.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct CallView {
+    pub id: CallId,
+    pub state: CallState,
+    pub caller: Identity,
+    pub dialled: String,
+    /// Whoever answered, or after a transfer, whoever it was transferred to.
+    pub connected: Option<Identity>,
+    pub from: Peer,
+    /// Where it was last sent.
+    pub to: Option<Peer>,
+    /// The user whose phones were last rung.
+    pub called_user: Option<PisnNumber>,
+    /// The numbers that diverted it, in order.
+    pub diverted_by: Vec<String>,
+    pub transfers: u32,
+    pub is_emergency: bool,
+    /// The Call-IDs of its legs on the phones' side. Only the latest are kept.
+    pub sip_call_ids: Vec<String>,
+    pub started: Time,
+    pub answered: Option<Time>,
+}
+
+/// Who ended a call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ClearedBy {
+    Caller,
+    Called,
+    Gateway,
+}
+
+/// A call that has ended. Each has exactly one.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct CallRecord {
+    #[serde(flatten)]
+    pub call: CallView,
+    pub ended: Time,
+    pub cleared_by: ClearedBy,
+    /// The Q.850 cause.
+    pub cause: u8,
+    /// The SIP status that goes with it, for a call that was never answered.
+    pub status: Option<u16>,
+    /// The cause in words.
+    pub reason: String,
+}
+
+impl State {
+    /// In the order in which they began.
+    pub fn views(&self) -> impl Iterator<Item = CallView> {
+        self.calls.values().map(|call| self.view(call))
+    }
+
+    pub fn count(&self) -> usize {
+        self.calls.len()
+    }
+
+    pub(super) fn view(&self, call: &Call) -> CallView {
+        let legs = call.far.iter().chain([&call.near]).filter_map(|leg| self.legs.get(leg));
+        let state = match call.view.answered {
+            None => call.view.state,
+            Some(_) if call.attempt.is_some() => CallState::Transferring,
+            Some(_) if legs.into_iter().any(|leg| leg.media.holds()) => CallState::Held,
+            Some(_) => CallState::Active,
+        };
+        CallView { state, ..call.view.clone() }
+    }
+}

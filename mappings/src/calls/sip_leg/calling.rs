@@ -1,0 +1,192 @@
+//! Our first INVITE, until its final response (8.2.1; RFC 3262, section 4).
+
+use std::collections::BTreeMap;
+
+use sipinx_codec::q931::Cause;
+use sipinx_codec::sip::{Method, Response, StatusCode as Status, Uri, sip_uri};
+
+use super::{Address, Phase, RELIABLE, Reply, SipLeg, contact, headers, read_sdp, set_sdp};
+use crate::PisnNumber;
+use crate::calls::leg::{Setup, Stage};
+use crate::calls::{Clearing, Io, Peer, Signal};
+use crate::layer::Context;
+use crate::sip::{Dialog, Party};
+
+/// The early dialogs that a forking proxy may make of one INVITE.
+const MOST_EARLY: usize = 32;
+
+pub(super) struct Calling {
+    pub cseq: u32,
+    setup: Setup,
+    address: Address,
+    /// By the peer's tag, the latest reliable response.
+    rseqs: BTreeMap<String, u32>,
+    has_answer: bool,
+}
+
+impl SipLeg {
+    pub fn calling(
+        mut address: Address,
+        peer: &Peer,
+        setup: &Setup,
+        cx: &Context,
+        random: &mut fastrand::Rng,
+    ) -> Self {
+        let (domain, is_trusted) = (&cx.settings.sip.domain, !matches!(peer, Peer::Phone(_)));
+        let mut token = || format!("{:016x}", random.u64(..));
+        let local = Party { uri: headers::from_uri(&setup.caller, domain), tag: Some(token()) };
+        let uri = if is_trusted { address.uri.clone() } else { sip_uri(setup.called, domain) };
+        if let Some(bare) = Uri::parse(&address.uri).map(|it| it.without_headers().len()) {
+            address.uri.truncate(bare);
+        }
+        if *peer == Peer::Voicemail {
+            address.uri += &headers::mailbox(&setup.diversions, domain);
+        }
+        let dialog =
+            Dialog::new(token() + &token(), local, Party { uri, tag: None }, address.route.clone());
+        let calling = Calling {
+            cseq: 0,
+            setup: setup.clone(),
+            address,
+            rseqs: BTreeMap::new(),
+            has_answer: false,
+        };
+        let mut leg = Self::new(dialog, Phase::Calling(Box::new(calling)), is_trusted);
+        leg.shown = setup.caller.clone();
+        leg
+    }
+
+    /// Sends the INVITE, or sends it again after a 422.
+    pub fn invite(&mut self, io: &mut Io) {
+        let Phase::Calling(calling) = &mut self.phase else { return };
+        let (cseq, setup) = (self.dialog.next_cseq(), calling.setup.clone());
+        (calling.cseq, self.dialog.remote.tag) = (cseq, None);
+        self.dialog.remote_target.clone_from(&calling.address.uri);
+        self.dialog.route = calling.address.route.clone();
+
+        let mut invite = self.numbered(Method::Invite, cseq).with("Max-Forwards", setup.hops_left);
+        headers::name_caller(&mut invite, &setup.caller);
+        headers::write_diversions(
+            &mut invite,
+            &setup.diversions,
+            self.is_trusted,
+            &io.cx.settings.sip.domain,
+        );
+        self.describe_ourselves(&mut invite, io);
+        // An offer in a reliable response would need its answer before the caller has given one.
+        if setup.offer.is_some() {
+            invite.add("Supported", RELIABLE);
+        }
+        self.timer.ask(&mut invite, io);
+        set_sdp(&mut invite, setup.offer.map(|offer| self.session.offer(&offer)));
+        self.send(invite, None, io);
+    }
+
+    pub(super) fn on_invite_answered(
+        &mut self,
+        response: &Response,
+        target: Option<PisnNumber>,
+        io: &mut Io,
+    ) {
+        let status = response.status();
+        if !status.is_final() {
+            return self.on_provisional(response, io);
+        }
+        if status.is_success() {
+            return self.on_accepted(response, io);
+        }
+        if self.clearing.is_none() && self.timer.raise(response, io) {
+            return self.invite(io);
+        }
+        self.phase = Phase::Terminated;
+        io.signal(match target.filter(|_| matches!(status.as_u16(), 300..=302)) {
+            Some(to) => Signal::Redirected(to, headers::diversion_reason(response)),
+            None => Signal::Cleared(Clearing::refused(response)),
+        });
+    }
+
+    /// 8.2.1.3.
+    fn on_provisional(&mut self, response: &Response, io: &mut Io) {
+        let Phase::Calling(calling) = &mut self.phase else { return };
+        if response.status() == Status::TRYING {
+            return;
+        }
+        let rseq = response.header("RSeq").and_then(|rseq| rseq.parse::<u32>().ok());
+        let reliable =
+            rseq.zip(response.to().tag()).filter(|_| response.has_token("Require", RELIABLE));
+        if let Some((rseq, tag)) = reliable {
+            // A repeat, or one out of order, which will come again.
+            let is_next =
+                calling.rseqs.get(tag).is_none_or(|last| last.checked_add(1) == Some(rseq));
+            if !is_next || calling.rseqs.len() >= MOST_EARLY {
+                return;
+            }
+            calling.rseqs.insert(tag.to_owned(), rseq);
+        }
+        let answer = read_sdp(response).ok().flatten().filter(|_| calling.setup.offer.is_some());
+        calling.has_answer |= answer.is_some();
+        let is_in_band = answer.is_some();
+        self.establish(response);
+        if let Some((rseq, _)) = reliable {
+            let rack = format_args!("{rseq} {} INVITE", response.cseq());
+            let prack = self.request(Method::Prack).with("RAck", rack);
+            self.send(prack, None, io);
+        }
+        answer.into_iter().for_each(|answer| io.signal(Signal::Answer(answer)));
+        self.read_identity(response, io);
+        let stage =
+            if response.status() == Status::RINGING { Stage::Alerting } else { Stage::Progress };
+        io.signal(Signal::Progress(stage, is_in_band));
+    }
+
+    /// 8.2.1.4.
+    fn on_accepted(&mut self, response: &Response, io: &mut Io) {
+        let Phase::Calling(calling) = std::mem::replace(&mut self.phase, Phase::Confirmed) else {
+            return;
+        };
+        self.establish(response);
+        let described = read_sdp(response);
+        match described.clone().ok().flatten() {
+            Some(offer) if calling.setup.offer.is_none() => {
+                self.offer = Some((offer.clone(), Reply::Ack(calling.cseq)));
+                io.signal(Signal::Offer(offer));
+            }
+            answer => {
+                self.acknowledge(calling.cseq, None, io);
+                answer.into_iter().for_each(|answer| io.signal(Signal::Answer(answer)));
+            }
+        }
+        // It crossed our CANCEL.
+        if self.clearing.is_some() {
+            self.answer_offer(Err(Status::REQUEST_TERMINATED), io);
+            return self.say_goodbye(io);
+        }
+        match described {
+            Err(unusable) => return self.abort(unusable, io),
+            Ok(None) if !calling.has_answer => {
+                return self
+                    .abort(Clearing::local(Cause::BearerNotImplemented, "the 200 has no SDP"), io);
+            }
+            Ok(_) => {}
+        }
+        self.timer.on_granted(response, io);
+        self.read_identity(response, io);
+        io.signal(Signal::Connected);
+    }
+
+    /// RFC 3261, 12.1.2. A proxy on the phone's Path that does not record its route still has the
+    /// only way to it.
+    fn establish(&mut self, response: &Response) {
+        let Some(tag) = response.to().tag() else { return };
+        self.dialog.remote.tag = Some(tag.to_owned());
+        let mut set: Vec<_> =
+            response.addresses("Record-Route").map(|it| it.text.to_owned()).collect();
+        set.reverse();
+        if !set.is_empty() {
+            self.dialog.route.set = set;
+        }
+        if let Some(target) = contact(response) {
+            self.dialog.remote_target = target;
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! The headers that say who calls (clause 9; RFC 3325), who diverted (RFC 5806), and why it ended.
+
+use sipinx_codec::call::DiversionReason as Reason;
+use sipinx_codec::q931::Cause;
+use sipinx_codec::sip::{Message, NameAddr, Request, Tagged, quoted, sip_uri};
+
+use crate::calls::Identity;
+use crate::calls::identity::Diversion;
+
+const ANONYMOUS: &str = "sip:anonymous@anonymous.invalid";
+const ASSERTED: &str = "P-Asserted-Identity";
+const MOST_DIVERSIONS: usize = 15;
+/// Each reason, its name in a Diversion header, and its `cause` in a URI (RFC 4458).
+const REASONS: [(Reason, &str, &str); 4] = [
+    (Reason::Unknown, "unknown", "404"),
+    (Reason::Unconditional, "unconditional", "302"),
+    (Reason::Busy, "user-busy", "486"),
+    (Reason::NoReply, "no-answer", "408"),
+];
+
+/// The dialog that a Replaces header names (RFC 3891).
+pub(in crate::calls) struct Replaces {
+    pub call_id: String,
+    /// Ours.
+    pub to_tag: String,
+    pub from_tag: String,
+}
+
+impl Replaces {
+    pub fn of(invite: &Request) -> Option<Self> {
+        Self::parse(invite.header("Replaces")?)
+    }
+
+    pub fn parse(text: &str) -> Option<Self> {
+        let Tagged { value, params, .. } = Tagged::parse(text);
+        let (to_tag, from_tag) = (params.get("to-tag")?.into(), params.get("from-tag")?.into());
+        Some(Self { call_id: value.into(), to_tag, from_tag })
+    }
+}
+
+pub(in crate::calls) fn hops_left(request: &Request) -> u8 {
+    let hops = request.header("Max-Forwards").and_then(|hops| hops.parse::<u8>().ok());
+    hops.map_or(70, |hops| hops.min(70))
+}
+
+pub(in crate::calls) fn asks_privacy(message: &Message) -> bool {
+    let mut wishes = message.headers("Privacy").flat_map(|line| line.split([';', ',']));
+    let is_anonymous =
+        message.from().uri.user().is_some_and(|it| it.eq_ignore_ascii_case("anonymous"));
+    wishes
+        .any(|it| ["id", "user", "header"].iter().any(|wish| it.trim().eq_ignore_ascii_case(wish)))
+        || is_anonymous
+}
+
+/// The caller of an INVITE from a trusted peer (9.2.2).
+pub(in crate::calls) fn claimed_identity(request: &Request) -> Identity {
+    asserted_identity(request).unwrap_or_else(|| identity_of(&request.from()))
+}
+
+pub(super) fn asserted_identity(message: &Message) -> Option<Identity> {
+    let party =
+        message.addresses(ASSERTED).map(|it| identity_of(&it)).find(|it| it.number.is_some());
+    let is_restricted =
+        message.header("Privacy").is_some_and(|it| !it.eq_ignore_ascii_case("none"));
+    Some(Identity { is_restricted, ..party? })
+}
+
+fn identity_of(address: &NameAddr) -> Identity {
+    Identity::claimed(address.uri.user().as_deref(), address.display_name().as_deref())
+}
+
+/// 9.1.2. A caller with no number is the gateway itself.
+pub(super) fn from_uri(caller: &Identity, domain: &str) -> String {
+    match caller.is_restricted {
+        true => ANONYMOUS.into(),
+        false => sip_uri(caller.number.as_deref().unwrap_or_default(), domain),
+    }
+}
+
+/// Puts the caller's name in From.
+pub(super) fn name_caller(invite: &mut Request, caller: &Identity) {
+    let name = if caller.is_restricted { Some("Anonymous") } else { caller.name.as_deref() };
+    if let Some(from) =
+        name.zip(invite.header("From")).map(|(name, it)| format!("{} {it}", quoted(name)))
+    {
+        invite.remove("From");
+        invite.add("From", from);
+    }
+}
+
+/// A peer that is not trusted never learns an identity that is restricted (9.1.2.3, 9.1.3).
+pub(super) fn assert_identity(
+    message: &mut Message,
+    party: &Identity,
+    is_trusted: bool,
+    domain: &str,
+) {
+    if party.number.is_some() && (is_trusted || !party.is_restricted) {
+        message.add(ASSERTED, name_addr(party, domain));
+    }
+    if party.is_restricted {
+        message.add("Privacy", "id");
+    }
+}
+
+/// After a transfer, a phone would otherwise go on showing the party before.
+pub(super) fn name_anonymous(request: &mut Request, party: &Identity, is_trusted: bool) {
+    if party.is_restricted && !is_trusted {
+        request.add(ASSERTED, format_args!("\"Anonymous\" <{ANONYMOUS}>"));
+    }
+}
+
+fn name_addr(party: &Identity, domain: &str) -> String {
+    let uri = sip_uri(party.number.as_deref().unwrap_or_default(), domain);
+    party
+        .name
+        .as_ref()
+        .map_or_else(|| format!("<{uri}>"), |name| format!("{} <{uri}>", quoted(name)))
+}
+
+/// Oldest first, from Diversion, or else from History-Info (RFC 7544, section 6).
+pub(in crate::calls) fn diversions(message: &Message) -> Vec<Diversion> {
+    let read = |it: NameAddr| {
+        let name = it.params.get("reason").unwrap_or_default();
+        let reason = REASONS.iter().find(|(_, known, _)| name.eq_ignore_ascii_case(known));
+        let is_restricted =
+            it.params.get("privacy").is_some_and(|it| !it.eq_ignore_ascii_case("off"));
+        let count = it.params.get("counter").and_then(|it| it.parse().ok()).unwrap_or(1).max(1);
+        let from = Identity { is_restricted, ..identity_of(&it) };
+        Diversion { from, reason: reason.map_or(Reason::Unknown, |it| it.0), count }
+    };
+    let mut all: Vec<_> = message.addresses("Diversion").take(MOST_DIVERSIONS).map(read).collect();
+    all.reverse();
+    if all.is_empty() {
+        let targets = || message.addresses("History-Info").take(MOST_DIVERSIONS);
+        all.extend(targets().zip(targets().skip(1)).filter_map(|(from, to)| {
+            let cause = to.uri.params.get("cause")?;
+            let reason = REASONS.iter().find(|it| it.2 == cause).map_or(Reason::Unknown, |it| it.0);
+            let is_restricted = from.uri.header("Privacy").is_some();
+            Some(Diversion {
+                from: Identity { is_restricted, ..identity_of(&from) },
+                reason,
+                count: 1,
+            })
+        }));
+    }
+    all
+}
+
+/// Why a 3xx forwards a call. A phone that does not say forwards them all.
+pub(super) fn diversion_reason(response: &Message) -> Reason {
+    let reason = diversions(response).pop().map(|it| it.reason);
+    reason.filter(|it| *it != Reason::Unknown).unwrap_or(Reason::Unconditional)
+}
+
+pub(super) fn write_diversions(
+    invite: &mut Request,
+    all: &[Diversion],
+    is_trusted: bool,
+    domain: &str,
+) {
+    for Diversion { from, reason, count } in all.iter().rev() {
+        let is_shown = from.number.is_some() && (is_trusted || !from.is_restricted);
+        let address = if is_shown { name_addr(from, domain) } else { format!("<{ANONYMOUS}>") };
+        let reason = REASONS.iter().find(|it| it.0 == *reason).map_or("unknown", |it| it.1);
+        let privacy = if from.is_restricted { "full" } else { "off" };
+        invite.add(
+            "Diversion",
+            format_args!("{address};reason={reason};counter={count};privacy={privacy}"),
+        );
+    }
+}
+
+/// The URI parameters that name the mailbox of whoever was called first (RFC 4458).
+pub(super) fn mailbox(diversions: &[Diversion], domain: &str) -> String {
+    let named = diversions.first().and_then(|first| {
+        let (number, reason) =
+            (first.from.number.as_ref()?, REASONS.iter().find(|it| it.0 == first.reason)?);
+        Some(format!(";target=sip:{number}%40{domain};cause={}", reason.2))
+    });
+    named.unwrap_or_default()
+}
+
+/// The Reason header (RFC 3326).
+pub(super) fn reason(cause: Cause) -> String {
+    format!("Q.850;cause={}", cause.code())
+}

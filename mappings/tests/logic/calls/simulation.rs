@@ -1,0 +1,286 @@
+//! Parties that act at random and out of step: messages are lost, offers cross, a CANCEL crosses a
+//! 200, two forks answer, calls are transferred and links are cut. Afterwards nothing may be left.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use sipinx_mappings::VoicemailOn;
+
+use super::*;
+
+const NUMBERS: [&str; 9] = ["5001", "5002", "5003", "5003", "5004", "2900", "2900", "3100", "0301"];
+
+struct World {
+    site: Site,
+    random: fastrand::Rng,
+    /// What the node has sent, and its parties have yet to act on.
+    requests: Vec<Sent>,
+    messages: Vec<(LinkName, Message)>,
+    offers: Vec<(LinkName, CallReference)>,
+    /// Requests that the node owes a final response, and 2xx responses that it owes an ACK.
+    open: BTreeMap<RequestId, Party>,
+    owed_acks: BTreeSet<OutgoingId>,
+    /// The node's 2xx responses that await their ACK.
+    accepted: Vec<(RequestId, Party)>,
+    /// The dialogs and the calls that the parties believe in. References are as they write them.
+    dialogs: BTreeMap<String, Party>,
+    references: BTreeSet<(LinkName, CallReference)>,
+    began: u16,
+    records: Vec<CallRecord>,
+}
+
+impl World {
+    fn absorb(&mut self) {
+        for effect in std::mem::take(&mut self.site.effects) {
+            match effect {
+                Effect::Respond { id, response } if response.is_final() => {
+                    let party = self.open.remove(&id).expect("one final response");
+                    if response.method() == Method::Invite && response.is_success() {
+                        if party.cseq == 1 && party.from.ends_with("caller") {
+                            self.dialogs.insert(party.call_id.clone(), party.clone());
+                        }
+                        self.accepted.push((id, party));
+                    }
+                }
+                Effect::Request { id, request, .. } => {
+                    self.dialogs
+                        .retain(|it, _| request.method() != Method::Bye || it != request.call_id());
+                    self.requests.push(Sent(id, *request));
+                }
+                Effect::Acknowledge { id, .. } => assert!(self.owed_acks.remove(&id), "one ACK"),
+                Effect::Qsig { link, message } => {
+                    let message = Message::decode(&message).unwrap();
+                    let call = (link.clone(), message.call_reference.reply());
+                    match message.message_type {
+                        Type::Setup => assert!(self.references.insert(call), "a free reference"),
+                        Type::ReleaseComplete => _ = self.references.remove(&call),
+                        _ => {}
+                    }
+                    self.messages.push((link, message));
+                }
+                Effect::Media { link, reference, media: Media::Offer(_) } => {
+                    self.offers.push((link, reference.reply()))
+                }
+                Effect::Ended(record) => self.records.push(*record),
+                _ => {}
+            }
+        }
+    }
+
+    fn one_in(&mut self, n: u8) -> bool {
+        self.random.u8(..n) == 0
+    }
+
+    fn number(&mut self) -> &'static str {
+        self.random.choice(NUMBERS).unwrap()
+    }
+
+    fn begin_call(&mut self) {
+        self.began += 1;
+        let (to, port) = (self.number(), self.random.u16(1000..1003));
+        if self.one_in(3) {
+            let call = setup(self.began, to).with(Element::sending_complete());
+            self.references.insert((hq(), call.call_reference));
+            self.site.call_in(call);
+        } else {
+            let (from, is_late) =
+                (self.random.choice(["5001", "5002", "trunk"]).unwrap(), self.one_in(4));
+            let offer = |it: Request| {
+                if is_late { it } else { it.with_body("application/sdp", sdp(port, "")) }
+            };
+            let (id, party) = self.site.dial_with(from, to, offer);
+            self.open.insert(id, party);
+        }
+    }
+
+    fn answer_request(&mut self) {
+        let Some(at) = self.random.choice(0..self.requests.len()) else { return };
+        let sent = self.requests.swap_remove(at);
+        let (is_invite, is_first) =
+            (sent.1.method() == Method::Invite, sent.1.to().tag().is_none());
+        match self.random.u8(..12) {
+            0 => self.site.call_event(Event::Failed { id: sent.0, cause: "lost".into() }),
+            1 => self.site.reply(&sent, if is_first { 486 } else { 491 }, None),
+            2 if is_first => {
+                let contact = format!("<sip:{}@a>", self.number());
+                self.site.reply_with(
+                    &sent,
+                    Response::with_tag(&sent.1, 302, "t").with("Contact", contact),
+                );
+            }
+            3 | 4 if is_first => {
+                self.site.reply(&sent, 180, self.random.bool().then_some(2000));
+                self.requests.push(sent);
+            }
+            _ => {
+                self.owed_acks.extend(is_invite.then_some(sent.0));
+                self.dialogs.extend(is_first.then(|| (sent.1.call_id().into(), sent.party())));
+                self.site.reply(&sent, 200, is_invite.then(|| self.random.u16(2000..2002)));
+            }
+        }
+    }
+
+    fn acknowledge(&mut self) {
+        let Some((id, mut party)) = self.accepted.pop() else { return };
+        if self.one_in(10) {
+            let tag = party.to.rsplit('=').next().unwrap().into();
+            return self.site.call_event(Event::Unacknowledged { id, tag });
+        }
+        self.site.send(party.request(Method::Ack).with_body("application/sdp", sdp(1000, "")));
+    }
+
+    fn act_in_dialog(&mut self) {
+        let [one, other] = [0, 1].map(|_| self.random.choice(self.dialogs.values()).cloned());
+        let (to, deed) = (self.number(), self.random.u8(..7));
+        let Some((one, other)) = one.zip(other) else { return };
+        let party = self.dialogs.get_mut(&one.call_id).unwrap();
+        let request = match deed {
+            0 => party.request(Method::Bye),
+            1 => party.request(Method::Refer).with("Refer-To", format!("<sip:{to}@a>")),
+            2 => party
+                .request(Method::Refer)
+                .with("Refer-To", format!("<sip:a?Replaces={}>", other.replaces())),
+            3 => party.request(Method::Invite),
+            _ => party
+                .request(Method::Invite)
+                .with_body("application/sdp", sdp(deed.into(), "a=sendonly\r\n")),
+        };
+        let party = party.clone();
+        self.dialogs.retain(|it, _| deed != 0 || *it != party.call_id);
+        self.open.insert(self.site.send(request), party);
+    }
+
+    fn cancel(&mut self) {
+        let is_first =
+            |party: &Party| !self.dialogs.contains_key(&party.call_id) && party.cseq == 1;
+        let Some((&id, party)) =
+            self.open.iter().find(|(_, it)| is_first(it) && it.from.ends_with("caller"))
+        else {
+            return;
+        };
+        let tag = party.to.rsplit('=').next().unwrap().into();
+        self.open.remove(&id);
+        self.site.call_event(Event::Cancelled { id, tag });
+    }
+
+    fn tunnel(&mut self, link: LinkName, call: CallReference, kind: Type) {
+        if self.references.contains(&(link.clone(), call)) {
+            self.references
+                .retain(|it| kind != Type::ReleaseComplete || *it != (link.clone(), call));
+            self.site.tunnel(link.as_str(), clearing(call, kind, 16));
+        }
+    }
+
+    fn answer_message(&mut self) {
+        if self.messages.is_empty() {
+            return;
+        }
+        let (link, message) = self.messages.remove(0);
+        let call = message.call_reference.reply();
+        let answers: &[Type] = match message.message_type {
+            _ if self.one_in(12) => &[],
+            Type::Setup => &[Type::Alerting, Type::Connect],
+            Type::Disconnect => &[Type::Release],
+            Type::Release => &[Type::ReleaseComplete],
+            _ => &[],
+        };
+        answers.iter().for_each(|kind| self.tunnel(link.clone(), call, *kind));
+        // Its RELEASE has crossed the node's, or is answered.
+        self.references.retain(|it| answers != [Type::Release] || *it != (link.clone(), call));
+    }
+
+    fn answer_offer(&mut self) {
+        if let Some((link, call)) = self.offers.pop() {
+            let (port, glare) = (self.random.u16(6000..6002), Media::Refusal(491.into()));
+            let media = if self.one_in(6) { glare } else { Media::Answer(described(port, "")) };
+            self.site.media(link.as_str(), call, media);
+        }
+    }
+
+    fn act_on_link(&mut self) {
+        let Some((link, call)) = self.random.choice(&self.references).cloned() else { return };
+        match self.random.u8(..12) {
+            0 => {
+                self.references.retain(|it| it.0 != link);
+                self.messages.retain(|it| it.0 != link);
+                self.site.handle(sipinx_mappings::Event::LinkDown(link.clone()));
+                self.absorb();
+                self.site.handle(sipinx_mappings::Event::LinkUp(link));
+            }
+            1..=3 => self.tunnel(link, call, Type::Disconnect),
+            4 => self.tunnel(link, call, Type::Connect),
+            port => self.site.media(link.as_str(), call, Media::Offer(described(port.into(), ""))),
+        }
+    }
+
+    fn step(&mut self, may_begin: bool) {
+        match self.random.u8(..24) {
+            0 | 1 if may_begin => self.begin_call(),
+            2..=4 if may_begin => self.act_in_dialog(),
+            5 if may_begin => self.act_on_link(),
+            6 => self.cancel(),
+            7 => self.site.advance(Duration::from_millis(self.random.u64(..5000))),
+            8..=10 => self.acknowledge(),
+            11..=13 => self.answer_offer(),
+            14..=17 => self.answer_message(),
+            _ => self.answer_request(),
+        }
+        self.absorb();
+    }
+}
+
+#[test]
+fn no_race_leaves_a_dialog_a_call_reference_or_a_timer() {
+    let mut records = Vec::new();
+    for seed in 0..150 {
+        let site =
+            Site::with(|it| it.voicemail_on = vec![VoicemailOn::Busy, VoicemailOn::NoAnswer]);
+        let (requests, messages, offers, open, owed_acks, accepted, dialogs, references) =
+            Default::default();
+        let random = fastrand::Rng::with_seed(seed);
+        let mut world = World {
+            site,
+            random,
+            requests,
+            messages,
+            offers,
+            open,
+            owed_acks,
+            accepted,
+            dialogs,
+            references,
+            began: 0,
+            records: Vec::new(),
+        };
+        (0..500).for_each(|_| world.step(true));
+
+        // Everyone hangs up. The node is told of nothing else.
+        for _ in 0..8 {
+            for mut party in std::mem::take(&mut world.dialogs).into_values() {
+                let id = world.site.send(party.request(Method::Bye));
+                world.open.insert(id, party);
+            }
+            world.absorb();
+            world
+                .references
+                .clone()
+                .into_iter()
+                .for_each(|(link, call)| world.tunnel(link, call, Type::Disconnect));
+            (0..300).for_each(|_| world.step(false));
+            world.site.advance(seconds(40));
+            world.absorb();
+        }
+        let left: Vec<_> = world.site.node.calls().collect();
+        assert!(world.site.node.calls_are_idle(), "seed {seed}: {left:#?}");
+        assert!(world.open.is_empty(), "seed {seed}: a request has no final response");
+        assert!(world.owed_acks.is_empty(), "seed {seed}: a 2xx has no ACK");
+        assert!(world.references.is_empty(), "seed {seed}: {:?}", world.references);
+        assert_eq!(world.records.len(), usize::from(world.began), "seed {seed}: one record a call");
+        records.append(&mut world.records);
+    }
+    let count = |is: fn(&CallRecord) -> bool| records.iter().filter(|it| is(it)).count();
+    assert!(count(|it| it.call.answered.is_some()) > 1000);
+    assert!(
+        count(|it| it.call.transfers > 0) > 100
+            && count(|it| !it.call.diverted_by.is_empty()) > 100
+    );
+}
