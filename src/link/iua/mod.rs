@@ -1,20 +1,19 @@
 //! The `iua` link (RFC 4233): we are the application server process, and a signalling gateway ends
 //! Q.921 for us. Section 5.1 has the way up: ASP Up, ASP Active, and then Establish.
 
+mod connections;
 mod error;
 
-use std::collections::HashMap;
 use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
-use sipinx_codec::tunnel::Header;
 use sipinx_codec::tunnel::iua::{DataLink, Kind, Message, Tag};
 use sipinx_config::KeepAlive;
 use tokio::time::Instant;
 
+use self::connections::Connections;
 use self::error::Fault;
 use super::protocol::{Output, Report, StreamProtocol};
-use super::reference::Reference;
 use super::watchdog::{DEAD, Watchdog};
 
 /// T(ack): the wait before a request is repeated (4.3.3.1).
@@ -39,8 +38,7 @@ pub(super) struct Iua {
     interface: [u8; 4],
     /// The TEI on which the gateway last spoke. Our own connections open on it.
     tei: u8,
-    /// The TEI of each open connection.
-    teis: HashMap<Reference, u8>,
+    connections: Connections,
     /// Whether the latest Establish Request has yet to draw a TEI Query.
     may_query: bool,
     /// Made up when the gateway asks for one.
@@ -73,7 +71,7 @@ impl Iua {
         Self {
             interface: interface.to_be_bytes(),
             tei,
-            teis: HashMap::new(),
+            connections: Connections::default(),
             asp_identifier: None,
             may_query: false,
             padding: 0,
@@ -113,7 +111,7 @@ impl Iua {
 
     fn fall(&mut self, state: State, ask_at: Option<Instant>, cause: &str, out: &mut Output) {
         (self.state, self.ask_at, self.is_explained) = (state, ask_at, true);
-        self.teis.clear();
+        self.connections = Connections::default();
         out.report(Report::Down(cause.into()));
     }
 
@@ -166,10 +164,7 @@ impl Iua {
                 }
                 (self.state, self.tei) = (State::Established { is_used: true }, tei);
                 let data = message.get(Tag::PROTOCOL_DATA).unwrap_or_default();
-                if let Some((header, _)) = Header::read(data) {
-                    self.route(Reference::received(header), header);
-                }
-                out.report(Report::Message(data.to_vec()));
+                out.report(Report::Message(self.connections.received(tei, data)));
             }
             // Another terminal's data link.
             _ if tei != self.tei => {}
@@ -188,19 +183,6 @@ impl Iua {
             _ => {}
         }
         Ok(())
-    }
-
-    /// The TEI of a message's connection: the one on which its SETUP crossed.
-    fn route(&mut self, reference: Reference, header: Header) -> u8 {
-        match header.message_type {
-            // No connection has a longer reference, so the table is bounded.
-            Header::SETUP if header.call_reference.len() <= 2 => {
-                self.teis.insert(reference, self.tei);
-                self.tei
-            }
-            Header::RELEASE_COMPLETE => self.teis.remove(&reference).unwrap_or(self.tei),
-            _ => self.teis.get(&reference).copied().unwrap_or(self.tei),
-        }
     }
 
     /// 3.3.3.1.
@@ -243,7 +225,7 @@ impl StreamProtocol for Iua {
     fn open(&mut self, now: Instant, out: &mut Output) -> Result<()> {
         self.watchdog.heard(now);
         (self.answer_by, self.is_explained) = (Some(now + DEAD), false);
-        (self.teis, self.padding) = (HashMap::new(), 0);
+        (self.connections, self.padding) = Default::default();
         self.climb(State::Down, now, out)
     }
 
@@ -304,10 +286,10 @@ impl StreamProtocol for Iua {
         let State::Established { is_used } = &mut self.state else { return Ok(()) };
         *is_used = true;
         self.watchdog.sent(message, now);
-        let tei = Header::read(message).map(|(it, _)| self.route(Reference::sent(it), it));
-        let dlci = DataLink::call_control(tei.unwrap_or(self.tei)).dlci();
+        let (tei, message) = self.connections.sent(self.tei, message);
+        let dlci = DataLink::call_control(tei).dlci();
         let (interface, dlci) = ((Tag::INTERFACE, &self.interface[..]), (Tag::DLCI, &dlci[..]));
-        transmit(Kind::DATA_REQUEST, vec![interface, dlci, (Tag::PROTOCOL_DATA, message)], out)
+        transmit(Kind::DATA_REQUEST, vec![interface, dlci, (Tag::PROTOCOL_DATA, &message)], out)
     }
 
     fn deadline(&self) -> Option<Instant> {

@@ -151,6 +151,30 @@ fn each_connection_is_answered_on_its_own_tei() {
 }
 
 #[test]
+fn two_teis_may_use_one_call_reference() {
+    let mut bench = Bench::established();
+    let mut hears = |tei, message| {
+        bench.hears(Kind::DATA_INDICATION, &[OURS, on_tei(tei), (Tag::PROTOCOL_DATA, message)]);
+        bench.reports()
+    };
+    assert_eq!(hears(1, 0x0801_0105), "[Message([8, 1, 1, 5])]");
+    assert_eq!(hears(64, 0x0801_0105), "[Message([8, 2, 127, 255, 5])]");
+    assert_eq!(hears(64, 0x0801_0162), "[Message([8, 2, 127, 255, 98])]");
+    assert_eq!(hears(5, 0x0801_015a), "[Message([8, 2, 127, 254, 90])]", "it clears neither");
+    assert_eq!(hears(1, 0x0801_0162), "[Message([8, 1, 1, 98])]");
+    assert_eq!(bench.sends([8, 1, 0x81, 0x5a]), 1);
+
+    bench.link.send(&[8, 2, 0xff, 0xff, 0x5a], bench.now, &mut bench.out).unwrap();
+    let frame = bench.out.frames.pop_back().unwrap();
+    let sent = Message::decode(&frame).unwrap();
+    assert_eq!(sent.get(Tag::DLCI).unwrap()[1] >> 1, 64);
+    assert_eq!(sent.get(Tag::PROTOCOL_DATA).unwrap(), [8, 1, 0x81, 0x5a]);
+
+    bench.hears(Kind::DATA_INDICATION, &[OURS, on_tei(64), (Tag::PROTOCOL_DATA, 0x0801_0105)]);
+    assert_eq!(bench.reports(), "[Message([8, 1, 1, 5])]", "with no clash, it keeps its own");
+}
+
+#[test]
 fn an_unassigned_tei_is_followed_by_a_query_and_the_right_one() {
     let mut bench = Bench::connected();
     bench.hears(Kind::ASP_UP_ACK, &[]);
