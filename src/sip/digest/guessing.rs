@@ -38,12 +38,15 @@ pub(super) struct Claimant {
     keys: [u64; 3],
     /// Of a REGISTER: its name, address and Call-ID, which a phone keeps when its port changes.
     registration: Option<u64>,
+    /// Its name and address, and the host and model that it gives, which outlast a restart too. A
+    /// guesser that copies them gains one guess for each time that the phone authenticates.
+    appearance: u64,
 }
 
 impl Claimant {
     fn devices(&self) -> impl Iterator<Item = u64> {
         let [device, ..] = self.keys;
-        [device].into_iter().chain(self.registration)
+        [device, self.appearance].into_iter().chain(self.registration)
     }
 }
 
@@ -83,7 +86,10 @@ impl Guesses {
         let (request, [_, name_and_source, _]) = (&incoming.request, keys);
         let registration = (request.method() == Method::Register)
             .then(|| self.hasher.hash_one((name_and_source, request.call_id())));
-        Claimant { keys, registration }
+        let host = request.vias().last().map(|via| via.host);
+        let appearance =
+            self.hasher.hash_one((name_and_source, host, request.header("User-Agent")));
+        Claimant { keys, registration, appearance }
     }
 
     /// How long the claimant must wait before a password of its is looked at, if it must.

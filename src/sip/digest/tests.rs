@@ -233,6 +233,27 @@ async fn changing_port_or_name_does_not_help_a_guesser_or_hurt_a_known_phone() {
     assert_eq!(realm.log_in("192.0.2.8:5062", "2001", "secret"), 200);
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_known_phone_may_call_and_restart_on_a_new_port_beside_a_guesser() {
+    let mut realm = Realm::new();
+    let mut tries = |host: &str, port: u32, method, password| {
+        let source = format!("192.0.2.7:{port}");
+        let via = format!("Via: SIP/2.0/UDP {host}:{port};branch=z9hG4bK1");
+        let request = request(method, &[&via, &format!("Call-ID: {port}")]);
+        let request = realm.signer(&source, Md5).authorize(request, "2001", password);
+        realm.check(&source, &request).map_or_else(|refusal| refusal.status().into(), |()| 200u16)
+    };
+    assert_eq!(tries("10.0.0.1", 5062, "REGISTER", "secret"), 200);
+    let guesses = (6000..6030).map(|port| tries("10.0.0.2", port, "REGISTER", "guess"));
+    assert_eq!(guesses.filter(|status| *status == 401).count(), 20);
+    assert_eq!(tries("10.0.0.1", 5063, "INVITE", "secret"), 200);
+    assert_eq!(tries("10.0.0.1", 5064, "REGISTER", "secret"), 200);
+
+    let copies = (7000..7030).map(|port| tries("10.0.0.1", port, "REGISTER", "guess"));
+    assert_eq!(copies.filter(|status| *status == 401).count(), 1);
+    assert_eq!(tries("10.0.0.1", 5064, "REGISTER", "secret"), 200);
+}
+
 #[test]
 fn a_proxy_is_answered_in_its_own_header() {
     let response = Response::to(&register(), 407)
