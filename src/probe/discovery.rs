@@ -86,12 +86,13 @@ pub async fn discover(
 ) -> Result<()> {
     let services = services(node, called, user);
     let (mut dialect, outcomes) = find_dialect(probe, configured, &services).await?;
-    writeln!(out, "{:<25}{:<16}{:<29} supported", "service", "asked with", "answer")?;
+    let width = outcomes.iter().map(|it| it.to_string().len()).max().unwrap_or_default().max(28);
+    writeln!(out, "{:<25}{:<16}{:<width$}  supported", "service", "asked with", "answer")?;
     for (Service { name, test, .. }, outcome) in services.iter().zip(&outcomes) {
         let verdict = if outcome.is_understood() { "yes" } else { "no" };
         writeln!(
             out,
-            "{name:<25}{:<16}{:<29} {verdict}",
+            "{name:<25}{:<16}{:<width$}  {verdict}",
             test.operation().name(),
             outcome.to_string()
         )?;

@@ -150,6 +150,18 @@ fn a_pbx_with_plain_mwi_alone_is_given_mobility_none() {
 }
 
 #[test]
+fn a_long_answer_does_not_push_its_verdict_out_of_the_column() {
+    let (text, _) = discover(|argument| match argument {
+        Argument::McmNoNewMsg(_) => {
+            Behaviour::Error(ErrorCode::SupplementaryServiceInteractionNotAllowed)
+        }
+        _ => Behaviour::Reject,
+    });
+    let columns: Vec<_> = text.lines().take(5).map(|row| row.rfind(' ')).collect();
+    assert_eq!(columns, [columns[0]; 5], "{text}");
+}
+
+#[test]
 fn discovery_changes_nothing_for_the_user_and_undoes_its_own_registrations() {
     let (text, asked) = discover(accept);
     assert!(!text.contains("mobility ="), "{text}");
