@@ -36,11 +36,11 @@ const USUAL: [(&str, &str); 7] = [
     ("last_name", "lastname surname familyname lname"),
     (
         "password",
-        "secret sipsecret devinfosecret sippassword sippasswd sippass sippwd passwordsip \
+        "secret sipsecret devinfosecret sippassword sippasswd sippass sippwd sippw passwordsip \
          sipiaxpassword sipauthpassword sipauthenticationpassword authpassword authpass \
          authenticationpassword authenticatepassword authorizationpassword digestpassword \
          digestcredentials registerpassword registrationpassword regpassword phonepassword \
-         passwd pwd",
+         authpwd authsecret passwd pwd",
     ),
     (
         "auth_name",
@@ -72,13 +72,17 @@ const POSSIBLE: [(&str, &str); 8] = [
     (
         "password",
         "pass pw passwort kennwort sippasswort sipkennwort motdepasse mdp contraseña contrasena \
-         clave senha wachtwoord lösenord hasło пароль",
+         clave senha wachtwoord lösenord hasło пароль sippin",
     ),
     // It holds the realm, which may not be ours.
     ("ha1_md5", "ha1 md5secret md5cred"),
     ("pin", "securitycode voicemailpin vmpin userpin pincode"),
 ];
 
+/// A name with one of these as a word may be a password's. Within a word they mean nothing: `Bypass`.
+const PASSWORD_WORDS: &str = "pw pass passphrase credential credentials mdp passe clave senha";
+/// These mean a password even within a word: `UserPwd`, `Telefonkennwort`.
+const PASSWORD_PARTS: &str = "passw pwd kennwort wachtwoord contraseña contrasena lösenord";
 /// A password with one of these in its name is not the phone's.
 const NOT_THE_PHONES: &str = "voicemail vm mail web portal login admin ldap conference meeting";
 
@@ -86,6 +90,18 @@ const NOT_THE_PHONES: &str = "voicemail vm mail web portal login admin ldap conf
 pub(super) fn own_key(name: &str) -> Option<&'static str> {
     let is_named = |key: &&str| key.chars().filter(|c| *c != '_').eq(name.chars());
     FIELDS.iter().map(|field| field.key).find(is_named)
+}
+
+/// Whether a name that is in neither table may still be that of the phone's password.
+fn may_be_the_password(written: &str, squeezed: &str) -> bool {
+    let is_word = |word: &str| PASSWORD_WORDS.split(' ').any(|it| it.eq_ignore_ascii_case(word));
+    // Words are parted by punctuation, or by a capital: `user_pass`, `UserPass`.
+    let last_word = written.rfind(char::is_uppercase).and_then(|at| written.get(at..));
+    let is_password = squeezed.ends_with("secret")
+        || PASSWORD_PARTS.split(' ').any(|part| squeezed.contains(part))
+        || written.split(|c: char| !c.is_alphabetic()).chain(last_word).any(is_word);
+    let owner = squeezed.replace("siplogin", "sip");
+    is_password && !NOT_THE_PHONES.split(' ').any(|word| owner.contains(word))
 }
 
 /// What a name in a header says of its column.
@@ -100,7 +116,8 @@ pub(super) struct Meaning {
 impl Meaning {
     pub fn of(name: &str) -> Option<Self> {
         // A line of data may be tried as a header, and no name is this long.
-        let name = squeeze(name.get(..name.floor_char_boundary(80))?);
+        let written = name.get(..name.floor_char_boundary(80))?;
+        let name = squeeze(written);
         // Templates write `Extension (required)`.
         let bare = ["required", "optional"].iter().find_map(|remark| name.strip_suffix(remark));
         let name = Some(bare.unwrap_or(&name)).filter(|name| !name.is_empty())?;
@@ -110,13 +127,11 @@ impl Meaning {
                 Some(Self { certainty, rank, key })
             })
         };
-        let is_password = (name.contains("passw") || name.ends_with("secret"))
-            && !NOT_THE_PHONES.split(' ').any(|word| name.contains(word));
         let password = Self { certainty: Certainty::Possible, rank: usize::MAX, key: "password" };
         (own_key(name).map(Self::own))
             .or_else(|| among(&USUAL, Certainty::Usual))
             .or_else(|| among(&POSSIBLE, Certainty::Possible))
-            .or(is_password.then_some(password))
+            .or_else(|| may_be_the_password(written, name).then_some(password))
     }
 
     fn own(key: &'static str) -> Self {
@@ -136,6 +151,7 @@ pub(super) enum Product {
     ThreeCx,
     Cisco,
     Avaya,
+    IpOffice,
     Yeastar,
     Switchvox,
 }
@@ -156,6 +172,8 @@ impl Product {
             Some(Self::Yeastar)
         } else if has("ext") && has("phonepassword") && has("fname") {
             Some(Self::Switchvox)
+        } else if has("extension") && has("logincode") && has("fullname") {
+            Some(Self::IpOffice)
         } else {
             let is_station = has("securitycode cor") || has("port") && has("type settype");
             (is_station && !has("number")).then_some(Self::Avaya)
@@ -168,6 +186,7 @@ impl Product {
             Self::ThreeCx => "3CX",
             Self::Cisco => "Cisco",
             Self::Avaya => "Avaya",
+            Self::IpOffice => "Avaya IP Office",
             Self::Yeastar => "Yeastar",
             Self::Switchvox => "Switchvox",
         }
@@ -179,6 +198,11 @@ impl Product {
             // A login to the web pages, or to a shared phone.
             (Self::FreePbx | Self::Cisco | Self::Switchvox, "password") => None,
             (Self::Yeastar, "username") => Some(Meaning::own("number")),
+            // The user's login to its applications.
+            (Self::IpOffice, "name" | "password") => None,
+            (Self::IpOffice, "logincode") => {
+                Some(Meaning { certainty: Certainty::Possible, rank: 0, key: "password" })
+            }
             (Self::Avaya, _) => Meaning::of(name),
             // The others have a name for the SIP password, so none is in doubt.
             _ => Meaning::of(name).filter(|it| it.is_sure() || it.key != "password"),

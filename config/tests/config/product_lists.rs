@@ -147,6 +147,28 @@ fn rival_columns_are_asked_about_unless_they_agree_or_one_is_empty() {
 }
 
 #[test]
+fn a_column_that_may_hold_the_password_is_never_passed_over() {
+    for name in ["SIP PW", "Auth Pwd", "auth_secret"] {
+        loads(&format!("Extension,{name}\n2011,pw"), &[], "number=2011,password=pw");
+    }
+    let doubtful = "User Pass,UserPass,DEVICE_PW,UserPwd,Credential,SIP Login Password,SIP PIN,\
+                    Telefonkennwort,Mot de passe SIP";
+    for name in doubtful.split(',') {
+        refused(format!("Extension,{name}\n2011,pw"), &[], "may be the phone's SIP password");
+    }
+    for name in ["Bypass", "Passenger", "VM Pwd", "Web Pass", "Login Password"] {
+        loads(&format!("Extension,{name}\n2011,x"), &[], "number=2011");
+    }
+}
+
+#[test]
+fn an_ip_office_login_is_not_taken_for_the_sip_password() {
+    let text = "Name,Full Name,Extension,Login Code,Password\nzames,Zoë Ames,2011,123456,web";
+    refused(text, &[], r#"["Login Code=password"]"#);
+    loads(text, &["Login Code=password"], "number=2011,name=Zoë Ames,password=123456");
+}
+
+#[test]
 fn a_list_in_our_own_names_is_read_by_them_alone() {
     let text = "number,name,password,pin,extension,Display Name,Last Name,Web Password,Secretary\n\
                 2011,Zoë,pw,0042,11,Other,Ames,web,Bo";
