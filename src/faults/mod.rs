@@ -182,9 +182,19 @@ impl Failures {
         state.left_out += u64::from(!is_kept && !is_routine);
     }
 
-    /// Keeps a challenge, which becomes a failure unless its sender soon succeeds.
+    /// Keeps a challenge, which becomes a failure unless its sender soon meets it.
     pub fn await_credentials(&self, report: Report) {
         self.lock().add(report, |failure| failure.is_challenge = true);
+    }
+
+    /// The sender has met its challenge, even if its request is then refused for something else.
+    pub fn challenge_met(&self, number: PisnNumber, peer: IpAddr) {
+        let source = Some(source_of(peer));
+        for pool in self.lock().pools.as_flattened_mut() {
+            for failure in pool.of_mut(number) {
+                failure.resolved |= failure.is_challenge && failure.source == source;
+            }
+        }
     }
 
     /// Records a failure that the protocol logic has reported.

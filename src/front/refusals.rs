@@ -1,5 +1,6 @@
 //! Tells the operator of each refusal: whose number it concerns, and its cause.
 
+use sipinx_codec::summary::CONTENT_TYPE;
 use sipinx_mappings::sip::{Package, Transport};
 use sipinx_mappings::{PisnNumber, Users};
 
@@ -29,8 +30,11 @@ impl Subject {
         };
         let number = match request.method() {
             Method::Register => named(request.to().uri),
-            Method::Notify | Method::Publish if is_about_a_lamp(request) => {
+            Method::Notify | Method::Publish if is_an_indication(request) => {
                 addressee(request, names)
+            }
+            Method::Notify | Method::Publish => {
+                addressee(request, names).or_else(|| named(request.from().uri))
             }
             _ => named(request.from().uri),
         };
@@ -73,6 +77,7 @@ impl Subject {
 
     /// Notes the final answer to the request, be it a success or a refusal.
     pub fn answered(self, failures: &Failures, incoming: &Incoming, response: &Response) {
+        self.note_admission(failures, incoming);
         let status = response.status();
         // A hot-desking code that has worked is declined, for want of a call to accept.
         if status.as_u16() < 400 || status == StatusCode::DECLINE {
@@ -88,6 +93,14 @@ impl Subject {
             return;
         }
         self.refused(failures, incoming, response, self.cause_of(incoming, status));
+    }
+
+    fn note_admission(self, failures: &Failures, incoming: &Incoming) {
+        if let (Some(number), Topic::Indication, Trust::Admitted) =
+            (self.number, self.topic, self.trust)
+        {
+            failures.challenge_met(number, incoming.source.ip());
+        }
     }
 
     /// Notes a refusal by the stack. That has logged a malformed request itself.
@@ -124,6 +137,12 @@ impl Subject {
         response: &Response,
         cause: Cause,
     ) {
+        self.note_admission(failures, incoming);
+        let cause = match (self.topic, cause) {
+            // Unlike presence and the like, it leaves a lamp wrong.
+            (Topic::Indication, Cause::NotServed) => Cause::IndicationRefused,
+            _ => cause,
+        };
         let report = self.report(incoming, response, cause, &warning_of(response));
         if let Some(other) = self.other {
             // Any user can name any other.
@@ -242,9 +261,14 @@ fn topic_of(request: &Request) -> Topic {
     match request.method() {
         Method::Register => Topic::Registration,
         Method::Subscribe if is_about_a_lamp(request) => Topic::Subscription,
-        Method::Notify | Method::Publish if is_about_a_lamp(request) => Topic::Indication,
+        Method::Notify | Method::Publish if is_an_indication(request) => Topic::Indication,
         _ => Topic::Other,
     }
+}
+
+/// A NOTIFY or PUBLISH with a message summary is meant as one, whatever its Event says.
+fn is_an_indication(request: &Request) -> bool {
+    is_about_a_lamp(request) || request.content_type().is_some_and(|media| media.is(CONTENT_TYPE))
 }
 
 /// A request that lacks its Event is taken for one about a lamp, which is the likeliest.

@@ -269,6 +269,33 @@ fn a_server_that_never_answers_its_challenge_is_not_admitted() {
 }
 
 #[test]
+fn a_server_that_answers_its_challenge_is_admitted_whatever_becomes_of_its_request() {
+    let (gateway, _pbx) = office(|config| with(&config, "vm", "password = 'secret'"));
+    let mut server = gateway.phone("7900");
+    for (mailbox, body, status) in [("2501", "Messages-Waiting: maybe\r\n", 400), ("2502", "", 200)]
+    {
+        assert_eq!(server.send(server.indication(mailbox, body)).unwrap().status(), status);
+    }
+    // Once this challenge counts as unmet, the earlier ones would too.
+    assert_eq!(server.send_once(&server.indication("2503", LIT)).unwrap().status(), 401);
+    faults_become(&gateway, &[("bad-summary", "2501"), ("voicemail-not-admitted", "2503")]);
+}
+
+#[test]
+fn a_notify_with_the_wrong_event_is_laid_to_its_mailbox() {
+    let (gateway, _pbx) = office(|config| with(&config, "vm", "allow = ['127.0.0.1']"));
+    let (_phone, mut server) = (watching(&gateway, "2101"), gateway.phone("7900"));
+    let summary = server.indication("2101", LIT).header("Event", "mwi");
+    let other = server.request("NOTIFY", "2102").header("Event", "check-sync");
+    for request in [summary, other] {
+        assert_eq!(server.send(request).unwrap().status(), 489);
+    }
+    faults_become(&gateway, &[("indication-refused", "2101")]);
+    assert_fault(&gateway, "2101", "the Event must be message-summary");
+    assert_has(says(&gateway, "explain 2102"), "check-sync is not served here");
+}
+
+#[test]
 fn a_link_that_is_down_affects_the_registered_users_behind_it() {
     let (mut gateway, pbx) = office(|config| config);
     let _phones = [watching(&gateway, "2001"), watching(&gateway, "5001")];
