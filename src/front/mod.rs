@@ -242,7 +242,9 @@ impl Endpoint {
         };
         let (refusal, cause) = if let Some(refusal) = answer::check_extensions(request) {
             (refusal, None)
-        } else if let Some((cause, fault)) = read::misdirection(&incoming, sender, &self.names) {
+        } else if let Some((cause, fault)) =
+            read::misdirection(&incoming, sender, &self.names).filter(|_| emergency.is_none())
+        {
             (refuse(fault), Some(cause))
         } else {
             match read::event(id, &incoming, sender, &self.names) {

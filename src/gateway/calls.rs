@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sipinx_mappings::calls::Effect;
+use sipinx_mappings::calls::{CallRecord, Effect};
 use sipinx_mappings::{Event, User, Users};
 use tokio::time::Instant;
 
@@ -40,10 +40,7 @@ impl Gateway {
                 (Effect::Media { link, reference, media }, Some(links), _) => {
                     links.send_media(&link, reference, media);
                 }
-                (Effect::Ended(record), ..) => {
-                    let (call, cause) = (&record.call, record.cause);
-                    tracing::debug!(from = %call.from, call.dialled, cause, record.reason, "call ended");
-                }
+                (Effect::Ended(record), ..) => log(&record),
                 (effect, _, Some(endpoint)) => endpoint.perform_call(effect),
                 _ => {}
             }
@@ -126,4 +123,11 @@ impl Term {
         self.node.take_over_calls(&mut ended.node);
         self.links = ended.links;
     }
+}
+
+fn log(CallRecord { call, ended, cause, reason, .. }: &CallRecord) {
+    let (caller, to) = (call.caller.number.as_deref(), call.to.as_ref().map(ToString::to_string));
+    let seconds = call.answered.map(|answered| (*ended - answered).as_secs());
+    let (from, dialled) = (call.from.to_string(), &call.dialled);
+    tracing::info!(from, caller, dialled, to, seconds, cause, reason, "call ended");
 }

@@ -215,3 +215,100 @@ fn a_masked_message_is_still_well_formed() {
         packet.has(fields);
     }
 }
+
+#[test]
+fn it_reads_each_operation_that_rides_in_a_call() {
+    use sipinx_codec::call::*;
+    use sipinx_codec::enquiry::{Identity, SubscriptionOption};
+    use sipinx_codec::{Name, NameData};
+
+    let ann = || Name::Allowed(NameData(b"Ann".into()));
+    let shown = |digits: &str| Presented { number: Some(digits.into()), is_restricted: false };
+    let hidden = |digits| Presented { is_restricted: true, ..shown(digits) };
+    let (user, reason) = (|| Identity::Number("2001".into()), DiversionReason::Busy);
+    let (destination, sending_complete) = (|| Some("3100".into()), Some(()));
+    let second_leg = DivertingLeg2 {
+        counter: 2,
+        reason,
+        original_reason: Some(DiversionReason::NoReply),
+        diverting: Some(hidden("2002").into()),
+        original: Some(shown("2001").into()),
+        diverting_name: Some(ann()),
+        original_name: Some(ann()),
+    };
+    let (end, notification) = (EndDesignation::Primary, SubscriptionOption::WithNumber);
+    let cases = [
+        (Argument::CallingName(ann()), "callingName", "AllowedSimple=Ann"),
+        (Argument::CalledName(ann()), "calledName", "AllowedSimple=Ann"),
+        (Argument::ConnectedName(ann()), "connectedName", "AllowedSimple=Ann"),
+        (
+            Argument::CallTransferComplete(TransferComplete {
+                end,
+                number: shown("2001").into(),
+                elements: None,
+                name: Some(ann()),
+            }),
+            "callTransferComplete",
+            "endDesignation=0 n=2001 screeningIndicator=3 AllowedSimple=Ann",
+        ),
+        (
+            Argument::CallTransferUpdate(TransferUpdate {
+                number: hidden("2001").into(),
+                name: None,
+            }),
+            "callTransferUpdate",
+            "redirectionNumber=3 n=2001",
+        ),
+        (
+            Argument::DivertingLegInformation1(DivertingLeg1 {
+                reason,
+                notification,
+                nominated: "2002".into(),
+            }),
+            "divertingLegInformation1",
+            "diversionReason=2 subscriptionOption=2 n=2002",
+        ),
+        (
+            Argument::DivertingLegInformation2(second_leg),
+            "divertingLegInformation2",
+            "Counter=2 Reason=2 Reason=3 divertingNr=3 n=2002 originalCalledNr=0 n=2001 Simple=Ann",
+        ),
+        (
+            Argument::DivertingLegInformation3(DivertingLeg3 {
+                is_presentation_allowed: true,
+                name: Some(ann()),
+            }),
+            "divertingLegInformation3",
+            "AllowedIndicator=true AllowedSimple=Ann",
+        ),
+        (Argument::PumiInform(Inform { user: user() }), "pumiInform", "n=2001"),
+        (Argument::WtmiInform(Inform { user: user() }), "wtmiInform", "n=2001"),
+        (
+            Argument::PumoCall(PumoCall {
+                destination: destination(),
+                user: Some(user()),
+                sending_complete,
+            }),
+            "pumoCall",
+            "n=3100 n=2001",
+        ),
+        (
+            Argument::WtmoCall(WtmoCall { destination: destination(), sending_complete }),
+            "wtmoCall",
+            "n=3100",
+        ),
+    ];
+    let dialect = Dialect::default();
+    let messages = cases.iter().map(|(argument, ..)| {
+        let element = dialect.call_invoke(InvokeId(1), argument.clone()).unwrap();
+        assert_eq!(
+            dialect.read_call_invokes(&element),
+            [Invoked::Known(InvokeId(1), argument.clone().into())]
+        );
+        Message::new(CallReference::new(1), MessageType::Facility).with(element).encode()
+    });
+    for (packet, (_, name, fields)) in dissect(messages).iter().zip(&cases) {
+        packet.names("qsig.operation", name);
+        packet.has(fields);
+    }
+}

@@ -9,7 +9,7 @@ use super::leg::Stage;
 use super::routing::{self, Attempt};
 use super::{
     CallId, CallRecord, CallState, CallView, ClearedBy, Clearing, Context, Effect, Identity,
-    Indication, Leg, LegId, Media, Protocol, Signal, State, Timer, TimerName, arrival, media,
+    Indication, Leg, LegId, Media, Peer, Protocol, Signal, State, Timer, TimerName, arrival, media,
     transfer,
 };
 use crate::PisnNumber;
@@ -266,6 +266,13 @@ pub(super) fn end(
     };
     let Clearing { cause, status, text: reason } = clearing;
     tracing::debug!(call = id.0, cause = cause.code(), reason, "ended");
+    // A party that hangs up, is busy or does not answer is no failure.
+    if !matches!(cause, Cause::NormalClearing | Cause::UserBusy | Cause::NoAnswer) {
+        let caller = if let Peer::Phone(terminal) = view.from { Some(terminal) } else { None };
+        let text = format!("a call from {} to {:.32} failed: {reason}", view.from, view.dialled);
+        let users = caller.into_iter().chain(view.called_user.filter(|it| Some(*it) != caller));
+        state.shared.indications.extend(users.map(|user| Indication::Failed(user, text.clone())));
+    }
     let status = view.answered.is_none().then(|| status.as_u16());
     let record =
         CallRecord { call: view, ended: cx.now, cleared_by, cause: cause.code(), status, reason };

@@ -92,6 +92,7 @@ impl<'a> Deref for Context<'a> {
 pub(crate) enum Indication {
     /// A call that this user made from this terminal has been answered.
     Answered(PisnNumber, PisnNumber),
+    Failed(PisnNumber, String),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -78,9 +78,12 @@ impl Node {
                     Deleted(user, connection) => call!(self, mailbox::hand_back(user, connection)),
                     Failed(number, cause) => fail(&mut self.output, number, cause),
                 }
-            } else if let Some(calls::Indication::Answered(user, at)) = self.calls.next_indication()
-            {
-                call!(self, mobility::count_outgoing_call(user, at));
+            } else if let Some(indication) = self.calls.next_indication() {
+                use calls::Indication::*;
+                match indication {
+                    Answered(user, at) => call!(self, mobility::count_outgoing_call(user, at)),
+                    Failed(number, cause) => fail(&mut self.output, number, cause),
+                }
             } else {
                 return;
             }

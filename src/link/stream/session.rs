@@ -225,7 +225,7 @@ mod tests {
         let (_peer, mut notices, end) = start();
         let Some((_, Notice::Up { queue, .. })) = notices.recv().await else { panic!("not up") };
         let mut taken = 0;
-        while queue.offer(PACKET[4..].to_vec()) {
+        while queue.offer(crate::link::port::Outgoing::Message(PACKET[4..].to_vec())) {
             taken += 1;
             tokio::task::yield_now().await;
         }

@@ -169,6 +169,18 @@ fn the_users_ack_answers_each_repeat_of_a_success() {
 }
 
 #[test]
+fn a_second_party_that_answers_a_forked_invite_gets_an_ack_and_a_bye() {
+    let mut bench = Bench::new(Udp);
+    let (_, invite) = bench.send("INVITE");
+    assert!(bench.answer(&invite, 200));
+    let second = Response::with_tag(&invite, 200, "second").with("Contact", "<sip:second>");
+    assert!(bench.clients.on_response(second, bench.flow, bench.now(), &mut bench.wire).is_none());
+    assert_eq!((bench.times("ACK sip:second"), bench.times("BYE sip:second")), (vec![0], vec![0]));
+    let bye = bench.last_request();
+    assert!(bye.to().tag() == Some("second") && bye.top_via().text != invite.top_via().text);
+}
+
+#[test]
 fn our_cancel_waits_for_a_provisional_answer() {
     let mut bench = Bench::new(Udp);
     let (id, invite) = bench.send("INVITE");

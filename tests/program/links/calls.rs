@@ -134,6 +134,7 @@ fn a_call_crosses_a_link_and_a_stop_clears_it(flavour: &str) {
     for phone in [&caller, &called] {
         phone.says("Reason: Q.850;cause=41");
     }
+    near.wait_for_log("call ended");
 }
 
 #[test]

@@ -137,6 +137,11 @@ fn causes_and_statuses_follow_the_two_tables() {
         site.tunnel("hq", clearing(call, Type::ReleaseComplete, cause));
         let refusal = site.response(Method::Invite, status);
         assert!(refusal.header("Warning").unwrap().contains(&format!("cause {cause},")));
+        let is_failure = |it: &_| matches!(it, sipinx_mappings::Effect::Failure { .. });
+        assert_eq!(
+            site.node.take_output().effects.iter().any(is_failure),
+            !matches!(cause, 17 | 19)
+        );
     }
     for (status, cause) in
         [(404, 1), (480, 18), (486, 17), (488, 31), (503, 41), (603, 21), (499, 31)]

@@ -108,7 +108,8 @@ impl Connection {
             && (request.has_token("Require", RELIABLE)
                 || request.has_token("Supported", RELIABLE) && !lacks_offer);
         let mut response = match is_failure {
-            true => Response::to(request, status),
+            true => Response::to(request, status)
+                .with_warning(cause_in(message).map_or("the connection was cleared", Cause::name)),
             false => {
                 with_contact(&called.incoming, status, cx).with_copied(request, "Record-Route")
             }
@@ -302,8 +303,12 @@ pub(super) fn with_contact(incoming: &Incoming, status: StatusCode, cx: &Context
 
 /// The response that carries a clearing message. The peer takes the cause itself from the message.
 fn failure_status(message: Option<&[u8]>) -> StatusCode {
-    match message.and_then(|octets| q931::Message::decode(octets).ok()?.cause()) {
+    match cause_in(message) {
         Some(Cause::NormalClearing) => StatusCode::TEMPORARILY_UNAVAILABLE,
         cause => cause.map_or(StatusCode::SERVER_INTERNAL_ERROR, status_of),
     }
+}
+
+fn cause_in(message: Option<&[u8]>) -> Option<Cause> {
+    q931::Message::decode(message?).ok()?.cause()
 }
