@@ -9,6 +9,7 @@ use super::browser::Browser;
 use super::console::signed_in;
 use super::http::api;
 use super::*;
+use crate::cluster::etcd::Etcd;
 
 const AVAYA: &str = "Extension,Type,Port,Name,Security Code\n\
                      500-2,9611,S00012,\"Ames, Zoë\",1234\n500-3,2420,01A0301,Bo Berg,4321\n";
@@ -155,6 +156,18 @@ fn a_large_import_that_is_killed_has_loaded_every_row_or_none() {
         says(&gateway, &format!("backup {}", backup.display()));
         assert!(!fs::read_to_string(backup).unwrap().contains("\"import/"));
     }
+}
+
+#[test]
+fn a_standby_finishes_the_import_that_the_active_node_had_begun_to_apply() {
+    let Some(etcd) = Etcd::start(1) else { return };
+    let config = |name| format!("{SITE}{}", etcd.section(name, 6));
+    let (mut active, mut standby) = (Gateway::start(&config("a")), Gateway::stopped(&config("b")));
+    standby.spawn(sipinx());
+    standby.wait_for_log("this node is a standby");
+    kill_during_import(&mut active, 0.55);
+    standby.wait_for_log("ready to serve");
+    assert_has(says(&standby, "status"), " 30004 known");
 }
 
 fn selects(browser: &mut Browser, label: &str, value: &str) {
