@@ -122,8 +122,10 @@ impl User {
         let mut phone = Phone::udp(gateway, &self.number, "secret").unwrap();
         phone.patience = Duration::from_secs(1);
         phone.call_id = (0..self.bulk).map(|_| random.alphanumeric()).collect();
-        let acknowledged = if random.bool() {
-            next.messages = if random.u8(..4) == 0 { 0 } else { random.u16(1..1000) };
+        // A visit ends with its lamp dark: the next would rightly begin without it, as if it were lost.
+        let (is_lamp, must_darken) = (random.bool(), next.contact.is_some() && next.messages > 0);
+        let acknowledged = if is_lamp || must_darken {
+            next.messages = if is_lamp && random.u8(..4) > 0 { random.u16(1..1000) } else { 0 };
             let answer = pbx.invoke("7000", indication(&self.number, next.messages));
             matches!(answer, Ok(Apdu::ReturnResult(_)))
         } else {
