@@ -29,6 +29,8 @@ pub(super) struct Draft {
 
 impl Draft {
     pub fn of(contents: &Contents, data_dir: &Path) -> Result<Self, StoreError> {
+        // Even that may be what was lost.
+        files::make_directory(data_dir)?;
         let draft = Self { data_dir: data_dir.into(), path: files::scratch_in(data_dir)? };
         // What is left of it would keep a full disk full.
         draft.fill(contents).inspect_err(|_| drop(std::fs::remove_dir_all(&draft.path)))?;

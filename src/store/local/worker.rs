@@ -51,7 +51,9 @@ impl Worker {
                 return;
             }
             let _writing = self.writing_all();
-            opened = disk::probe(&self.data_dir).and_then(|()| match served {
+            let room =
+                files::make_directory(&self.data_dir).and_then(|()| disk::probe(&self.data_dir));
+            opened = room.and_then(|()| match served {
                 true => self.reopen(),
                 false => open(&self.data_dir, &self.shared),
             });

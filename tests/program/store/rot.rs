@@ -40,7 +40,7 @@ fn is_repaired(store: &Driver) -> bool {
 /// What befalls the store in this directory.
 type Fault = fn(&Path);
 
-const KINDS_OF_DAMAGE: [(&str, Fault); 11] = [
+const KINDS_OF_DAMAGE: [(&str, Fault); 12] = [
     ("one bit of sled's file", |store| flip(&store.join("sled/db"), 600_000)),
     ("a segment's header", |store| flip(&store.join("sled/db"), (512 << 10) + 5)),
     ("sled's file emptied", |store| alter(&store.join("sled/db"), Vec::clear)),
@@ -57,6 +57,9 @@ const KINDS_OF_DAMAGE: [(&str, Fault); 11] = [
     ("the log removed", |store| fs::remove_file(store.join("log")).unwrap()),
     ("the marker", |store| flip(&store.join("marker"), 40)),
     ("the whole store removed", |store| fs::remove_dir_all(store).unwrap()),
+    ("the whole data directory removed", |store| {
+        fs::remove_dir_all(store.parent().unwrap()).unwrap()
+    }),
 ];
 
 /// A store of each kind of damage, which struck while it was open, and what it should hold.
