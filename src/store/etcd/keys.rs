@@ -9,7 +9,7 @@
 //! | `cluster/refusals/NODE` | a node that has seen commits which the journal lacks | |
 //! | `journal/NUMBER` | a block | |
 //! | `lineage/gaps`, `lineage/accepted` | the journal's ancestry | |
-//! | `damaged/NUMBER` | what was found in the place of a block | |
+//! | `damaged/NAME` | what was found in the place of a block, the format or the gaps | |
 
 use std::sync::Arc;
 
@@ -64,8 +64,9 @@ impl Keys {
         self.lineage() + "accepted"
     }
 
-    pub fn damaged(&self, number: BlockNumber) -> String {
-        format!("{}damaged/{number:020}", self.0)
+    /// Where what was found at `key` is kept.
+    pub fn damaged(&self, key: &str) -> String {
+        format!("{}damaged/{}", self.0, key.rsplit('/').next().unwrap_or(key))
     }
 
     pub fn block(&self, number: BlockNumber) -> String {

@@ -36,7 +36,9 @@ pub(super) async fn lead(
     let (etcd, shared, replica) = (&*etcd, &*shared, shared.memory.snapshot().journal);
     let reading = shared.progress.writing(replica.estimated_records());
     let (mut journal, records) = replica.recover()?;
-    journal.skip_past(lineage.start_after(replica.highest()));
+    let (start, mut with_this_term) = (lineage.start_after(replica.highest()), lineage.clone());
+    with_this_term.add(journal.newest(), start + 1);
+    journal.skip_past(start);
     drop((replica, reading));
     let (lineage, written) = (Some(lineage), Arc::default());
     let mut writer = Writer { etcd, shared, lease: lease.id, journal, lineage, stale: 0, written };
@@ -49,7 +51,7 @@ pub(super) async fn lead(
         compaction.spawn(compaction::run(etcd.clone(), written, alerts));
     }
     // On this task, so that it never sees a commit half made.
-    let mut scrub = std::pin::pin!(scrub::run(etcd, lease.id, shared));
+    let mut scrub = std::pin::pin!(scrub::run(etcd, lease.id, shared, &with_this_term));
 
     let term = reporter.began(records, Some(lease.expiry()));
     loop {

@@ -18,7 +18,7 @@ const MOST_GAPS: usize = 1024;
 /// How many blocks a node may have missed of a term that release 0.1.0 led.
 const MOST_MISSED: BlockNumber = 100_000;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Lineage {
     /// For each gap, the block before it and the block after it.
     gaps: BTreeMap<BlockNumber, BlockNumber>,
@@ -79,7 +79,15 @@ impl Lineage {
     }
 
     pub fn put_gaps(&self, etcd: &Etcd) -> Operation {
-        Operation::put(etcd.keys.gaps(), serde_json::to_vec(&self.gaps).unwrap_or_default())
+        Operation::put(etcd.keys.gaps(), self.stored_gaps())
+    }
+
+    pub fn stored_gaps(&self) -> Vec<u8> {
+        serde_json::to_vec(&self.gaps).unwrap_or_default()
+    }
+
+    pub fn are_gaps(bytes: &[u8]) -> bool {
+        serde_json::from_slice::<BTreeMap<BlockNumber, BlockNumber>>(bytes).is_ok()
     }
 }
 

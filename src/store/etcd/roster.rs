@@ -110,7 +110,10 @@ pub(super) fn json_in<T: DeserializeOwned>(pair: &KeyValue) -> Result<T, StoreEr
 
 fn garbled(pair: &KeyValue) -> StoreError {
     let key = String::from_utf8_lossy(&pair.key);
-    StoreError::Refused(format!("etcd's key {key} holds something that sipinx did not write"))
+    StoreError::Refused(format!(
+        "etcd's key {key} holds something that sipinx did not write. It is no part of the \
+         records: remove it with `etcdctl del`"
+    ))
 }
 
 impl Etcd {

@@ -42,6 +42,24 @@ fn blocks_that_are_lost_or_altered_are_put_back_from_memory() {
 }
 
 #[test]
+fn a_garbled_format_or_ancestry_is_put_back_before_a_standby_needs_it() {
+    let Some(etcd) = Etcd::start(1) else { return };
+    let (a, b) = (node(&etcd, "a"), node(&etcd, "b"));
+    let (mut active, _) = a.begin();
+    let held = fill(&mut active);
+    let keys = ["/sipinx/site/cluster/format", "/sipinx/site/lineage/gaps"];
+    let values = || keys.map(|key| etcd.pairs(key));
+    let sound = values();
+    keys.iter().for_each(|key| etcd.put(key, b"rubbish"));
+
+    wait_until("the repair", || values() == sound);
+    assert_eq!(etcd.pairs("/sipinx/site/damaged/").len(), 2);
+    assert_eq!(active.store().handle().alerts()[0].kind, AlertKind::Repaired);
+    drop(active);
+    assert_eq!(b.begin().1, held);
+}
+
+#[test]
 fn a_damaged_journal_is_never_served_and_a_restore_keeps_every_key_of_it() {
     for (block, replacement) in [(1, None), (1, Some(b"rubbish")), (3, Some(b"rubbish"))] {
         let Some(etcd) = Etcd::start(1) else { return };
