@@ -2,9 +2,11 @@
 //!
 //! Everything is read and checked when a configuration is loaded, so that a bad file refuses the
 //! reload rather than the next connection. A connection keeps the certificates that it began with.
+//! A gateway [holds](hold) the files in memory, so that signalling never waits for their disk.
 
-use std::path::Path;
-use std::sync::Arc;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result, bail};
 use rustls::crypto::CryptoProvider;
@@ -12,7 +14,45 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 use rustls::{ClientConfig, CommonState, RootCertStore, ServerConfig};
+use sipinx_config::Config;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+/// The contents of PEM files, by their paths.
+#[derive(Clone)]
+pub struct Files(BTreeMap<PathBuf, Vec<u8>>);
+
+impl Files {
+    fn held() -> MutexGuard<'static, Self> {
+        static HELD: Mutex<Files> = Mutex::new(Files(BTreeMap::new()));
+        HELD.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Undoes the [`hold`] that returned these.
+    pub fn put_back(self) {
+        *Self::held() = self;
+    }
+}
+
+/// Reads the files that `config` names, to be used in place of the disk from now on. Returns those
+/// that were held before. One that cannot be read is not held, so its use fails with the cause.
+pub fn hold(config: &Config) -> Files {
+    let sip = &config.sip.tls;
+    let links = config.links.iter().filter_map(|link| link.tunnel.tls.as_ref());
+    let admin = config.admin.iter().filter_map(|admin| admin.tls.as_ref());
+    let paths = [&sip.certificate, &sip.key, &sip.ca, &sip.client_ca]
+        .into_iter()
+        .chain(links.flat_map(|tls| [&tls.certificate, &tls.key, &tls.ca]))
+        .flatten()
+        .chain(admin.flat_map(|tls| [&tls.certificate, &tls.key]));
+    let mut files = Files::held().clone();
+    for path in paths {
+        match std::fs::read(path) {
+            Ok(bytes) => files.0.insert(path.clone(), bytes),
+            Err(_) => files.0.remove(path),
+        };
+    }
+    std::mem::replace(&mut *Files::held(), files)
+}
 
 /// Who we are: a certificate chain, ours first, and its private key.
 #[derive(Debug, Clone, Copy)]
@@ -82,7 +122,9 @@ fn provider() -> Arc<CryptoProvider> {
 }
 
 fn read(path: &Path) -> Result<Vec<u8>> {
-    std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
+    let held = Files::held().0.get(path).cloned();
+    held.map_or_else(|| std::fs::read(path), Ok)
+        .with_context(|| format!("cannot read {}", path.display()))
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {

@@ -29,7 +29,7 @@ use self::access::Caller;
 pub use self::api::{ImportOptions, ImportProgress, ImportRefusal, ImportReport, Outcome, Stage};
 pub use self::client::Client;
 use self::error::ApiError;
-pub use self::reload::reload;
+pub use self::reload::{load_certificates, reload};
 use self::routes::Routes;
 use crate::gateway::Control;
 

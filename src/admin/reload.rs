@@ -11,6 +11,7 @@ use tokio::sync::Mutex;
 
 use super::{ApiError, Caller, Routes, check_certificate};
 use crate::gateway::Control;
+use crate::{link, sip, tls};
 
 /// So that an older reading of the file cannot follow a newer one into force.
 static RELOADING: Mutex<()> = Mutex::const_new(());
@@ -41,15 +42,32 @@ async fn read_again(control: &Control) -> Result<Vec<String>> {
     let running = control.config();
     // A file of many users takes a while to read, and signalling must not wait for it.
     let path = running.path.clone();
-    let config = tokio::task::spawn_blocking(move || Config::load(&path));
-    let mut config = config.await.context("the configuration was not read")??;
-    check_certificate(&config)?;
+    let reading = tokio::task::spawn_blocking(move || {
+        let config = Config::load(&path)?;
+        load_certificates(&config).map(|former| (config, former))
+    });
+    let (mut config, former) = reading.await.context("the configuration was not read")??;
     let mut warnings: Vec<_> = config.warnings.iter().map(ToString::to_string).collect();
     if std::mem::replace(&mut config.log, running.log) != running.log {
         warnings.push("warning: [log] changes only with a restart".into());
     }
-    control.reload(config).await?;
+    control.reload(config).await.inspect_err(|_| former.put_back())?;
     Ok(warnings)
+}
+
+/// Takes every certificate into memory, or none if one is bad, and returns those that were there.
+/// A standby checks its links' too: a take-over is too late to learn of a fault.
+pub fn load_certificates(config: &Config) -> Result<tls::Files> {
+    let check = || {
+        check_certificate(config)?;
+        sip::Options::from_config(&config.sip)?;
+        config.links.iter().try_for_each(|it| {
+            link::check_certificates(it).with_context(|| format!("link {}", it.name))
+        })
+    };
+    let former = tls::hold(config);
+    check().inspect_err(|_| former.clone().put_back())?;
+    Ok(former)
 }
 
 /// The body is the file that the operator named, which must be the one that the gateway reads.

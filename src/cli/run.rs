@@ -22,7 +22,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         let config = Config::load(&args.target.config)?;
         let _log = crate::log::start(&config)?;
         config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        admin::load_certificates(&config)?;
         let gateway = Gateway::open(config).await?;
+        gateway.load_check_key();
         let _admin = admin::serve(gateway.control()).await?;
         tokio::spawn(reload_on_hangup(hangups, gateway.control()));
         let progress = gateway.control().store().progress().clone();

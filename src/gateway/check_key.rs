@@ -3,33 +3,49 @@
 //! It is in a file of its own, so that neither a backup nor etcd says anything about the passwords
 //! of the configuration file.
 
+use std::collections::BTreeMap;
 use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
-use std::path::Path;
-use std::sync::LazyLock;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use sipinx_config::Config;
 use sipinx_mappings::{Options, Secret};
 
+use super::Gateway;
 use crate::sip::random_token;
 
 const FILE: &str = "password-check.key";
 /// Hexadecimal digits.
 const LENGTH: usize = 32;
 
+impl Gateway {
+    /// Reads the key now, so that neither a take-over nor a reload waits for the disk.
+    pub fn load_check_key(&self) {
+        key_in(&self.control.config().node.data_dir);
+    }
+}
+
 /// The configuration's options, with the key.
 pub(super) fn options(config: &Config) -> Options {
-    static FOR_THIS_RUN: LazyLock<String> = LazyLock::new(new_key);
-    let path = config.node.data_dir.join(FILE);
-    let key = read_or_create(&path).unwrap_or_else(|error| {
-        let effect = "a password that changes while the gateway is stopped will not be noticed";
-        tracing::warn!(path = %path.display(), %error, "cannot keep the key: {effect}");
-        FOR_THIS_RUN.clone()
-    });
     let mut options = config.options();
-    options.password_check_key = Some(Secret::new(key));
+    options.password_check_key = Some(Secret::new(key_in(&config.node.data_dir)));
     options
+}
+
+/// The file is read once in a process's life.
+fn key_in(data_dir: &Path) -> String {
+    static KEYS: Mutex<BTreeMap<PathBuf, String>> = Mutex::new(BTreeMap::new());
+    let mut keys = KEYS.lock().unwrap_or_else(PoisonError::into_inner);
+    let key = keys.entry(data_dir.join(FILE)).or_insert_with_key(|path| {
+        read_or_create(path).unwrap_or_else(|error| {
+            let effect = "a password that changes while the gateway is stopped will not be noticed";
+            tracing::warn!(path = %path.display(), %error, "cannot keep the key: {effect}");
+            new_key()
+        })
+    });
+    key.clone()
 }
 
 fn read_or_create(path: &Path) -> io::Result<String> {

@@ -107,7 +107,9 @@ impl Store {
 
     /// Cancel-safe.
     pub async fn next(&mut self) -> StoreEvent {
-        match self.events.recv().await {
+        let event = self.events.recv().await;
+        self.progress().answered();
+        match event {
             Some((term, event)) => {
                 self.term = term;
                 event
@@ -120,6 +122,7 @@ impl Store {
     /// Stores `changes`, in order and all or none. The next event is `Committed` or `Ended`;
     /// wait for it before committing again.
     pub fn commit(&self, changes: Vec<Change>) {
+        self.progress().requested();
         self.handle.shared.send(Request::Commit(self.term, changes));
     }
 

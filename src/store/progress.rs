@@ -37,6 +37,8 @@ pub struct Progress {
 struct Due {
     turn: Option<Instant>,
     write: Option<Instant>,
+    /// A commit that the store's thread has yet to take up.
+    request: Option<Instant>,
 }
 
 impl Progress {
@@ -54,6 +56,16 @@ impl Progress {
         self.due().turn = None;
     }
 
+    /// A commit counts from now, in case the store's thread never comes to it.
+    pub(super) fn requested(&self) {
+        self.due().request = Some(Instant::now());
+    }
+
+    /// A term's end also answers the commits that were never taken up.
+    pub(super) fn answered(&self) {
+        self.due().request = None;
+    }
+
     /// The store is at work on so many `records`, until the result is dropped.
     pub(super) fn writing(&self, records: usize) -> Writing {
         self.due().write = Some(after(records));
@@ -66,7 +78,8 @@ impl Progress {
 
     /// A stall that has lasted for `time`.
     pub(super) fn stall_of(&self, time: Duration) -> Option<Stall> {
-        let Due { turn, write } = *self.due();
+        let Due { turn, write, request } = *self.due();
+        let write = write.or(request);
         let is_late = |due: Option<Instant>, time| due.is_some_and(|due| due.elapsed() >= time);
         let patience = self.patience.max(time);
         let store =
@@ -104,7 +117,8 @@ pub(super) struct Writing(Progress);
 
 impl Drop for Writing {
     fn drop(&mut self) {
-        self.0.due().write = None;
+        let mut due = self.0.due();
+        (due.write, due.request) = (None, None);
     }
 }
 
@@ -126,6 +140,18 @@ mod tests {
         progress.turned(1_000_000);
         assert_eq!(time_to_stall(&progress).await, (55, Stall::Loop));
         progress.loop_ended();
+        assert_eq!(progress.stall(), None);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_commit_that_is_never_taken_up_stalls_and_a_long_one_does_not() {
+        let progress = Progress::new("etcd", STALL_TIME);
+        progress.requested();
+        assert_eq!(time_to_stall(&progress).await, (5, Stall::Store("etcd".into(), STALL_TIME)));
+        let writing = progress.writing(1_000_000);
+        tokio::time::advance(Duration::from_secs(50)).await;
+        assert_eq!(progress.stall(), None);
+        drop(writing);
         assert_eq!(progress.stall(), None);
     }
 

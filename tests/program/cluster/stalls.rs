@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::etcd::Etcd;
 use super::take_over::{await_service, lease, start_as_standby};
-use crate::store::hangs::{hang, prod, prone_to_hang, release};
+use crate::store::hangs::{hang, prod, prone_to_hang, release, with_certificates};
 use crate::store::{ADMIN, health, status, success};
 use crate::support::*;
 
@@ -58,4 +58,23 @@ fn with_no_standby_a_node_whose_own_disk_hangs_serves_on() {
     });
     assert_eq!((phone.register(600).unwrap().status(), health(&a)), (200, Some(200)));
     assert!(a.stop().success());
+}
+
+#[test]
+fn a_standby_takes_over_without_reading_a_key_or_a_certificate() {
+    let Some(etcd) = Etcd::start(1) else { return };
+    let Some(mut a) = active(&etcd) else { return };
+    let mut b = Gateway::stopped(&config(&etcd, "b"));
+    let sound = with_certificates(&config(&etcd, "b"), b.folder());
+    b.configure(&sound);
+    b.spawn(prone_to_hang(&b).unwrap());
+    b.wait_for_log("this node is a standby");
+    // A reload that is refused leaves the certificates as they were.
+    std::fs::write(b.folder().join("site.pem"), "not PEM").unwrap();
+    assert!(!b.reload(&sound));
+
+    hang(&b, "open");
+    a.stop();
+    await_service(&b);
+    assert_eq!(b.phone("5001").register(600).unwrap().status(), 200);
 }

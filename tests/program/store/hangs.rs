@@ -3,8 +3,11 @@
 use std::fs::{self, File};
 use std::io::Read;
 use std::os::unix::net::UnixDatagram;
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;
+
+use rustix::process::Signal;
 
 use super::{ADMIN, health, refusal, status, success};
 use crate::support::*;
@@ -23,7 +26,7 @@ pub fn prone_to_hang(gateway: &Gateway) -> Option<Command> {
     })
 }
 
-/// Holds the gateway's `disk` or its `loop`.
+/// Holds the gateway's `disk`, `open`, `loop` or `store`.
 pub fn hang(gateway: &Gateway, what: &str) {
     File::create(gateway.folder().join(format!("hang-{what}"))).unwrap();
 }
@@ -37,6 +40,17 @@ pub fn prod(gateway: &Gateway) -> Option<u16> {
     let mut phone = gateway.phone("5001");
     phone.patience = Duration::from_secs(1);
     phone.register(600).ok().map(|answer| answer.status())
+}
+
+/// `config` with a certificate for phones and on a link, from a file that `folder` is given.
+pub fn with_certificates(config: &str, folder: &Path) -> String {
+    let made = rcgen::generate_simple_self_signed(["site.test".into()]).unwrap();
+    fs::write(folder.join("site.pem"), made.cert.pem() + &made.signing_key.serialize_pem())
+        .unwrap();
+    let identity = "certificate = 'site.pem'\nkey = 'site.pem'";
+    let link = format!("name = 'hq'\ntransport = 'tpkt'\nconnect = '{}'", free_address());
+    let link = format!("[[link]]\n{link}\nroutes = ['2', '4']\ntls = {{ ca = 'site.pem' }}\n");
+    format!("{}\n{link}", with(config, "sip", identity))
 }
 
 /// systemd's end of the notification socket.
@@ -111,6 +125,32 @@ fn a_loop_that_hangs_fails_health_and_starves_the_watchdog() {
     systemd.expect("WATCHDOG=1");
     gateway.wait_for_log("the signalling thread was stuck");
     assert_eq!((health(&gateway), prod(&gateway)), (Some(200), Some(200)));
+}
+
+#[test]
+fn a_store_that_hangs_between_two_commits_fails_health() {
+    let Some((gateway, systemd)) = under_systemd() else { return };
+    hang(&gateway, "store");
+    assert_eq!(prod(&gateway), None);
+    wait_until("the failure", || health(&gateway) == Some(503));
+    systemd.wait_for_silence();
+
+    release(&gateway, "store");
+    wait_until("service", || prod(&gateway) == Some(200));
+}
+
+#[test]
+fn a_reload_that_waits_for_a_certificate_keeps_no_phone_waiting() {
+    let Some((gateway, _systemd)) = under_systemd() else { return };
+    gateway.configure(&with_certificates(&format!("{SITE}{ADMIN}"), gateway.folder()));
+    hang(&gateway, "open");
+    gateway.process().signal(Signal::HUP);
+    wait_until("the reload to hang", || gateway.folder().join("hanging").exists());
+    assert_eq!(gateway.phone("5001").register(600).unwrap().status(), 200);
+    assert_eq!(health(&gateway), Some(200));
+
+    release(&gateway, "open");
+    gateway.wait_for_log("configuration reloaded");
 }
 
 #[test]
