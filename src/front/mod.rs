@@ -48,7 +48,8 @@ pub struct Endpoint {
     sent: HashMap<ClientId, Sent>,
     calls: calls::Calls,
     connections: connections::Connections,
-    shedding: bool,
+    /// Why requests that would write to the disk are refused, if they are.
+    shedding: Option<&'static str>,
     failures: Failures,
 }
 
@@ -73,7 +74,7 @@ impl Endpoint {
             cancellable: HashMap::new(),
             sent: HashMap::new(),
             connections: Default::default(),
-            shedding: false,
+            shedding: None,
             failures: Failures::default(),
         })
     }
@@ -188,9 +189,9 @@ impl Endpoint {
         self.sent.clear();
     }
 
-    /// While the disk is behind, requests that would write to it get 503.
-    pub fn shed_load(&mut self, on: bool) {
-        self.shedding = on;
+    /// While the disk is behind, requests that would write to it get 503, with this cause.
+    pub fn shed_load(&mut self, cause: Option<&'static str>) {
+        self.shedding = cause;
     }
 
     fn on_request(
@@ -205,7 +206,7 @@ impl Endpoint {
         let must_redirect = users.is_none() || !is_bridged;
         let needs_no_disk = is_bridged || emergency.is_some();
         let known = users.or(callers.filter(|_| emergency.is_some()));
-        let is_served = is_for_the_logic(request) && (needs_no_disk || !self.shedding);
+        let is_served = is_for_the_logic(request) && (needs_no_disk || self.shedding.is_none());
         let Some(users) = known.filter(|_| is_served) else {
             self.turn_away(&incoming, users);
             return None;
@@ -277,7 +278,7 @@ impl Endpoint {
         let response = match users {
             None => answer::unavailable(request, NOT_IN_SERVICE),
             Some(_) if !is_for_the_logic(request) => answer::without_state(request),
-            Some(_) => answer::unavailable(request, "the gateway is overloaded"),
+            Some(_) => answer::unavailable(request, self.shedding.unwrap_or(NOT_IN_SERVICE)),
         };
         if !response.status().is_success() {
             let cause = match response.status() {

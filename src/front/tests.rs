@@ -42,11 +42,11 @@ async fn assert_refused(
 #[tokio::test]
 async fn while_the_disk_is_behind_no_request_reaches_the_protocol_logic() {
     let (mut endpoint, node) = endpoint().await;
-    endpoint.shed_load(true);
+    endpoint.shed_load(Some("overloaded"));
     let phone = register(&endpoint);
     assert_refused(&mut endpoint, &node, phone, "overloaded").await;
 
-    endpoint.shed_load(false);
+    endpoint.shed_load(None);
     let phone = register(&endpoint);
     assert!(matches!(endpoint.next(Some(node.users())).await, Event::Register(_)));
     endpoint.end_term();

@@ -38,7 +38,11 @@ impl Gateway {
             }
         }
         if let Some(endpoint) = &mut self.endpoint {
-            endpoint.shed_load(term.commits.is_behind() || self.stall.is_some());
+            endpoint.shed_load(match self.stall {
+                // The stall's own words name a path, which is not for strangers.
+                Some(_) => Some("the gateway's store hangs: a write has not finished"),
+                None => term.commits.is_behind().then_some("the gateway is overloaded"),
+            });
         }
     }
 

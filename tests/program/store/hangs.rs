@@ -95,7 +95,8 @@ fn a_disk_that_hangs_fails_health_with_the_cause_until_it_returns() {
     wait_until("the failure", || health(&gateway) == Some(503));
     gateway.wait_for_log("has not finished a write");
     assert!(refusal(&gateway, &["status"]).contains("data has not finished a write for 5 s"));
-    assert_eq!(gateway.phone("5001").register(600).unwrap().status(), 503);
+    let refused = gateway.phone("5001").register(600).unwrap();
+    assert!(refused.status() == 503 && refused.header("Warning").contains("store hangs"));
     systemd.wait_for_silence();
     assert!(success(&gateway, &["backup", "-"]).contains("sip:5001@"), "memory is a copy");
 
