@@ -141,7 +141,7 @@ impl Node {
 
     /// Whether some phone of this user is refused, because the user moved away from it.
     pub fn has_displaced_phones(&self, user: PisnNumber) -> bool {
-        sip::has_displaced_phones(&self.sip, user)
+        sip::has_displaced_phones(&self.sip, &self.mobility, context!(self, mobility), user)
     }
 
     /// How many subscriptions are held, counting those that await their last NOTIFY's answer.

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::binding::{self, Ending};
 use super::{Context, State, Timer, lamp};
-use crate::mobility::{Deregistration, Visit};
+use crate::mobility::{self, Deregistration, Destination, Visit};
 use crate::{PisnNumber, Time};
 
 /// How long a silent phone is remembered, beyond the longest time between two refreshes.
@@ -23,6 +23,9 @@ pub(super) struct Departed {
     call_ids: Vec<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     session_over: bool,
+    /// The user has left the desk that displaced them, and so may come back unless at another.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    readmitted: bool,
     until: Time,
 }
 
@@ -67,6 +70,7 @@ fn note(state: &mut State, cx: &mut Context, user: PisnNumber, why: Deregistrati
     match why {
         Deregistration::SessionOver => departed.session_over = true,
         Deregistration::Displaced => {
+            departed.readmitted = false;
             departed.call_ids.retain(|call_id| !bound.contains(call_id));
             departed.call_ids.extend(bound);
             departed.call_ids.drain(..departed.call_ids.len().saturating_sub(limit));
@@ -90,15 +94,35 @@ pub(super) fn is_displaced(
     call_id: &str,
 ) -> bool {
     let departed = state.departures.get(&user);
-    let displaced = departed.is_some_and(|row| row.call_ids.iter().any(|known| known == call_id));
+    let displaced = departed.is_some_and(|row| row.call_ids.iter().any(|known| known == call_id))
+        && has_displaced_phones(state, cx.mobility, &cx.below, user);
     if displaced {
         remember(state, cx, user);
     }
     displaced
 }
 
-pub(crate) fn has_displaced_phones(state: &State, user: PisnNumber) -> bool {
-    state.departures.get(&user).is_some_and(|departed| !departed.call_ids.is_empty())
+pub(crate) fn has_displaced_phones(
+    state: &State,
+    mobility: &mobility::State,
+    cx: &mobility::Context,
+    user: PisnNumber,
+) -> bool {
+    let is_at_another_desk = || match mobility::locate(mobility, cx, user) {
+        Destination::Here { terminal } => terminal != user,
+        Destination::Away(_) => true,
+        Destination::Nowhere | Destination::Unknown => false,
+    };
+    let departed = state.departures.get(&user).filter(|departed| !departed.call_ids.is_empty());
+    departed.is_some_and(|departed| !departed.readmitted || is_at_another_desk())
+}
+
+/// The user has logged out. They may log in somewhere else before their phones next refresh, so
+/// the Call-IDs stay known.
+pub(crate) fn readmit(state: &mut State, user: PisnNumber) {
+    if let Some(departed) = state.departures.get_mut(&user) {
+        departed.readmitted = true;
+    }
 }
 
 /// Whether the user's last session ran out, and no new one has begun.
@@ -106,8 +130,8 @@ pub(super) fn is_session_over(state: &State, user: PisnNumber) -> bool {
     state.departures.get(&user).is_some_and(|departed| departed.session_over)
 }
 
-pub(super) fn on_new_session(state: &mut State, user: PisnNumber) {
-    if !has_displaced_phones(state, user) {
+pub(super) fn on_new_session(state: &mut State, cx: &Context, user: PisnNumber) {
+    if !has_displaced_phones(state, cx.mobility, &cx.below, user) {
         forget(state, user);
     } else if let Some(departed) = state.departures.get_mut(&user) {
         departed.session_over = false;
@@ -115,7 +139,7 @@ pub(super) fn on_new_session(state: &mut State, user: PisnNumber) {
 }
 
 /// Lets the user's displaced phones register again.
-pub(crate) fn forget(state: &mut State, user: PisnNumber) {
+pub(super) fn forget(state: &mut State, user: PisnNumber) {
     if state.departures.remove(&user).is_some() {
         state.timers.cancel(Timer::ForgetDeparture(user));
     }

@@ -68,7 +68,8 @@ fn log_in(state: &mut State, cx: &mut Context, login: Login, terminal: PisnNumbe
     if binding::of(state, terminal).is_empty() {
         // A person is back at their own displaced phone. Its digest is proof enough, as it would
         // be after a restart, so its next REGISTER may take them back.
-        let answer = if user == terminal && departure::has_displaced_phones(state, user) {
+        let is_displaced = departure::has_displaced_phones(state, cx.mobility, &cx.below, user);
+        let answer = if user == terminal && is_displaced {
             departure::forget(state, user);
             done(id, "Register Again", format!("{user} may register at this phone again"))
         } else {
@@ -146,7 +147,7 @@ fn send_guests_away(
         mobility::deregister(cx.mobility, &cx.below, visit.user, terminal);
         // They are now nowhere, so their own phones may have them back.
         if takes_calls(visit) {
-            departure::forget(state, visit.user);
+            departure::readmit(state, visit.user);
         }
     }
     !leaving.is_empty()

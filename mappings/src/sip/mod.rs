@@ -55,7 +55,7 @@ use sipinx_codec::sip::StatusCode as Status;
 use self::binding::Registration;
 pub(crate) use self::calls::on_invite;
 pub(crate) use self::departure::{
-    forget as readmit_displaced_phones, has_displaced_phones, on_visit_ended,
+    has_displaced_phones, on_visit_ended, readmit as readmit_displaced_phones,
 };
 pub(crate) use self::hot_desk::on_cancelled;
 pub(crate) use self::lamp::on_lamp_changed;

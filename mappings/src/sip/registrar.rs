@@ -144,7 +144,7 @@ pub(super) fn on_registered(
     result: &Result<Visit, Refusal>,
 ) {
     if result.is_ok() {
-        departure::on_new_session(state, user);
+        departure::on_new_session(state, cx, user);
     }
     for request in take_waiting(state, user) {
         // Those before it in the queue may have changed the bindings.

@@ -268,3 +268,18 @@ fn an_interrogation_by_an_unknown_identifier_gets_invalid_served_user_nr() {
         assert_eq!(answer, Reply::Error(ErrorCode::InvalidServedUserNr));
     }
 }
+
+#[test]
+fn a_phone_stays_displaced_if_its_user_logs_in_again_before_it_refreshes() {
+    let mut pisn = agreeable_site();
+    let mut phone = registered(&mut pisn, "gw", "5001");
+    for (desk, refreshes) in [("2050", false), ("2051", true)] {
+        roam(&mut pisn, "hq", "5001", desk, AllCall);
+        if refreshes {
+            assert_eq!(pisn.phone("gw", &mut phone, Phone::refresh), Some(403));
+            assert_eq!(hdb(&pisn, "gw", "5001"), [desk]);
+        }
+        assert!(pisn.ask("hq", "5001", pum_de_reg("5001", Some(desk), AllCall)).is_result());
+    }
+    assert_eq!(pisn.phone("gw", &mut phone, Phone::refresh), Some(200));
+}
