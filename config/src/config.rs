@@ -110,6 +110,7 @@ impl Config {
         let mut options = Options::default();
         self.mobility.apply_options(&self.links, &mut options);
         options.notify_interval = self.phones.notify_interval;
+        options.ask_about_faxes = self.messages.ask_about_faxes;
         self.calls.apply(self, &mut options);
         self.voicemail.iter().for_each(|server| server.apply_options(&mut options));
         options

@@ -19,6 +19,8 @@ pub struct MessagesConfig {
     pub retrieved: bool,
     pub allow_complete: bool,
     pub urgent_priority: u8,
+    /// See [`Options::ask_about_faxes`](sipinx_mappings::Options::ask_about_faxes).
+    pub ask_about_faxes: bool,
     pub resend_rate: u32,
     pub resend_on_restart: bool,
     pub resend_every: Option<Duration>,
@@ -37,6 +39,7 @@ impl MessagesConfig {
             urgent_priority: section
                 .within("urgent_priority", 0..=4)
                 .unwrap_or(usual.urgent_priority),
+            ask_about_faxes: section.optional("ask_about_faxes").unwrap_or(false),
             resend_rate: section.within("resend_rate", 1..=10_000).unwrap_or(usual.resend_rate),
             resend_on_restart: section
                 .optional("resend_on_restart")

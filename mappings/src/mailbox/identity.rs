@@ -61,6 +61,17 @@ impl Resolved {
         let lit_apart = apart.iter().filter(|held| held.is_lit());
         if report.is_total && is_lit && lit_apart.clone().next().is_some() {
             // A total cannot be shared out. The updates that follow it give each mailbox's part.
+            // But a centre may send none, so where only one mailbox is lit, the total is its count.
+            let mut lit = lit_apart.chain(own.iter().filter(|held| held.is_lit()));
+            if let (Some(only), None) = (lit.next(), lit.next())
+                && report
+                    .new
+                    .as_ref()
+                    .is_some_and(|it| it.count.is_some_and(|n| Some(n) != only.new.count))
+            {
+                self.reports
+                    .push(Report { new: report.new, ..Report::new(only.key.clone(), None) });
+            }
             return;
         }
         if report.new.is_some() {

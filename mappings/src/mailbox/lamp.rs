@@ -5,7 +5,7 @@ use std::time::Duration;
 use sipinx_codec::mcm::Mode;
 
 use super::record::{CentreState, IndicationKind, Key, Mailbox, Messages, Monitoring, Source};
-use super::{Context, Indication, Job, MessageSettings, State, delivery};
+use super::{Context, Indication, Job, MessageSettings, State, delivery, roaming};
 use crate::mobility::Destination;
 use crate::{PisnNumber, Time};
 
@@ -57,6 +57,7 @@ pub(crate) fn is_served_here(cx: &Context, user: PisnNumber) -> bool {
         || cx.users.granted(user).next().is_some()
         || matches!(cx.locate(user), Destination::Away(_))
         || !cx.mobility.visits_of(user).is_empty()
+        || cx.mobility.arriving_since(user).is_some()
 }
 
 /// Whether a lamp for this number could be shown anywhere.
@@ -84,6 +85,7 @@ pub(crate) fn store(
         return Err(NoRoom);
     }
     let (now, settings) = (cx.now, &cx.settings);
+    let is_late = source == Source::Pisn && roaming::is_late(state, cx, user);
     let passes_on = source != Source::Pisn || cx.is_home(user);
     Ok(state.edit(user, |mailbox| {
         let mut changed = false;
@@ -98,7 +100,7 @@ pub(crate) fn store(
             let is_full = report.full.is_some() && report.full != held.full;
             if report.new.is_some() {
                 held.is_total = report.is_total && (held.is_total || !held.is_lit());
-                held.is_of_past_visit = false;
+                held.is_of_past_visit = is_late;
             }
             let change = take(held, report, now);
             held.is_total &= held.is_lit();

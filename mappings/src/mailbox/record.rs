@@ -39,6 +39,9 @@ pub(crate) struct Mailbox {
     /// It became known while the user was not here, when indications may go elsewhere.
     #[serde(skip_serializing_if = "is_default")]
     pub known_while_away: bool,
+    /// When the home deleted the user's last visit here, until their next begins.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub visit_ended: Option<Time>,
     /// No two states are one lamp. A record of the first release does not promise that.
     #[serde(rename = "merged", skip_serializing_if = "is_default")]
     pub is_merged: bool,

@@ -71,9 +71,16 @@ pub(super) fn end(
 }
 
 fn leave(state: &mut State, cx: &Context, user: PisnNumber, terminal: PisnNumber) -> Option<Visit> {
+    let location = state.vdb.entry(user, terminal)?.location;
+    let is_unheard = owed::is_registration_owed(state, user, location) && !cx.is_home(user);
     let entry = take(state, user, terminal)?;
     let (visit, session) = (entry.visit(user), entry.at_home(cx));
     registration::share_pending(state, user, session);
+    // The visit has changed its address, and the home may still have the former one.
+    if let Some(former) = entry.replaced.filter(|it| is_unheard && it.location != session) {
+        let pending = Pending::deregistration(cx, former.location, entry.pin.clone());
+        owed::owe(state, cx, user, pending.in_doubt());
+    }
     owed::owe(state, cx, user, Pending::deregistration(cx, session, entry.pin));
     Some(visit)
 }

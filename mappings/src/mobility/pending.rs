@@ -26,7 +26,8 @@ pub(crate) struct Pending {
     #[serde(flatten)]
     pub location: Location,
     pub since: Time,
-    /// It undoes a registration that the home never answered.
+    /// A de-registration undoes a registration that the home never answered. A registration is of
+    /// a visit that the home may have deleted at its former address.
     #[serde(default, skip_serializing_if = "is_default")]
     pub in_doubt: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -127,13 +127,18 @@ fn register_anew(
         return;
     }
     tracing::debug!(number = %user, ?old, ?new, "to be registered anew");
+    // A deletion for the former address can no longer reach us.
+    let in_doubt = match owed::registration_owed(state, user, entry.location) {
+        Some(earlier) => earlier.in_doubt,
+        None => new.address != old.address && !cx.is_home(user),
+    };
     owed::cancel_registration(state, user, entry.location);
     hdb::discard(state, user, old);
     let pin = entry.pin.clone();
     let replaced = entry.replaced.clone().filter(|_| was_owed).or(Some(Replaced::new(old, cx.now)));
     let visit_pinx = location.kind.is_wireless().then_some(new.address);
     state.vdb.put(user, VdbEntry { location, visit_pinx, replaced, ..entry });
-    owed::owe(state, cx, user, Pending::registration(cx, location));
+    owed::owe(state, cx, user, Pending { in_doubt, ..Pending::registration(cx, location) });
     if !new.replaces(old) && !cx.is_home(user) {
         owed::owe(state, cx, user, Pending::deregistration(cx, old, pin));
     }

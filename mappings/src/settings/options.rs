@@ -16,6 +16,8 @@ pub struct Options {
     pub links_without_mobility: Vec<super::LinkName>,
     /// What `locUpdate` gives the home.
     pub visit_pinx: super::VisitPinx,
+    /// Whether `message_centre` is asked about faxes even if it has reported none for the user.
+    pub ask_about_faxes: bool,
     /// Seconds that we ask for when we subscribe, by the server's number. Without it, an hour.
     pub subscribe_expires: std::collections::BTreeMap<crate::PisnNumber, u32>,
 }

@@ -149,7 +149,7 @@ pub(crate) fn destination(state: &State, cx: &Context, user: PisnNumber) -> Opti
 pub(crate) fn start(state: &mut State, cx: &Context, user: PisnNumber, centre: PisnNumber) {
     let request = state.requests.remove(&user);
     let is_owed = request.is_none();
-    let mut later = if is_owed { types_heard(state, user) } else { Vec::new() };
+    let mut later = if is_owed { types_to_ask(state, cx, user) } else { Vec::new() };
     let request =
         request.unwrap_or(CentreRequest { message_type: later.pop(), ..Default::default() });
     let before = state.states(user).to_vec();
@@ -166,10 +166,14 @@ fn begin(state: &mut State, cx: &Context, asked: Asked) {
 }
 
 /// One type for each of the user's lamps, as the centre last gave it. The last is that of voice.
-fn types_heard(state: &State, user: PisnNumber) -> Vec<MessageType> {
+fn types_to_ask(state: &State, cx: &Context, user: PisnNumber) -> Vec<MessageType> {
     let mut heard: Vec<_> = state.states(user).iter().filter(|held| held.is_from_pisn()).collect();
     heard.sort_by_key(|held| (held.is_lit(), held.heard));
-    let types = [MessageType::Speech].into_iter().chain(heard.iter().map(|it| it.key.message_type));
+    let faxes = cx.options.ask_about_faxes.then_some(MessageType::TelefaxGroup23);
+    let types = [MessageType::Speech]
+        .into_iter()
+        .chain(faxes)
+        .chain(heard.iter().map(|it| it.key.message_type));
     let by_class: BTreeMap<_, _> = types.map(|kind| (kinds::class_of(kind), kind)).collect();
     by_class.into_values().rev().collect()
 }

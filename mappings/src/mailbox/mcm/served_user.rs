@@ -172,12 +172,12 @@ impl Subject {
             }
         };
         let changed = lamp::retire(state, cx, self.user, &resolved.replaced) || changed;
-        // It answers all that we would have asked, unless the user has lamps of other classes.
+        // It answers all that we would have asked, unless the user may have lamps of other classes.
         let is_all = state.mailboxes.get(&self.user).is_some_and(|mailbox| {
             let mut heard = mailbox.states.iter().filter(|held| held.is_from_pisn());
             mailbox.knowledge != Knowledge::Asking || heard.all(|held| is_voice(&held.key))
         });
-        if tells_voice && is_all && !self.is_result {
+        if tells_voice && is_all && !self.is_result && !cx.options.ask_about_faxes {
             doubt::settle(state, cx, self.user);
         }
         Ok(changed)

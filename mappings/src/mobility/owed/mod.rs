@@ -6,6 +6,7 @@
 //! it wrong.
 
 mod held_results;
+mod new_address;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -18,8 +19,8 @@ pub(super) use self::held_results::{answer_registration, stop_holding};
 use super::pending::{Pending, PendingKey, PendingKind};
 use super::refusal::{is_in_doubt, result_of};
 use super::{
-    Context, Kind, Location, Procedure, Refusal, RegistrationRequest, Selector, State, Timer,
-    audit, invoke, pum, registration, wtm,
+    Context, Indication, Kind, Location, Procedure, Refusal, RegistrationRequest, Selector, State,
+    Timer, audit, invoke, pum, registration, wtm,
 };
 use crate::qsig::{Invocation, Outcome, Route, Unsent};
 use crate::scheduler::{Phase, Scheduler};
@@ -45,19 +46,22 @@ pub(super) struct Owed {
     held: BTreeMap<PendingKey, Vec<(Invocation, Response)>>,
     /// The outstanding deletions that a result could wait for no longer.
     overtaken: BTreeSet<PendingKey>,
+    /// The registrations about which the home is first being asked.
+    asking: BTreeSet<PendingKey>,
     /// How often each has been in flight when its link was lost or restarted.
     losses: BTreeMap<PendingKey, u32>,
 }
 
 impl Default for Owed {
     fn default() -> Self {
-        let (stale, held, overtaken, losses) = Default::default();
+        let (stale, held, overtaken, asking, losses) = Default::default();
         Self {
             rows: Table::new("owed"),
             scheduler: Scheduler::new(RETRY),
             stale,
             held,
             overtaken,
+            asking,
             losses,
         }
     }
@@ -108,8 +112,16 @@ pub(super) fn cancel_deregistrations(
     cancel(state, user, |pending| pending.kind == PendingKind::Deregister && chosen(pending));
 }
 
+pub(super) fn registration_owed(
+    state: &State,
+    user: PisnNumber,
+    location: Location,
+) -> Option<&Pending> {
+    state.owed.get(PendingKey { user, kind: PendingKind::Register, location })
+}
+
 pub(super) fn is_registration_owed(state: &State, user: PisnNumber, location: Location) -> bool {
-    state.owed.get(PendingKey { user, kind: PendingKind::Register, location }).is_some()
+    registration_owed(state, user, location).is_some()
 }
 
 /// The visit at `location` need not be registered anew; false if that was not owed.
@@ -238,7 +250,9 @@ fn pump(state: &mut State, cx: &Context, via: &Via) {
         if is_held(state, cx, key) {
             state.owed.scheduler.enter(key, Phase::Parked);
         } else if key.kind == PendingKind::Register {
-            register(state, cx, key, via);
+            if !new_address::ask_home(state, cx, key, via) {
+                register(state, cx, key, via);
+            }
         } else if let Some((argument, step)) = first_step(state, cx, key) {
             state.owed.scheduler.enter(key, Phase::Outstanding(via.clone()));
             invoke(state, cx, key.destination(), argument, step);
@@ -263,7 +277,9 @@ fn register(state: &mut State, cx: &Context, key: PendingKey, via: &Via) {
 
 /// None of the user's registrations is under way any more. One that is still owed has failed.
 pub(super) fn on_registrations_ended(state: &mut State, cx: &Context, user: PisnNumber) {
-    let is_it = |key: &PendingKey| (key.user, key.kind) == (user, PendingKind::Register);
+    let is_it = |key: &PendingKey| {
+        (key.user, key.kind) == (user, PendingKind::Register) && !state.owed.asking.contains(key)
+    };
     let sent: Vec<_> = state.owed.scheduler.outstanding().filter(is_it).collect();
     for key in sent {
         state.owed.scheduler.release(key);
@@ -302,6 +318,9 @@ fn first_step(state: &State, cx: &Context, key: PendingKey) -> Option<(Argument,
 
 /// The home has said whether a late `locDeReg` is still right. One that cannot say gets it anyway.
 pub(super) fn on_checked(state: &mut State, cx: &Context, key: PendingKey, outcome: Outcome) {
+    if key.kind == PendingKind::Register {
+        return new_address::on_answer(state, cx, key, outcome);
+    }
     match &outcome {
         Outcome::Result(Some(Response::LocInfoCheck(check)))
             if check.result == CheckResult::Incorrect => {}
@@ -334,6 +353,10 @@ pub(super) fn on_outcome(state: &mut State, cx: &Context, key: PendingKey, outco
         outcome => conclude(state, cx, key, outcome),
     }
     if key.kind == PendingKind::Deregister {
+        // Until now the home may have sent lamps here, for a visit that was over or never began.
+        if !cx.is_home(key.user) && state.arriving_since(key.user).is_none() {
+            state.indicate(Indication::UserMoved(key.user));
+        }
         registration::resume(state, cx, key.user, in_doubt);
     }
     if is_overloaded {

@@ -13,7 +13,7 @@ use sipinx_codec::pum::RegistrRes;
 use sipinx_codec::{ErrorCode, Response};
 
 use self::confirmation::confirm;
-use super::pending::Pending;
+use super::pending::{Pending, PendingKind};
 use super::refusal::{is_in_doubt, is_not_understood, result_of};
 use super::{
     Context, Deregistration, Indication, Kind, Location, Procedure, Refusal, RegistrationRequest,
@@ -38,6 +38,8 @@ pub(super) struct Attempt {
     /// The same, as the home is told it.
     session: Location,
     intent: Intent,
+    /// When its invoke left.
+    sent: Option<Time>,
     /// A deletion or a de-registration of this very session may reach its end after the attempt.
     crossed: bool,
     /// The home has already deleted the visit that this one is to replace.
@@ -78,8 +80,15 @@ pub(crate) fn apply(state: &mut State, cx: &Context, request: RegistrationReques
         Ok(address) => {
             let location = Location { address, kind, service };
             let (session, intent) = (location.as_home_sees_it(cx), Intent::Waiting);
-            let attempt =
-                Attempt { request, location, session, intent, crossed: false, supersedes: false };
+            let attempt = Attempt {
+                request,
+                location,
+                session,
+                intent,
+                sent: None,
+                crossed: false,
+                supersedes: false,
+            };
             let queue = state.attempts.entry(user);
             queue.or_insert_with(|| VecDeque::with_capacity(1)).push_back(attempt);
             send_next(state, cx, user);
@@ -134,7 +143,8 @@ fn admit(
     if state.attempts.get(&user).is_some_and(|queue| queue.len() >= MAX_ATTEMPTS) {
         return Err(Refusal::unavailable("too many registrations of this user are under way"));
     }
-    if state.owed.of(user).iter().filter(|pending| pending.in_doubt).count() >= MAX_IN_DOUBT {
+    let is_unanswered = |it: &&Pending| it.in_doubt && it.kind == PendingKind::Deregister;
+    if state.owed.of(user).iter().filter(is_unanswered).count() >= MAX_IN_DOUBT {
         owed::hurry(state, cx, user);
         return Err(Refusal::unavailable("the home has left earlier registrations unanswered"));
     }
@@ -184,7 +194,7 @@ fn send_next(state: &mut State, cx: &Context, user: PisnNumber) {
         if owed::owe(state, cx, user, pending) { Intent::SharedPending } else { Intent::Pending }
     };
     if let Some(attempt) = state.attempts.get_mut(&user).and_then(VecDeque::front_mut) {
-        attempt.intent = intent;
+        (attempt.intent, attempt.sent) = (intent, Some(cx.now));
     }
     tracing::debug!(number = %user, ?session, "registering");
     invoke(state, cx, user, argument, Procedure::Registration(user));
@@ -380,6 +390,13 @@ pub(super) fn share_pending(state: &mut State, user: PisnNumber, session: Locati
         && attempt.session == session
     {
         attempt.intent = Intent::SharedPending;
+    }
+}
+
+impl State {
+    /// Since when the home may have had this user here, though its result has yet to come.
+    pub(crate) fn arriving_since(&self, user: PisnNumber) -> Option<Time> {
+        self.attempts.get(&user)?.front()?.sent
     }
 }
 

@@ -134,3 +134,37 @@ fn a_link_that_keeps_restarting_does_not_keep_the_last_numbers_from_being_asked(
     }
     assert_eq!(pisn.node("gw").mailbox_counts().lit, 50);
 }
+
+#[test]
+fn the_unknown_mailbox_of_a_home_user_who_logs_in_at_a_pbx_desk_is_asked_about() {
+    let mut pisn = site_with_centre();
+    centre_answers(&mut pisn, holds(None, 3));
+    let service = sipinx_codec::BasicService::AllServices;
+    tell(
+        &mut pisn,
+        Argument::PumRegistr(sipinx_codec::pum::RegistrArg::new("5001", service, "4050")),
+    );
+    assert_eq!(sent(&mut pisn), [update_req("5001", Speech), on_at(centre("2900"), "5001", 3)]);
+}
+
+#[test]
+fn a_centre_that_takes_faxes_can_be_asked_about_them_before_it_has_reported_one() {
+    let mut pisn = site_with_centre();
+    pisn.configure_options("gw", |options| options.ask_about_faxes = true);
+    centre_answers(&mut pisn, holds(None, 0));
+    watching(&mut pisn, "2001");
+    assert_eq!(sent(&mut pisn), [Speech, TelefaxGroup23].map(|kind| update_req("2001", kind)));
+}
+
+#[test]
+fn a_total_corrects_the_only_named_mailbox_that_is_lit() {
+    let mut pisn = site_with_centre();
+    tell_of(&mut pisn, "sales", on("2001", 3));
+    let mut phone = watching(&mut pisn, "2001");
+    centre_answers(&mut pisn, holds(None, 1));
+    bounce_link(&mut pisn);
+    pisn.advance(seconds(1));
+    assert_eq!(lamp(&mut pisn, &mut phone), "yes 1/0 (0/0)");
+    tell_of(&mut pisn, "sales", off("2001"));
+    assert_eq!(lamp(&mut pisn, &mut phone), "no 0/0 (0/0)");
+}

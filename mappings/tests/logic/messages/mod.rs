@@ -1,6 +1,7 @@
 //! Message centre monitoring and mailbox identification (ETSI TS 102 255).
 
 mod configuration;
+mod crossings;
 mod delivery;
 mod doubt;
 mod identification;

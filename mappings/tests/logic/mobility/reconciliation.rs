@@ -128,9 +128,10 @@ fn a_new_pool_gives_each_terminal_an_address_in_it_and_the_homes_are_told() {
         let mut sent = received(&mut pisn, "hq");
         sent.sort_by_key(|it| it.operation().code());
         let expected = [
-            pum_registr("2001", "7200", AllCall),
             pum_registr("2002", "7201", OutCall),
+            pum_registr("2001", "7200", AllCall),
             pum_de_reg("2002", Some("7101"), OutCall),
+            Argument::PumInterrog(pum::InterrogArg::new("2001", AllServices)),
         ];
         assert_eq!(sent, expected);
         assert_eq!([vdb(&pisn, "gw", "2101"), hdb(&pisn, "gw", "5001")], [["7202"], ["7203"]]);
@@ -138,6 +139,35 @@ fn a_new_pool_gives_each_terminal_an_address_in_it_and_the_homes_are_told() {
         let counts = pisn.node("gw").mobility_counts();
         assert_eq!((counts.owed, counts.pool_lent), (0, 4));
     });
+}
+
+#[test]
+fn a_new_address_does_not_take_back_a_user_who_has_gone_to_another_desk() {
+    let elsewhere = Reply::Result(Response::WtmiEnquiry(wtm::EnquiryRes::located("2101", "4000")));
+    for (user, answer) in [("2001", session_at("2050")), ("2101", elsewhere)] {
+        let mut pisn = site();
+        let mut phone = registered(&mut pisn, "gw", user);
+        pisn.configure("gw", |settings, _| {
+            set_pool(settings, "7200", "7299");
+            settings.number = number("7001");
+        });
+        let question = pisn.expect("hq");
+        pisn.reply(&question, answer);
+        assert_eq!(pisn.phone("gw", &mut phone, Phone::refresh), Some(403));
+        assert_eq!((received(&mut pisn, "hq"), owed(&pisn, user)), (vec![], vec![]));
+    }
+}
+
+#[test]
+fn a_user_who_leaves_before_the_home_has_their_new_address_is_de_registered_at_the_former() {
+    let mut pisn = agreeable_site();
+    let mut phone = registered(&mut pisn, "gw", "2001");
+    pisn.cut("gw", "hq");
+    pisn.configure("gw", |settings, _| set_pool(settings, "7200", "7299"));
+    pisn.phone("gw", &mut phone, Phone::unregister);
+    pisn.mend("gw", "hq");
+    pisn.settle();
+    assert!(received(&mut pisn, "hq").contains(&pum_de_reg("2001", Some("7100"), AllCall)));
 }
 
 #[test]
@@ -157,6 +187,8 @@ fn a_registration_under_way_follows_the_pool_once_it_is_answered() {
     pisn.configure("gw", |settings, _| set_pool(settings, "7200", "7299"));
     pisn.reply(&invoked, Reply::Bare);
     assert_eq!(status(&mut pisn, "gw", &mut phone), Some(200));
+    let question = pisn.expect("hq");
+    pisn.reply(&question, session_at("7100"));
     assert_eq!(pisn.agree("hq").argument, pum_registr("2001", "7200", AllCall));
 }
 
@@ -165,9 +197,11 @@ fn a_new_node_number_or_another_mobility_reaches_the_home() {
     either_way(|mut pisn, change| {
         registered(&mut pisn, "gw", "2101");
         change(&mut pisn, &|settings, _| settings.number = number("7001"));
-        assert_eq!(received(&mut pisn, "hq"), [loc_update("2101", "7001")]);
+        let question = Argument::WtmiEnquiry(wtm::EnquiryArg::new("2101"));
+        assert_eq!(received(&mut pisn, "hq"), [question, loc_update("2101", "7001")]);
         change(&mut pisn, &|_, users| users.iter_mut().for_each(|it| it.mobility = Mobility::Pum));
-        assert_eq!(received(&mut pisn, "hq"), [pum_registr("2101", "7100", AllCall)]);
+        let question = Argument::PumInterrog(pum::InterrogArg::new("2101", AllServices));
+        assert_eq!(received(&mut pisn, "hq"), [question, pum_registr("2101", "7100", AllCall)]);
     });
 }
 
