@@ -16,6 +16,7 @@ mod pbx;
 mod record;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use sipinx_codec::q931::Message;
@@ -60,6 +61,16 @@ pub fn settings(own: &str, pool: &str, home: &[&str]) -> Settings {
 /// A user with a SIP phone, and every other default.
 pub fn user(digits: &str) -> User {
     User { password: Some(sipinx_mappings::Secret::new("secret")), ..User::new(number(digits)) }
+}
+
+/// The seeds of a simulation: those that `SIPINX_SEED` names, or else these.
+pub fn seeds(default: Range<u64>) -> Range<u64> {
+    let Ok(text) = std::env::var("SIPINX_SEED") else { return default };
+    let parse = |digits: &str| digits.parse::<u64>().expect("SIPINX_SEED is like 7 or 0..500");
+    match text.split_once("..") {
+        Some((first, end)) => parse(first)..parse(end),
+        None => parse(&text)..parse(&text) + 1,
+    }
 }
 
 #[derive(Default)]

@@ -202,6 +202,10 @@ impl Pisn {
         self.pbxs[pbx].connections.len()
     }
 
+    pub fn is_open(&self, pbx: Name, connection: CallReference) -> bool {
+        self.pbxs[pbx].connections.contains_key(&connection)
+    }
+
     /// The PBX sends any message. Does not settle.
     pub fn send(&mut self, pbx: Name, message: &Message) {
         self.send_octets(pbx, message.encode());
@@ -231,14 +235,16 @@ impl Pisn {
         self.send(pbx, &Message::new(connection, carrier).with(facility(apdu)));
     }
 
-    fn clear(&mut self, pbx: Name, connection: CallReference, cause: Cause) {
+    /// As [`release`](Self::release), with any cause. Does not settle.
+    pub fn clear(&mut self, pbx: Name, connection: CallReference, cause: Cause) {
         if self.pbx(pbx).connections.remove(&connection).is_some() {
             let release = Message::new(connection, MessageType::Release);
             self.send(pbx, &release.with(Element::cause(cause)));
         }
     }
 
-    fn pbx_replies(&mut self, to: &Invoked, reply: Reply) {
+    /// As [`reply`](Self::reply), but does not settle.
+    pub fn pbx_replies(&mut self, to: &Invoked, reply: Reply) {
         let apdu = match reply {
             Reply::Result(response) => Apdu::result(to.id, response),
             Reply::Bare => {

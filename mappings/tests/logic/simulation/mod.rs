@@ -15,7 +15,6 @@ mod lamps;
 mod users;
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 
 use fastrand::Rng;
 use sipinx_mappings::{CallOption, Mobility, PisnNumber, Secret, User};
@@ -48,18 +47,9 @@ struct Simulation {
 
 #[test]
 fn every_hdb_agrees_with_every_vdb_once_the_network_settles() {
-    for seed in seeds() {
+    for seed in seeds(0..4) {
         let run = std::panic::catch_unwind(|| run(seed));
         assert!(run.is_ok(), "the simulation failed; repeat it with SIPINX_SEED={seed}");
-    }
-}
-
-fn seeds() -> Range<u64> {
-    let Ok(text) = std::env::var("SIPINX_SEED") else { return 0..4 };
-    let parse = |digits: &str| digits.parse::<u64>().expect("SIPINX_SEED is like 7 or 0..500");
-    match text.split_once("..") {
-        Some((first, end)) => parse(first)..parse(end),
-        None => parse(&text)..parse(&text) + 1,
     }
 }
 
