@@ -71,3 +71,18 @@ pub(crate) fn accept(
     lamp::announce(state, cx, user, changed);
     Ok(())
 }
+
+/// Notes that what `server` has just said of this mailbox came in a subscription of ours.
+pub(crate) fn note_subscribed(state: &mut State, user: PisnNumber, server: PisnNumber) {
+    let is_unmarked = |held: &CentreState| {
+        let is_of_mailbox = held.key == Key::at(server, None, held.key.message_type);
+        is_of_mailbox && !held.is_retired && !held.is_subscribed
+    };
+    if state.states(user).iter().any(is_unmarked) {
+        state.edit(user, |mailbox| {
+            for held in mailbox.states.iter_mut().filter(|held| is_unmarked(held)) {
+                held.is_subscribed = true;
+            }
+        });
+    }
+}

@@ -1,5 +1,7 @@
 //! Brings the stored mailboxes into line with the configuration.
 
+use std::collections::BTreeSet;
+
 use super::mcm::indication;
 use super::record::{Centre, CentreState, Knowledge, Mailbox, Source};
 use super::{Context, Indication, Job, State, delivery, doubt, identity, lamp, resend};
@@ -11,10 +13,18 @@ const CENTRE: &str = "number";
 
 pub(crate) fn reconcile(state: &mut State, cx: &Context, scope: Scope) {
     let former_centre = (scope == Scope::All).then(|| follow_centre(state, cx)).flatten();
+    // Only a start or a reload changes the lists, which may be long.
+    let listed = (scope == Scope::All).then(|| subscribed_mailboxes(cx));
     for user in scope.users_in(&state.mailboxes) {
         forget_if_unserved(state, cx, user);
         let Some(mailbox) = state.mailboxes.get(&user) else { continue };
-        let gone = mailbox.states.iter().filter(|held| has_no_centre(cx, held, former_centre));
+        let is_unlisted = |held: &CentreState| match (&listed, &held.key.centre) {
+            (Some(listed), Some(Centre::Number(server))) => !listed.contains(&(*server, user)),
+            _ => false,
+        };
+        let gone = mailbox.states.iter().filter(|held| {
+            has_no_centre(cx, held, former_centre) || (held.is_subscribed && is_unlisted(held))
+        });
         let gone: Vec<_> = gone.map(|held| held.key.clone()).collect();
         let changed = lamp::retire(state, cx, user, &gone);
         forget_monitoring(state, cx, user);
@@ -60,6 +70,16 @@ pub(crate) fn ask_new_centre(state: &mut State, cx: &Context, watched: Vec<PisnN
         doubt::owe_request(state, cx, user);
     }
     resend::begin_asking(state, cx);
+}
+
+/// Each mailbox that we subscribe to, after its server's number.
+fn subscribed_mailboxes(cx: &Context) -> BTreeSet<(PisnNumber, PisnNumber)> {
+    let mut listed = BTreeSet::new();
+    for server in &cx.settings.messages.servers {
+        let users = server.subscribe.iter().flat_map(|it| &it.mailboxes);
+        listed.extend(users.map(|user| (server.number, *user)));
+    }
+    listed
 }
 
 /// Whether nobody is left who would put this lamp out.

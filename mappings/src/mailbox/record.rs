@@ -173,6 +173,9 @@ pub(crate) struct CentreState {
     /// It stays only until the exchange that shows it has put it out.
     #[serde(default, rename = "retired", skip_serializing_if = "is_default")]
     pub is_retired: bool,
+    /// A subscription of ours has told of it, so nobody will put it out once that has ended.
+    #[serde(default, rename = "subscribed", skip_serializing_if = "is_default")]
+    pub is_subscribed: bool,
     /// The other type of its class under which the user's exchange has been told of it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub asked_as: Option<MessageType>,
@@ -243,6 +246,7 @@ impl CentreState {
             is_total: false,
             is_of_past_visit: false,
             is_retired: false,
+            is_subscribed: false,
             asked_as: None,
             dial,
             account: None,

@@ -9,7 +9,7 @@ use serde::Serialize;
 use sipinx_codec::sip::{StatusCode as Status, sip_uri};
 
 use super::{Context, Indication, Notify, Push, State, SubscriptionState, Timer, push};
-use crate::mailbox::push::Repeat;
+use crate::mailbox::push::{Repeat, note_subscribed};
 use crate::sip::{Answer, Dialog, Effect, Method, Outcome, OutgoingId, Party, Reply, Request};
 use crate::{BackOff, PisnNumber, Time};
 
@@ -309,6 +309,9 @@ pub(super) fn on_notify(state: &mut State, cx: &mut Context, notify: Notify) -> 
     let Some(summary) = notify.summary else { return Answer::ok(id) };
     let Watched { user, server } = watched;
     let push = Push { server, user, mailbox: None, summary, full: None };
-    let accepted = push::accept(state, cx, &push, Repeat::Drop);
-    accepted.map_or_else(|error| push::refusal(id, &error), |()| Answer::ok(id))
+    if let Err(error) = push::accept(state, cx, &push, Repeat::Drop) {
+        return push::refusal(id, &error);
+    }
+    note_subscribed(cx.mailboxes, user, server);
+    Answer::ok(id)
 }

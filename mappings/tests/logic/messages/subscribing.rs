@@ -154,6 +154,33 @@ fn a_reload_ends_the_subscriptions_that_are_no_longer_listed() {
 }
 
 #[test]
+fn the_lamp_of_a_mailbox_that_is_no_longer_listed_goes_out() {
+    let edits: [fn(&mut VoicemailServer); 2] = [
+        |it| it.subscribe.as_mut().unwrap().mailboxes = numbers(&["4002"]),
+        |it| it.subscribe = None,
+    ];
+    for (edit, is_stopped) in edits.into_iter().flat_map(|it| [(it, false), (it, true)]) {
+        let (mut pisn, _) = subscribed();
+        push(&mut pisn, "4003", "yes|Voice-Message: 2/0");
+        pisn.configure("gw", |_, _| {});
+        assert_eq!(sent(&mut pisn), [our_on("4003", 2)]);
+        if is_stopped {
+            pisn.crash("gw");
+        }
+        pisn.configure("gw", |settings, _| edit(&mut settings.messages.servers[0]));
+        pisn.start();
+        pisn.advance(seconds(1));
+        assert!(sent(&mut pisn).contains(&our_off("4001")));
+        // The server reports this one by itself.
+        assert!(view(&pisn, "4003").waiting);
+
+        push(&mut pisn, "4001", "yes|Voice-Message: 3/0");
+        pisn.restart("gw");
+        assert!(view(&pisn, "4001").waiting);
+    }
+}
+
+#[test]
 fn nothing_is_claimed_of_a_mailbox_before_its_server_has_spoken() {
     let mut pisn = subscribing_to(&["4001"]);
     let first = one_subscribe(&mut pisn);
