@@ -171,7 +171,17 @@ fn on_subscriber_outcome(
 
 /// RFC 6665, section 4.2.2.
 fn ends_subscription(status: Status) -> bool {
-    matches!(status.as_u16(), 404 | 405 | 410 | 416 | 480..=485 | 489 | 501 | 604)
+    (Status::TEMPORARILY_UNAVAILABLE..=Status::AMBIGUOUS).contains(&status)
+        || matches!(
+            status,
+            Status::NOT_FOUND
+                | Status::METHOD_NOT_ALLOWED
+                | Status::GONE
+                | Status::UNSUPPORTED_URI_SCHEME
+                | Status::BAD_EVENT
+                | Status::NOT_IMPLEMENTED
+                | Status::DOES_NOT_EXIST_ANYWHERE
+        )
 }
 
 impl Outcome {

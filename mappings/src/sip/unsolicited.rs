@@ -1,5 +1,6 @@
 //! NOTIFY outside any subscription, for phones that never subscribe. No RFC has it; many phones do.
 
+use sipinx_codec::sip::StatusCode as Status;
 use sipinx_codec::summary::Summary;
 
 use super::binding::{self, Binding};
@@ -149,7 +150,8 @@ pub(super) fn on_outcome(
         _ => {}
     }
     // A phone that refuses would refuse again. One that was away is served when it refreshes.
-    let settled = matches!(outcome, Outcome::Answered(reply) if reply.status < 500);
+    let is_lasting = |status| Status::from(status) < Status::SERVER_INTERNAL_ERROR;
+    let settled = matches!(outcome, Outcome::Answered(reply) if is_lasting(reply.status));
     if notify.outdated {
         send(state, cx, user, phone);
     } else if settled && !state.timers.is_set(&Timer::LampDue(user, phone)) {
