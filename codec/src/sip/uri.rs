@@ -9,6 +9,7 @@ use super::syntax::{
 };
 
 const PLAIN_IN_HEADER: &[u8] = b"-_.:[]";
+const PLAIN_IN_PARAM: &[u8] = b"-_.!~*'()[]/:&+$";
 
 /// A URI, borrowed from the text that holds it.
 #[derive(Debug, Clone, Copy, Default)]
@@ -86,6 +87,25 @@ impl<'a> Uri<'a> {
     /// The URI as a Request-URI, which may have no headers (section 19.1.1).
     pub fn without_headers(&self) -> &'a str {
         self.text.strip_suffix(self.headers).unwrap_or(self.text)
+    }
+
+    /// The same `sip` or `sips` URI at the host and port of `other`.
+    pub fn with_address_of(&self, other: &Uri) -> String {
+        let mut uri = format!("{}:", self.scheme);
+        uri.extend(self.user_info.into_iter().flat_map(|user_info| [user_info, "@"]));
+        let rest = self.without_headers().strip_prefix(&uri).unwrap_or_default();
+        let port = other.port.map(|port| format!(":{port}")).unwrap_or_default();
+        [&uri, other.host, &port, cut_at(rest, b';').1, self.headers].concat()
+    }
+
+    /// The URI with more parameters, whose values are escaped here (section 19.1.1).
+    pub fn with_params(&self, params: &[(&str, &str)]) -> String {
+        let mut uri = String::from(self.without_headers());
+        for (name, value) in params {
+            uri.extend([";", name, "="]);
+            push_escaped(&mut uri, value, PLAIN_IN_PARAM);
+        }
+        uri + self.headers
     }
 
     /// The URI with one more header, for a request that is made from it (section 19.1.5).

@@ -67,8 +67,11 @@ fn contacts(
         }
         // One visitPINX may serve many users, so the URI names the one who is meant (RFC 4458).
         Destination::Away(visitor) if mobility::roams_wirelessly(cx.mobility, dialled) => {
-            let target = cx.settings.sip.address_of(dialled).replace('@', "%40");
-            format!("{};target={target};cause=302", dial_plan::at_trunk(cx, visitor)?)
+            let target = cx.settings.sip.address_of(dialled);
+            let cause = Status::MOVED_TEMPORARILY.to_string();
+            let params = [("target", &*target), ("cause", &*cause)];
+            let uri = dial_plan::at_trunk(cx, visitor)?;
+            Uri::parse(&uri).map(|it| it.with_params(&params)).unwrap_or(uri)
         }
         Destination::Pisn(number) | Destination::Away(number) | Destination::Trunk(number) => {
             dial_plan::at_trunk(cx, number)?

@@ -172,14 +172,9 @@ pub(super) fn readdressed(uri: &str, old: &str, new: &str) -> Option<String> {
     if equivalent_uris(uri, old) {
         return Some(new.into());
     }
-    let written = |(host, port): (&str, Option<u16>)| match port {
-        Some(port) => format!("{host}:{port}"),
-        None => host.into(),
-    };
-    let (from, to) = (address(old)?, address(new)?);
-    let start = uri.find('@').unwrap_or_default();
-    let (user, rest) = uri.split_at_checked(start).filter(|_| address(uri) == Some(from))?;
-    Some(format!("{user}{}", rest.replacen(&written(from), &written(to), 1)))
+    let is_at_old = address(uri)? == address(old)?;
+    let (uri, new) = (Uri::parse(uri)?, Uri::parse(new)?);
+    (is_at_old && uri.is_sip() && new.is_sip()).then(|| uri.with_address_of(&new))
 }
 
 fn address(contact: &str) -> Option<(&str, Option<u16>)> {

@@ -57,6 +57,17 @@ fn credentials_do_not_reach_a_log() {
 }
 
 #[test]
+fn a_uri_is_given_another_address_or_more_parameters() {
+    let uri = |text| Uri::parse(text).unwrap();
+    let moved = |text, to| uri(text).with_address_of(&uri(to));
+    assert_eq!(moved("sip:h;a@h:5060;x=h?y=h", "sip:b@[::1];ob"), "sip:h;a@[::1];x=h?y=h");
+    assert_eq!(moved("sips:s", "sip:a.test:5061"), "sips:a.test:5061");
+    assert_eq!(moved("sip:h:05060;x=\"a@b\"", "sip:g:7"), "sip:g:7;x=\"a@b\"");
+    let params = [("target", "sip:1@a;b"), ("cause", "302")];
+    assert_eq!(uri("sip:h?y=1").with_params(&params), "sip:h;target=sip:1%40a%3Bb;cause=302?y=1");
+}
+
+#[test]
 fn a_uri_is_built_and_given_headers() {
     assert_eq!(sip_uri("*2 #", "[::1]:5060"), "sip:*2%20%23@[::1]:5060");
     assert_eq!(sip_uri("", "a.test"), "sip:a.test");
