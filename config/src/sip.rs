@@ -69,7 +69,7 @@ pub struct SipLimits {
     /// How long a connection may be silent once a request on it has been admitted.
     pub idle: Duration,
     /// How long a peer may take over a handshake, over one message, or to read what we send; and
-    /// how long a stranger's connection may be silent.
+    /// how long an unauthenticated connection may be silent.
     pub stall: Duration,
 }
 

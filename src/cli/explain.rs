@@ -72,8 +72,8 @@ fn facts(story: &Value, without_failures: &str) -> Vec<Vec<String>> {
     let bindings = items(&story["registrations"]).iter().flat_map(|it| items(&it["bindings"]));
     topic("Bindings", bindings.map(binding).collect());
     topic("Subscriptions", each(&story["subscriptions"], subscription));
-    let holdings = items(&mailbox["holdings"]).iter().map(holding);
-    topic("Lamp", std::iter::once(lamp(mailbox)).chain(holdings).collect());
+    let states = items(&mailbox["holdings"]).iter().map(centre_state);
+    topic("Lamp", std::iter::once(lamp(mailbox)).chain(states).collect());
     topic("Owed", each(&mobility["owed"], owed));
     let mut failures: Vec<_> = each(&story["failures"], failure);
     failures.extend(failures.is_empty().then(|| without_failures.into()));
@@ -135,12 +135,12 @@ pub fn lamp(mailbox: &Value) -> String {
     format!("{lit}: {new} new, {old} old; delivery: {delivery}")
 }
 
-fn holding(holding: &Value) -> String {
-    let [kind, source, old] = fields(holding, ["type", "source", "old"]);
-    let centre = holding["centre"].as_str().map(|it| format!(" {it}")).unwrap_or_default();
-    let new = holding["new"].as_u64().map_or("some".into(), |count| count.to_string());
-    let name = holding["mailbox"].as_str().map(|it| format!(" in {it}")).unwrap_or_default();
-    let heard = duration(&holding["age_seconds"]);
+fn centre_state(held: &Value) -> String {
+    let [kind, source, old] = fields(held, ["type", "source", "old"]);
+    let centre = held["centre"].as_str().map(|it| format!(" {it}")).unwrap_or_default();
+    let new = held["new"].as_u64().map_or("some".into(), |count| count.to_string());
+    let name = held["mailbox"].as_str().map(|it| format!(" in {it}")).unwrap_or_default();
+    let heard = duration(&held["age_seconds"]);
     format!("{kind}{name}: {new} new, {old} old, from {source}{centre}, {heard} ago")
 }
 

@@ -16,10 +16,10 @@ use crate::sip::{
 /// An admitted sender.
 #[derive(Clone, Copy)]
 pub(super) enum Sender<'a> {
-    /// `vouched` if a trusted proxy speaks for the user.
+    /// `asserted` if a trusted proxy speaks for the user.
     User {
         user: &'a User,
-        vouched: bool,
+        asserted: bool,
     },
     Trunk,
     Voicemail(&'a VoicemailConfig),
@@ -95,8 +95,8 @@ impl Admission {
             return self.admit_voicemail(incoming, users).map(Sender::Voicemail);
         }
         if lists(&self.peers.trusted_proxies, incoming.source.ip()) {
-            return match vouched_for(request, users, names) {
-                Some(user) => Ok(Sender::User { user, vouched: true }),
+            return match asserted_user(request, users, names) {
+                Some(user) => Ok(Sender::User { user, asserted: true }),
                 None if is_call => Ok(Sender::Trunk),
                 None => Err(Denied::outright(
                     request,
@@ -113,7 +113,7 @@ impl Admission {
         let user = authenticate(&mut self.authenticator, incoming, |name| {
             user_named(users, name).map(|user| (user, secret_of(user)))
         })?;
-        Ok(Sender::User { user, vouched: false })
+        Ok(Sender::User { user, asserted: false })
     }
 
     /// A server must meet each condition that it has: its `allow`, and its `password`. In a
@@ -201,7 +201,7 @@ fn secret_of(user: &User) -> Secret<'_> {
 }
 
 /// The user whom a trusted proxy names: in P-Asserted-Identity (RFC 3325), or else in From.
-fn vouched_for<'a>(request: &Request, users: &'a Users, names: &Names) -> Option<&'a User> {
+fn asserted_user<'a>(request: &Request, users: &'a Users, names: &Names) -> Option<&'a User> {
     let user_at = |uri| {
         let by_number = names.number(&uri).and_then(|number| users.get(number));
         by_number.or_else(|| users.by_auth_name(&uri.user()?))

@@ -26,7 +26,7 @@ pub(super) fn misdirection(
     sender: Sender,
     names: &Names,
 ) -> Option<(Cause, Fault)> {
-    let Sender::User { user, vouched } = sender else { return None };
+    let Sender::User { user, asserted } = sender else { return None };
     let request = &incoming.request;
     let is_register = request.method() == Method::Register;
     let uri = match request.method() {
@@ -37,7 +37,7 @@ pub(super) fn misdirection(
         _ => return None,
     };
     // A trusted proxy has decided for itself which domains it serves.
-    if !vouched && !names.is_ours(&uri, &incoming.flow) {
+    if !asserted && !names.is_ours(&uri, &incoming.flow) {
         let why = format!("{} is not this gateway's domain, or one of its aliases", uri.host);
         return Some((Cause::WrongDomain, (StatusCode::NOT_FOUND, why)));
     }

@@ -3,8 +3,8 @@
 //! Three types matter. The codec's [`Message`] reads and builds requests and responses. [`Stack`] carries them:
 //! it owns the sockets and the transactions. [`Authenticator`] says who sent a request.
 //!
-//! A request costs no state until the stack's user asks for a transaction, so strangers are
-//! answered with [`Stack::reply`], and only those who are admitted with [`Stack::begin`].
+//! A request costs no state until the stack's user asks for a transaction, so unauthenticated peers
+//! are answered with [`Stack::reply`], and only those who are admitted with [`Stack::begin`].
 
 mod digest;
 mod ext;

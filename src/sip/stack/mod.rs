@@ -25,7 +25,8 @@ use crate::sip::{ResponseExt, StatusCode};
 use crate::timer::Timer;
 use crate::trace::Tap;
 
-/// A datagram's source may be forged, so a stranger's gets at most this many times its size back.
+/// A datagram's source may be forged, so an unauthenticated one gets at most this many times its
+/// size back.
 const AMPLIFICATION: usize = 3;
 /// Bad input is logged this many times a second at most, so that it cannot fill the disk.
 const COMPLAINTS_A_SECOND: u32 = 20;
@@ -158,7 +159,7 @@ impl Stack {
         }
     }
 
-    /// Answers once and keeps nothing (section 8.2.7): the way to answer a stranger.
+    /// Answers once and keeps nothing (section 8.2.7): the way to answer an unauthenticated peer.
     pub fn reply(&mut self, incoming: &Incoming, response: Response) {
         let Incoming { flow, size, .. } = incoming;
         let octets = response.to_bytes();

@@ -37,7 +37,7 @@ pub(super) struct Pool {
     connections: HashMap<FarEnd, Connection>,
     per_source: HashMap<IpAddr, usize>,
     /// Connections on which nobody has been admitted yet, oldest first.
-    strangers: BTreeMap<ConnectionId, FarEnd>,
+    unauthenticated: BTreeMap<ConnectionId, FarEnd>,
     last_id: ConnectionId,
     descriptors: usize,
     tasks: JoinSet<()>,
@@ -52,7 +52,7 @@ impl Pool {
         Pool {
             connections: HashMap::new(),
             per_source: HashMap::new(),
-            strangers: BTreeMap::new(),
+            unauthenticated: BTreeMap::new(),
             last_id: ConnectionId::default(),
             descriptors: claim_descriptors(),
             tasks: JoinSet::new(),
@@ -80,8 +80,9 @@ impl Pool {
             return Err("the address has too many connections");
         }
         if self.connections.len() >= options.limits.connections.min(self.descriptors) {
-            // Strangers must not be able to keep phones out by holding every place.
-            let (_, &oldest) = self.strangers.first_key_value().ok_or("too many connections")?;
+            // Unauthenticated peers must not be able to keep phones out by holding every place.
+            let (_, &oldest) =
+                self.unauthenticated.first_key_value().ok_or("too many connections")?;
             self.evict(oldest, "its place was needed");
         }
         self.last_id.0 += 1;
@@ -92,7 +93,7 @@ impl Pool {
         let task = self.tasks.spawn(task.run(origin));
         let connection = Connection { id, flow, admitted, outgoing: sender, task };
         self.connections.insert(far_end(&flow), connection);
-        self.strangers.insert(id, far_end(&flow));
+        self.unauthenticated.insert(id, far_end(&flow));
         *self.per_source.entry(source).or_default() += 1;
         Ok(())
     }
@@ -101,7 +102,7 @@ impl Pool {
     pub fn admit(&mut self, flow: &Flow) {
         if let Some(connection) = self.connections.get(&far_end(flow)) {
             connection.admitted.store(true, Ordering::Relaxed);
-            self.strangers.remove(&connection.id);
+            self.unauthenticated.remove(&connection.id);
         }
     }
 
@@ -146,7 +147,7 @@ impl Pool {
 
     fn remove(&mut self, far_end: FarEnd) -> Option<Connection> {
         let connection = self.connections.remove(&far_end)?;
-        self.strangers.remove(&connection.id);
+        self.unauthenticated.remove(&connection.id);
         if let Entry::Occupied(mut count) = self.per_source.entry(source_of(far_end.1.ip())) {
             *count.get_mut() -= 1;
             if *count.get() == 0 {

@@ -51,7 +51,7 @@ fn grant(
     if invocation.link.is_some() && cx.route(address) == Route::Here {
         return Err(ErrorCode::HostingAddrInvalid);
     }
-    // Our own visitor has checked a password or a PIN, so a stranger's guesses lock nobody out of
+    // Our own visitor has checked a password or a PIN, so guesses elsewhere lock nobody out of
     // their own phone.
     let checked = invocation.link.is_none()
         && arg.activating_user_addr.is_none()
