@@ -186,7 +186,8 @@ impl Subject {
 
 /// Whether it is we who speak for this centre.
 fn is_ours(state: &State, cx: &Context, user: PisnNumber, centre: PisnNumber) -> bool {
-    let mut states = state.states(user).iter().filter(|held| !held.is_retired);
+    // The home may send back a former server's lamp until it has been told that this is out.
+    let mut states = state.states(user).iter().filter(|held| !held.is_retired || held.owed.lamp);
     centre == cx.settings.number
         || states.any(|held| held.source == Source::Voicemail && held.dial == Some(centre))
 }

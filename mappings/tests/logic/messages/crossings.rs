@@ -91,3 +91,14 @@ fn nor_does_the_lamp_of_a_registration_whose_result_was_lost() {
     accept(&mut pisn, &registration);
     assert_eq!(lamp(&mut pisn, &mut desk), "no 0/0 (0/0)");
 }
+
+#[test]
+fn the_echo_of_a_servers_former_number_lights_nothing_while_it_is_being_put_out() {
+    let mut pisn = site();
+    push(&mut pisn, "2001", "yes|Voice-Message: 2/0");
+    pisn.script("hq", |_| Reply::Silence);
+    pisn.configure("gw", |settings, _| settings.messages.servers[0].number = number("7901"));
+    tell(&mut pisn, our_on("2001", 2));
+    let mut phone = watching(&mut pisn, "2001");
+    assert_eq!(lamp(&mut pisn, &mut phone), "no 0/0 (0/0)");
+}
