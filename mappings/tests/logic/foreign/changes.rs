@@ -22,7 +22,7 @@ impl Simulation {
         self.pisn.take_invokes(PBX);
         self.exchange.set_linked(false);
         // The rest last until the next such step.
-        if kind % 4 > 0 {
+        if !matches!(kind, 0 | 4) {
             self.recover();
         }
         if kind == 7 {
