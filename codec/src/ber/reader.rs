@@ -32,8 +32,10 @@ fn is_blank<D: Decode>(tlv: &Tlv) -> bool {
         outer.constructed.then(|| outer.children().map_while(Result::ok).last()).flatten()
     });
     let is_empty = |digits: Tlv| !digits.constructed && digits.value().is_empty();
+    // An extension may have this tag too, but holds two values.
     tlv.tag == ORIGINATOR
         && D::TAG == Tag::EOC
+        && tlv.children().count() == 1
         && inward.skip(1).take(2).last().is_some_and(is_empty)
 }
 
