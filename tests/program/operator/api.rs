@@ -128,7 +128,7 @@ fn bad_requests_are_refused_with_their_cause_and_change_nothing() {
         ("DELETE /users/2001", "", 409, "in the configuration file"),
         ("GET /users/20x1", "", 400, "only the digits"),
         ("GET /users?limit=0", "", 400, "from 1 to 1000"),
-        ("POST /users.csv?dryrun=true", "number\n5003\n", 400, "unknown parameter"),
+        ("POST /users.csv?dryrun=true", "number\n5003\n", 400, "unknown field `dryrun`"),
         ("PUT /mailboxes/9999/lamp", r#"{"waiting":true}"#, 404, "no link serves"),
         ("PUT /mailboxes/5002/lamp", r#"{"waiting":false,"new":2}"#, 422, "a dark one 0"),
         ("POST /mailboxes/5002/requests", "{}", 409, "message_centre is not set"),

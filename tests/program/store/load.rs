@@ -122,8 +122,9 @@ impl User {
         let mut phone = Phone::udp(gateway, &self.number, "secret").unwrap();
         phone.patience = Duration::from_secs(1);
         phone.call_id = (0..self.bulk).map(|_| random.alphanumeric()).collect();
-        // A visit ends with its lamp dark: the next would rightly begin without it, as if it were lost.
-        let (is_lamp, must_darken) = (random.bool(), next.contact.is_some() && next.messages > 0);
+        // A visit begins and ends with its lamp dark. A new one rightly drops what came before the
+        // home confirmed the last one's end, and this PBX does not send lit lamps again.
+        let (is_lamp, must_darken) = (random.bool(), next.messages > 0);
         let acknowledged = if is_lamp || must_darken {
             next.messages = if is_lamp && random.u8(..4) > 0 { random.u16(1..1000) } else { 0 };
             let answer = pbx.invoke("7000", indication(&self.number, next.messages));
