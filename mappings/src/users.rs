@@ -2,7 +2,7 @@
 //!
 //! When both name one number, the file wins.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 
 use crate::table::Table;
@@ -15,10 +15,11 @@ pub struct Users {
     index: Index,
 }
 
+/// Trees, which never stop the signalling to grow as a large import comes in.
 #[derive(Default)]
 struct Index {
-    auth_names: HashMap<String, PisnNumber>,
-    alternative_ids: HashMap<Vec<u8>, PisnNumber>,
+    auth_names: BTreeMap<String, PisnNumber>,
+    alternative_ids: BTreeMap<Vec<u8>, PisnNumber>,
     /// Pairs of a mailbox and a user to whom it is granted.
     grants: BTreeSet<(PisnNumber, PisnNumber)>,
 }

@@ -5,7 +5,7 @@
 //! thousand records cost the database a few writes. When a third of the journal is out of date,
 //! commits also carry forward what is current in the oldest blocks, which can then be deleted.
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::hash::{BuildHasher, BuildHasherDefault, Hash, Hasher, RandomState};
 use std::ops::RangeInclusive;
 
@@ -28,7 +28,8 @@ pub(super) struct Journal {
     /// Each block's number and cost, oldest first.
     blocks: VecDeque<(BlockNumber, usize)>,
     size: usize,
-    places: HashMap<Fingerprint, Place, BuildHasherDefault<Verbatim>>,
+    /// A tree: a hash table of a million records stops the commits for 150 ms when it doubles.
+    places: BTreeMap<Fingerprint, Place>,
     current_size: usize,
     newest: BlockNumber,
     highest: BlockNumber,
@@ -226,7 +227,7 @@ impl Draft {
 }
 
 /// Stands for a key in half the memory. 128 secretly salted bits do not collide.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Fingerprint([u64; 2]);
 
 impl Hash for Fingerprint {
