@@ -23,7 +23,7 @@ const ORIGINATOR: Tag = Tag::new_context(4);
 
 /// Whether an optional time or originator only holds a place. Some centres send a time of zeros or
 /// a number with no digits where they know none, and their lamp must still light.
-fn is_blank<D: Decode>(tlv: &Tlv) -> bool {
+fn is_blank<D: Decode>(field: Tag, tlv: &Tlv) -> bool {
     if D::TAG == Tag::GENERALIZED_TIME {
         return !tlv.constructed && tlv.value().iter().all(|octet| b"0Z+-.".contains(octet));
     }
@@ -32,11 +32,8 @@ fn is_blank<D: Decode>(tlv: &Tlv) -> bool {
         outer.constructed.then(|| outer.children().map_while(Result::ok).last()).flatten()
     });
     let is_empty = |digits: Tlv| !digits.constructed && digits.value().is_empty();
-    // An extension may have this tag too, but holds two values.
-    tlv.tag == ORIGINATOR
-        && D::TAG == Tag::EOC
-        && tlv.children().count() == 1
-        && inward.skip(1).take(2).last().is_some_and(is_empty)
+    // An extension may bear this tag too, but as a choice's alternative and not as the field's own.
+    field == ORIGINATOR && D::TAG == Tag::EOC && inward.skip(1).take(2).last().is_some_and(is_empty)
 }
 
 pub(crate) struct Reader<'a> {
@@ -198,7 +195,8 @@ impl<'a> Reader<'a> {
         let present = self.peek_tag()?.is_some_and(|next| {
             next == tag || (tag == Tag::EOC && TagTree::tag_contains(&next, &[D::TAG_TREE]))
         });
-        if present && self.rest.peek().is_some_and(|next| next.is_ok_and(|tlv| is_blank::<D>(&tlv)))
+        if present
+            && self.rest.peek().is_some_and(|next| next.is_ok_and(|tlv| is_blank::<D>(tag, &tlv)))
         {
             return self.decode_any(Tag::EOC).map(|_| None);
         }
