@@ -66,6 +66,11 @@ impl Phones {
         Self { at_once: 1000, address, socket, cseq: 0, buffer: vec![0; 4096] }
     }
 
+    /// The same phones, their CSeq still rising, speak to another server.
+    pub fn turn_to(&self, server: SocketAddr) {
+        self.socket.connect(server).unwrap();
+    }
+
     /// Every user in `users` makes the request, and every one must be accepted.
     pub fn all(&mut self, method: Method, users: Range<u32>) -> Tally {
         let tally = self.run(method, users.clone(), Pace::AtOnce(self.at_once));

@@ -37,7 +37,7 @@ pub fn of_a_site() {
         let killed = Instant::now();
         active.kill();
         standby.wait_for_sip();
-        let mut phones = Phones::new(standby.address);
+        phones.turn_to(standby.address);
         phones.all(Method::Register, 0..1);
         let took = killed.elapsed().as_secs_f64();
         phones.all(Method::Register, 0..users.min(1000));
