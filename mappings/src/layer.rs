@@ -69,7 +69,8 @@ macro_rules! layer {
 
             $(/// Keeps a failure for `sipinx explain`.
             fn fail(&mut self, number: crate::PisnNumber, cause: impl Into<String>) {
-                self.indicate(Indication::$failed(number, cause.into()));
+                let failure = crate::Failure::new(number, crate::FailureKind::Other, cause);
+                self.indicate(Indication::$failed(failure));
             })?
         }
     };

@@ -16,6 +16,7 @@
 
 mod back_off;
 pub mod calls;
+mod failure;
 mod layer;
 pub mod mailbox;
 pub mod mobility;
@@ -32,6 +33,7 @@ mod user;
 mod users;
 
 pub use back_off::BackOff;
+pub use failure::{Failure, FailureKind};
 pub use node::{Effect, Event, Node, Output};
 pub use number::{HostingAddress, NumberError, NumberRange, PisnNumber};
 pub use qsig::{LinkLoad, Transaction};

@@ -1,6 +1,7 @@
 //! The causes by which faults are grouped.
 
 use serde::{Serialize, Serializer};
+use sipinx_mappings::FailureKind;
 
 macro_rules! causes {
     ($($variant:ident $id:literal $title:literal,)*) => {
@@ -90,31 +91,18 @@ pub enum Topic {
     Other,
 }
 
-/// Sorts a failure that the protocol logic reports, which comes as text alone.
+/// Sorts a failure that the protocol logic reports.
 ///
 /// None for a refused SIP request: the front reports that, and knows who sent it.
-pub(super) fn of_reported(text: &str) -> Option<(Topic, Cause)> {
-    let starts = |prefixes: &[&str]| prefixes.iter().any(|prefix| text.starts_with(prefix));
-    let is_indication = starts(&["mCMNewMsg from", "mCMNoNewMsg from", "mCMUpdate from"]);
-    Some(if starts(&["REGISTER got ", "SUBSCRIBE got "]) {
-        return None;
-    } else if starts(&["NOTIFY to ", "unsolicited NOTIFY to "]) {
-        let was_answered = text.ends_with(|c: char| c.is_ascii_digit())
-            && text.rsplit(' ').nth(1).is_some_and(|word| word == "got");
-        let cause = if was_answered { Cause::NotifyRefused } else { Cause::PhoneUnreachable };
-        (Topic::Notification, cause)
-    } else if starts(&["the registration of "]) {
-        (Topic::Registration, Cause::RegistrationExpired)
-    } else if text.contains(" could not be read")
-        && (is_indication
-            || starts(&["a message from"])
-            || starts(&["an operation from"]) && !text.ends_with("is not known"))
-    {
-        (Topic::Indication, Cause::MalformedIndication)
-    } else if is_indication {
-        (Topic::Indication, Cause::IndicationRefused)
-    } else {
-        (Topic::Other, Cause::Other)
+pub(super) fn of_reported(kind: FailureKind) -> Option<(Topic, Cause)> {
+    Some(match kind {
+        FailureKind::RequestRefused => return None,
+        FailureKind::RegistrationExpired => (Topic::Registration, Cause::RegistrationExpired),
+        FailureKind::NotifyRefused => (Topic::Notification, Cause::NotifyRefused),
+        FailureKind::PhoneUnreachable => (Topic::Notification, Cause::PhoneUnreachable),
+        FailureKind::IndicationRefused => (Topic::Indication, Cause::IndicationRefused),
+        FailureKind::IndicationUnreadable => (Topic::Indication, Cause::MalformedIndication),
+        _ => (Topic::Other, Cause::Other),
     })
 }
 
@@ -127,18 +115,6 @@ mod tests {
         let manual = include_str!("../../docs/troubleshooting.md");
         for cause in Cause::ALL {
             assert!(manual.contains(&format!("| `{}` |", cause.id())), "{cause:?}");
-        }
-    }
-
-    #[test]
-    fn a_notify_that_was_answered_is_told_from_one_that_was_not() {
-        for (end, cause) in [
-            ("got 481", Cause::NotifyRefused),
-            ("got no answer", Cause::PhoneUnreachable),
-            ("could not be sent: no connection to 192.0.2.7:5060", Cause::PhoneUnreachable),
-        ] {
-            let text = format!("NOTIFY to sip:2001@192.0.2.7 {end}");
-            assert_eq!(of_reported(&text), Some((Topic::Notification, cause)));
         }
     }
 }

@@ -198,8 +198,9 @@ impl Failures {
     }
 
     /// Records a failure that the protocol logic has reported.
-    pub fn record_reported(&self, node: &Node, number: PisnNumber, text: String) {
-        let Some((topic, cause)) = cause::of_reported(&text) else { return };
+    pub fn record_reported(&self, node: &Node, failure: sipinx_mappings::Failure) {
+        let sipinx_mappings::Failure { number, kind, cause: text, .. } = failure;
+        let Some((topic, cause)) = cause::of_reported(kind) else { return };
         let (is_known, trust) = (is_known(node, number), Trust::Admitted);
         let report =
             Report { number: Some(number), is_known, topic, cause, text, peer: None, trust };

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use sipinx_mappings::{Change, Effect, LinkName, Output};
+use sipinx_mappings::{Change, Effect, Failure, LinkName, Node, Output};
 use tokio::time::Instant;
 
 /// With this many effects waiting for the disk, new SIP requests are turned away.
@@ -25,6 +25,7 @@ pub type Reply = Box<dyn FnOnce() + Send>;
 /// Something that must not happen before the disk has caught up.
 pub enum Held {
     Effect(Effect),
+    Failure(Failure),
     Reply(Reply),
 }
 
@@ -42,6 +43,12 @@ pub struct Commits {
 }
 
 impl Commits {
+    /// Takes all that the node has produced.
+    pub fn take_from(&mut self, node: &mut Node) {
+        node.take_failures().into_iter().for_each(|failure| self.hold(Held::Failure(failure)));
+        self.add(node.take_output());
+    }
+
     pub fn add(&mut self, mut output: Output) {
         self.made += output.changes.len() as u64;
         self.gathering.append(&mut output.changes);

@@ -16,7 +16,7 @@ impl Gateway {
     /// Starts the next commit, and releases all that no longer waits for one.
     pub(super) fn advance(&mut self) {
         let Some(term) = &mut self.term else { return };
-        term.commits.add(term.node.take_output());
+        term.commits.take_from(&mut term.node);
         if term.commits.is_due() {
             self.store.commit(term.start_commit());
         }
@@ -27,14 +27,17 @@ impl Gateway {
                 (Held::Effect(Effect::Qsig { link, message }), _, Some(links)) => {
                     links.send(&link, message);
                 }
-                (Held::Effect(Effect::Failure { number, cause }), ..) => {
-                    self.control.failures().record_reported(&term.node, number, cause);
+                (Held::Failure(failure), ..) => {
+                    self.control.failures().record_reported(&term.node, failure);
                 }
                 (Held::Effect(Effect::Transaction(ended)), ..) => {
                     self.control.metrics().transaction(&ended);
                 }
                 (Held::Reply(reply), ..) => reply(),
-                (Held::Effect(Effect::Sip(_) | Effect::Qsig { .. }), ..) => {}
+                (
+                    Held::Effect(Effect::Sip(_) | Effect::Qsig { .. } | Effect::Failure { .. }),
+                    ..,
+                ) => {}
             }
         }
         if let Some(endpoint) = &mut self.endpoint {

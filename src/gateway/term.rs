@@ -65,7 +65,7 @@ impl Term {
 
     pub fn handle(&mut self, event: Event) {
         if let Event::LinkDown(link) = &event {
-            self.commits.add(self.node.take_output());
+            self.commits.take_from(&mut self.node);
             self.commits.forget_link(link);
         }
         self.node.handle(self.clock.now(), event);
@@ -101,13 +101,13 @@ impl Term {
     /// Runs an operator's action. Its reply waits for the disk like any acknowledgement.
     pub fn act(&mut self, action: Action) {
         let reply = self.node.act(self.clock.now(), action);
-        self.commits.add(self.node.take_output());
+        self.commits.take_from(&mut self.node);
         self.commits.hold(Held::Reply(reply));
     }
 
     /// Stores records that are not the node's, after all that the node has changed so far.
     pub fn write(&mut self, change: Change) {
-        self.commits.add(self.node.take_output());
+        self.commits.take_from(&mut self.node);
         self.commits.add(Output { changes: vec![change], effects: Vec::new() });
     }
 

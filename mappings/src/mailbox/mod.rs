@@ -105,7 +105,7 @@ pub(crate) enum Indication {
     CentreChanged,
     /// The truth is wanted about this mailbox, or about all, from our servers too.
     Resending(Option<PisnNumber>),
-    Failed(PisnNumber, String),
+    Failed(crate::Failure),
 }
 
 impl State {

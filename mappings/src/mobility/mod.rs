@@ -108,7 +108,7 @@ pub(crate) enum Indication {
     UserLeftDesk(PisnNumber),
     /// The home has deleted the user's visit for incoming calls, on this connection.
     Deleted(PisnNumber, ConnectionId),
-    Failed(PisnNumber, String),
+    Failed(crate::Failure),
 }
 
 impl State {

@@ -10,7 +10,10 @@ pub use self::event::{Effect, Event, Output};
 use crate::layer::Context;
 use crate::sip::{self, OutgoingId, voicemail};
 use crate::table::Stored;
-use crate::{Options, RestoreError, Settings, Time, User, Users, calls, mailbox, mobility, qsig};
+use crate::{
+    Failure, FailureKind, Options, RestoreError, Settings, Time, User, Users, calls, mailbox,
+    mobility, qsig,
+};
 
 /// Calls a function of a layer with that layer's state and context, and nothing else.
 macro_rules! call {
@@ -66,6 +69,8 @@ pub struct Node {
     sip: sip::State,
     calls: calls::State,
     output: Output,
+    /// The kind of each [`Effect::Failure`] in `output`, which has no field for it.
+    failure_kinds: Vec<FailureKind>,
 }
 
 impl Node {
@@ -83,6 +88,7 @@ impl Node {
             sip: sip::State::new(random.fork()),
             calls: calls::State::new(random.fork()),
             output: Output::default(),
+            failure_kinds: Vec::new(),
         }
     }
 
@@ -183,7 +189,23 @@ impl Node {
 
     /// Hands over what there is to store and to do.
     pub fn take_output(&mut self) -> Output {
+        self.failure_kinds.clear();
         std::mem::take(&mut self.output)
+    }
+
+    /// Takes each [`Effect::Failure`] out of the output, and gives it its kind. Call it just before
+    /// [`take_output`](Self::take_output), or not at all.
+    pub fn take_failures(&mut self) -> Vec<Failure> {
+        if self.failure_kinds.is_empty() {
+            return Vec::new();
+        }
+        let failures =
+            self.output.effects.extract_if(.., |it| matches!(it, Effect::Failure { .. }));
+        let typed = failures.zip(self.failure_kinds.drain(..)).filter_map(|pair| match pair {
+            (Effect::Failure { number, cause }, kind) => Some(Failure { number, kind, cause }),
+            _ => None,
+        });
+        typed.collect()
     }
 
     /// The time of the latest event.

@@ -3,7 +3,7 @@
 use super::{Effect, Node, call, context};
 use crate::qsig::{self, Service};
 use crate::sip::voicemail;
-use crate::{HostingAddress, PisnNumber, calls, mailbox, mobility, sip};
+use crate::{Failure, FailureKind, HostingAddress, PisnNumber, calls, mailbox, mobility, sip};
 
 impl Node {
     /// Does all the work that an event has left.
@@ -26,10 +26,10 @@ impl Node {
                 },
                 Closed(connection) => mailbox::on_connection_closed(&mut self.mailbox, connection),
                 PeerRestarted(link) => call!(self, mailbox::on_peer_restarted(&link)),
-                Refused(number, cause) => {
+                Refused(number, kind, cause) => {
                     let number = number.unwrap_or(self.settings().number);
                     let user = self.mobility.terminal_at(HostingAddress(number));
-                    fail(&mut self.output, user.unwrap_or(number), cause);
+                    self.fail(Failure::new(user.unwrap_or(number), kind, cause));
                 }
             }
             self.route();
@@ -48,7 +48,7 @@ impl Node {
                 match indication {
                     sip::Indication::Send(effect) => self.output.effects.push(Effect::Sip(effect)),
                     sip::Indication::Watched(user) => call!(self, mailbox::on_watched(user)),
-                    sip::Indication::Failed(number, cause) => fail(&mut self.output, number, cause),
+                    sip::Indication::Failed(failure) => self.fail(failure),
                 }
             } else if let Some(indication) = self.mailbox.next_indication() {
                 use mailbox::Indication::*;
@@ -64,7 +64,7 @@ impl Node {
                         call!(self, mailbox::ask_new_centre(watched))
                     }
                     Resending(user) => call!(self, voicemail::resubscribe(user)),
-                    Failed(number, cause) => fail(&mut self.output, number, cause),
+                    Failed(failure) => self.fail(failure),
                 }
             } else if let Some(indication) = self.mobility.next_indication() {
                 use mobility::Indication::*;
@@ -76,13 +76,13 @@ impl Node {
                     UserMoved(user) => call!(self, mailbox::on_user_moved(user)),
                     UserLeftDesk(user) => sip::readmit_displaced_phones(&mut self.sip, user),
                     Deleted(user, connection) => call!(self, mailbox::hand_back(user, connection)),
-                    Failed(number, cause) => fail(&mut self.output, number, cause),
+                    Failed(failure) => self.fail(failure),
                 }
             } else if let Some(indication) = self.calls.next_indication() {
                 use calls::Indication::*;
                 match indication {
                     Answered(user, at) => call!(self, mobility::count_outgoing_call(user, at)),
-                    Failed(number, cause) => fail(&mut self.output, number, cause),
+                    Failed(user, cause) => self.fail(Failure::new(user, FailureKind::Other, cause)),
                 }
             } else {
                 return;
@@ -97,10 +97,11 @@ impl Node {
         let lamps = lamps.filter(|it| it.event == sip::Package::MessageSummary);
         lamps.flat_map(|it| it.watching).chain(is_told.then_some(user))
     }
-}
 
-/// The program logs it, at a rate that it bounds.
-fn fail(output: &mut super::Output, number: PisnNumber, cause: String) {
-    tracing::debug!(%number, cause, "failed");
-    output.effects.push(Effect::Failure { number, cause });
+    /// The program logs it, at a rate that it bounds.
+    fn fail(&mut self, Failure { number, kind, cause }: Failure) {
+        tracing::debug!(%number, cause, "failed");
+        self.output.effects.push(Effect::Failure { number, cause });
+        self.failure_kinds.push(kind);
+    }
 }

@@ -63,7 +63,7 @@ pub(crate) enum Indication {
     Closed(ConnectionId),
     PeerRestarted(LinkName),
     /// An exchange was refused something, about this user or hosting address.
-    Refused(Option<crate::PisnNumber>, String),
+    Refused(Option<crate::PisnNumber>, crate::FailureKind, String),
 }
 
 impl Indication {

@@ -23,7 +23,8 @@ pub(super) fn message(
     let decoded = Message::decode(octets);
     if let Err(error) = &decoded {
         tracing::warn!(link = link::name(via), %error, "malformed Q.931 message");
-        refused::report(state, via, None, "a message", format_args!("could not be read, {error}"));
+        let outcome = format_args!("could not be read, {error}");
+        refused::report(state, via, None, refused::kind_of_unreadable(None), "a message", outcome);
     }
     let is_sound = decoded.is_ok();
     let bare = |header: Header| Message::new(header.call_reference, header.message_type);
@@ -62,6 +63,7 @@ fn on_setup(state: &mut State, cx: &Context, via: &Via, setup: Message, is_known
                 cx,
                 via,
                 (invokes.first(), called),
+                refused::kind_of_refused,
                 "SETUP",
                 outcome,
             );

@@ -10,7 +10,7 @@ use super::{
     registrar, terms,
 };
 use crate::table::is_default;
-use crate::{PisnNumber, Time};
+use crate::{FailureKind, PisnNumber, Time};
 
 /// The stored bindings of one user, oldest first. There is at least one.
 #[derive(Debug, Serialize, Deserialize)]
@@ -180,7 +180,7 @@ pub(super) fn expire(state: &mut State, cx: &mut Context, user: PisnNumber) {
         && last.expires <= now
     {
         let cause = format!("the registration of {} expired without a refresh", last.uri);
-        state.fail(user, cause);
+        state.fail_as(user, FailureKind::RegistrationExpired, cause);
     }
     remove(state, cx, user, Ending::Expired, |binding| binding.expires <= now);
 }

@@ -109,7 +109,8 @@ pub(super) fn on_registered(
             }
             Err(refusal) => {
                 let refusal = terms::refused(state, login.id, refusal);
-                state.refuse_and_note(user, &format!("a login at {terminal}"), refusal);
+                let what = format!("a login at {terminal}");
+                state.refuse_as(user, crate::FailureKind::Other, &what, refusal);
             }
         }
     }

@@ -70,7 +70,7 @@ use crate::mobility::{self, Refusal, Visit};
 pub use crate::settings::{Credentials, SipSettings};
 use crate::table::{Stored, Table};
 use crate::timers::Timers;
-use crate::{PisnNumber, mailbox};
+use crate::{Failure, FailureKind, PisnNumber, mailbox};
 
 pub(crate) struct State {
     registrations: Table<PisnNumber, Registration>,
@@ -117,7 +117,7 @@ pub(crate) enum Indication {
     Send(Effect),
     /// A phone has begun to show this mailbox.
     Watched(PisnNumber),
-    Failed(PisnNumber, String),
+    Failed(Failure),
 }
 
 layer!(Failed);
@@ -156,10 +156,18 @@ impl State {
         self.answer(Answer::refuse(id, status, cause));
     }
 
-    /// Sends the refusal of `what`, and keeps its cause among the user's failures.
-    fn refuse_and_note(&mut self, user: PisnNumber, what: &str, refusal: Answer) {
+    fn fail_as(&mut self, user: PisnNumber, kind: FailureKind, cause: String) {
+        self.indicate(Indication::Failed(Failure::new(user, kind, cause)));
+    }
+
+    /// Sends the refusal of a `method`, and keeps its cause among the user's failures.
+    fn refuse_and_note(&mut self, user: PisnNumber, method: &str, refusal: Answer) {
+        self.refuse_as(user, FailureKind::RequestRefused, method, refusal);
+    }
+
+    fn refuse_as(&mut self, user: PisnNumber, kind: FailureKind, what: &str, refusal: Answer) {
         let cause = refusal.warning.as_deref().unwrap_or_default();
-        self.fail(user, format!("{what} got {}: {cause}", refusal.status));
+        self.fail_as(user, kind, format!("{what} got {}: {cause}", refusal.status));
         self.answer(refusal);
     }
 

@@ -13,6 +13,7 @@ use super::{
     Body, Context, Effect, Indication, Method, Outcome, Package, Request, State, SubscriptionState,
     Timer, binding, lamp, moves, phone, reg_event, terms, unsolicited,
 };
+use crate::FailureKind;
 
 /// Before another try, when a phone could not be reached or named no time itself.
 const RETRY: Duration = Duration::from_secs(30);
@@ -117,7 +118,7 @@ fn on_subscriber_outcome(
         Some(_) if ending => {}
         Some(cause) => {
             let cause = format!("NOTIFY to {} {cause}", subscription.dialog.remote_target);
-            state.fail(user, cause);
+            state.fail_as(user, outcome.failure_kind(), cause);
         }
     }
 
@@ -192,6 +193,13 @@ impl Outcome {
             Self::Answered(reply) => Some(format!("got {}", reply.status)),
             Self::TimedOut => Some("got no answer".into()),
             Self::Unreachable { cause } => Some(format!("could not be sent: {cause}")),
+        }
+    }
+
+    pub(super) fn failure_kind(&self) -> FailureKind {
+        match self {
+            Self::Answered(_) => FailureKind::NotifyRefused,
+            Self::TimedOut | Self::Unreachable { .. } => FailureKind::PhoneUnreachable,
         }
     }
 }

@@ -142,7 +142,8 @@ pub(super) fn on_outcome(
     let flows = binding::of(state, user).iter().filter(|it| it.phone == phone);
     let used = flows.rev().find(|it| it.path.pinned_flow() == notify.flow).cloned();
     if let Some((binding, cause)) = used.as_ref().zip(outcome.failure()) {
-        state.fail(user, format!("unsolicited NOTIFY to {} {cause}", binding.uri));
+        let cause = format!("unsolicited NOTIFY to {} {cause}", binding.uri);
+        state.fail_as(user, outcome.failure_kind(), cause);
     }
     match (outcome, &used) {
         (Outcome::Answered(_), Some(binding)) => binding::set_dead(state, user, binding, false),

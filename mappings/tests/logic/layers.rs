@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 const ORDER: &[&str] = &[
     "time",
     "number",
+    "failure",
     "back_off",
     "timers",
     "table",

@@ -79,7 +79,7 @@ pub(super) fn receive(
     let mut push = |part| state.receiving.push_back(Step(id, Box::new(part)));
     for facility in ours {
         let Ok(facility) =
-            facility.inspect_err(|error| unread.push((invokes.first(), error.clone())))
+            facility.inspect_err(|error| unread.push((invokes.first(), error.clone(), false)))
         else {
             push(Part::Malformed);
             continue;
@@ -95,7 +95,8 @@ pub(super) fn receive(
                     // An answer that cannot be read ends our own operation, which says so.
                     if unreadable.kind.is_none_or(|kind| kind == ApduKind::Invoke) {
                         let invoke = invokes.iter().find(|invoke| invoke.id == unreadable.id);
-                        unread.push((invoke, unreadable.error.clone()));
+                        let is_unknown = unreadable.is_unknown_operation();
+                        unread.push((invoke, unreadable.error.clone(), is_unknown));
                     }
                     push(Part::Unreadable(from.clone(), unreadable));
                 }
@@ -109,9 +110,12 @@ pub(super) fn receive(
     if !unread.is_empty() {
         let (via, called) =
             (connection.via.clone(), connection.called.filter(|_| !connection.is_ours()));
-        for (invoke, error) in unread {
+        for (invoke, error, is_unknown) in unread {
             let outcome = format_args!("could not be read, {error}");
-            refused::report_unperformed(state, cx, &via, (invoke, called), "an operation", outcome);
+            let kind =
+                if is_unknown { refused::kind_of_refused } else { refused::kind_of_unreadable };
+            let about = (invoke, called);
+            refused::report_unperformed(state, cx, &via, about, kind, "an operation", outcome);
         }
     }
 }

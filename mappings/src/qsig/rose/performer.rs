@@ -45,7 +45,15 @@ pub(super) fn on_invoke(
             false => InvokeProblem::ResourceLimitation,
         });
         let via = connection.via.clone();
-        refused::report(state, &via, user, operation, format_args!("was rejected: {problem}"));
+        let kind = refused::kind_of_refused(Some(operation));
+        refused::report(
+            state,
+            &via,
+            user,
+            kind,
+            operation,
+            format_args!("was rejected: {problem}"),
+        );
         reply(state, cx, id, from, Apdu::reject(Some(invoke.id), problem));
         return;
     }
@@ -80,7 +88,8 @@ pub fn answer(
         && is_noteworthy(invoke.operation, *error)
     {
         let outcome = format_args!("was refused: {error}");
-        refused::report(state, &to.link, invoke.user, invoke.operation, outcome);
+        let kind = refused::kind_of_refused(Some(invoke.operation));
+        refused::report(state, &to.link, invoke.user, kind, invoke.operation, outcome);
     }
     let (outcome, apdu) = match answer.map(|answer| *answer) {
         Some(Ok(response)) => ("result", Some(Apdu::result(invoke.id, response))),
