@@ -217,7 +217,7 @@ impl Endpoint {
                 // Half of all requests are a phone's first try, which only fetches a challenge.
                 let is_first_try = matches!(denied.refusal, Some(Refusal::Absent))
                     && !matches!(request.method(), Method::Notify | Method::Publish);
-                if !is_first_try {
+                if !is_first_try && !self.stack.has_replied(&incoming, denied.response.status()) {
                     let subject = Subject::claimed(&incoming, &self.names, Some(users));
                     subject.denied(&self.failures, &incoming, &denied, users);
                 }
@@ -280,7 +280,7 @@ impl Endpoint {
             Some(_) if !is_for_the_logic(request) => answer::without_state(request),
             Some(_) => answer::unavailable(request, self.shedding.unwrap_or(NOT_IN_SERVICE)),
         };
-        if !response.status().is_success() {
+        if !response.status().is_success() && !self.stack.has_replied(incoming, response.status()) {
             let cause = match response.status() {
                 _ if is_for_the_logic(request) => Cause::Overload,
                 // QSIG that was meant for a link.

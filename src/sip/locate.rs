@@ -1,6 +1,7 @@
 //! Finds the servers behind a URI (RFC 3263): NAPTR, then SRV, then addresses.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
@@ -10,6 +11,8 @@ use hickory_resolver::config::{NameServerConfig, ResolverConfig};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::proto::rr::rdata::SRV;
 use hickory_resolver::proto::rr::{RData, RecordType};
+use tokio::sync::OnceCell;
+use tokio::task::spawn_blocking;
 use tokio::time::{Instant, timeout_at};
 
 use super::transport::default_port;
@@ -54,11 +57,30 @@ impl Hop {
     }
 }
 
-/// Clones share one cache.
+/// A [`Locator`] that is made when the first name needs it, on another thread. Clones share it.
 #[derive(Clone)]
+pub(super) struct LazyLocator {
+    name_servers: Arc<[SocketAddr]>,
+    locator: Arc<OnceCell<Locator>>,
+}
+
+impl LazyLocator {
+    pub fn new(name_servers: &[SocketAddr]) -> Self {
+        Self { name_servers: name_servers.into(), locator: Arc::default() }
+    }
+
+    /// After an error, the next name tries again.
+    pub async fn locate(&self, uri: &str) -> anyhow::Result<Vec<Hop>> {
+        let name_servers = self.name_servers.clone();
+        let make = || async { spawn_blocking(move || Locator::new(&name_servers)).await? };
+        Ok(self.locator.get_or_try_init(make).await?.locate(uri).await)
+    }
+}
+
 pub(super) struct Locator(TokioResolver);
 
 impl Locator {
+    /// Blocks: it reads `/etc/hosts`, and without `name_servers`, `/etc/resolv.conf`.
     pub fn new(name_servers: &[SocketAddr]) -> anyhow::Result<Locator> {
         let builder = if name_servers.is_empty() {
             TokioResolver::builder_tokio()?

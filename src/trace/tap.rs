@@ -31,6 +31,8 @@ struct State {
     count: u64,
     /// How many final SIP responses have been sent with each status.
     responses: BTreeMap<u16, u64>,
+    /// The same, without retransmissions.
+    answers: BTreeMap<u16, u64>,
     /// Absent while nobody follows.
     followers: Option<broadcast::Sender<Arc<Record>>>,
 }
@@ -92,6 +94,18 @@ impl Tap {
     /// How many final responses have been sent with each status, retransmissions included.
     pub fn sip_responses(&self) -> Vec<(u16, u64)> {
         self.lock().responses.iter().map(|(status, count)| (*status, *count)).collect()
+    }
+
+    /// A request has been given this response for the first time.
+    pub fn sip_answered(&self, status: u16) {
+        if status >= 200 {
+            *self.lock().answers.entry(status).or_default() += 1;
+        }
+    }
+
+    /// How many requests have been given each final status.
+    pub fn sip_answers(&self) -> Vec<(u16, u64)> {
+        self.lock().answers.iter().map(|(status, count)| (*status, *count)).collect()
     }
 
     /// One whole Q.931 message.

@@ -100,6 +100,13 @@ impl State {
         }
     }
 
+    pub fn users_with_wrong_pins(
+        &self,
+        after: Option<PisnNumber>,
+    ) -> impl Iterator<Item = &PisnNumber> {
+        self.pins.after(after).map(|(user, _)| user)
+    }
+
     pub fn hdb_users(&self, after: Option<PisnNumber>) -> impl Iterator<Item = &PisnNumber> {
         self.hdb.rows.after(after).map(|(user, _)| user)
     }

@@ -41,6 +41,18 @@ impl Node {
         self.mobility.owed_users(after).map(|number| self.mobility_of(*number))
     }
 
+    /// The users with a wrong PIN on record, whether or not they are locked out.
+    pub fn wrong_pins(&self, after: Option<PisnNumber>) -> impl Iterator<Item = MobilityView> {
+        self.mobility.users_with_wrong_pins(after).map(|number| self.mobility_of(*number))
+    }
+
+    /// The users of the VDB, each with whether their home is here or behind a link.
+    pub fn visitors(&self, after: Option<PisnNumber>) -> impl Iterator<Item = (PisnNumber, bool)> {
+        let is_routed = |user| qsig::links_to(&self.cx.settings, user).next().is_some();
+        let users = self.mobility.vdb_users(after).copied();
+        users.map(move |user| (user, self.cx.is_home(user) || is_routed(user)))
+    }
+
     pub fn mobility_counts(&self) -> MobilityCounts {
         self.mobility.counts()
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use axum::Json;
 use axum::extract::{Query, State};
 use serde::Serialize;
-use sipinx_mappings::mailbox::Delivery;
+use sipinx_mappings::mailbox::{Delivery, MailboxView};
 use sipinx_mappings::{Node, PisnNumber};
 use tokio::sync::Mutex;
 use tokio::time::Instant;
@@ -25,6 +25,8 @@ const SHORT_SURVEY: Duration = Duration::from_millis(20);
 const REUSE: u32 = 19;
 /// How many of each cause's numbers the summary names.
 const EXAMPLES: usize = 8;
+/// Until then, a NOTIFY that puts a lamp out and gets no answer has left no failure: 64 × T1.
+const NOTIFY_TIMEOUT_SECONDS: u64 = 32;
 
 /// The latest survey that is worth using again, and until when. Held while one is being made.
 static LATEST: Mutex<Option<(Arc<Survey>, Instant)>> = Mutex::const_new(None);
@@ -114,7 +116,22 @@ impl Surveyor<'_> {
         let mailboxes: Walk = |node, after| {
             let is_stuck = |delivery| matches!(delivery, Delivery::Pending | Delivery::Refused);
             let rows = node.mailboxes(after).take(ROWS_PER_TURN);
-            rows.map(|it| (it.number, it.waiting || is_stuck(it.delivery))).collect()
+            let is_suspect = |it: &MailboxView| {
+                it.waiting
+                    || is_stuck(it.delivery)
+                    || it.holdings.iter().any(|held| held.age_seconds <= NOTIFY_TIMEOUT_SECONDS)
+            };
+            rows.map(|it| (it.number, is_suspect(&it))).collect()
+        };
+        let locked: Walk = |node, after| {
+            let rows = node.wrong_pins(after).take(ROWS_PER_TURN);
+            rows.map(|it| (it.number, it.locked_seconds.is_some())).collect()
+        };
+        let homeless: Walk = |node, after| {
+            node.visitors(after).take(ROWS_PER_TURN).map(|(it, has_home)| (it, !has_home)).collect()
+        };
+        let visitors: Walk = |node, after| {
+            node.visitors(after).take(ROWS_PER_TURN).map(|(it, _)| (it, true)).collect()
         };
         let registrations: Walk = |node, after| {
             node.registrations(after).take(ROWS_PER_TURN).map(|it| (it.number, true)).collect()
@@ -122,7 +139,8 @@ impl Surveyor<'_> {
         let mut suspects = self.control.failures().numbers();
         suspects.push(self.control.config().node.number);
         let is_cut = self.turn(|scene| scene.links_down().next().is_some()).await?;
-        for walk in std::iter::once(mailboxes).chain(is_cut.then_some(registrations)) {
+        let of_phones: &[Walk] = if is_cut { &[visitors, registrations] } else { &[homeless] };
+        for walk in [mailboxes, locked].iter().chain(of_phones).copied() {
             let mut after = None;
             loop {
                 let rows = self.turn(move |scene| walk(scene.node, after)).await?;

@@ -43,7 +43,7 @@ pub struct Traffic {
 impl Traffic {
     /// Counted from the start.
     pub fn read(control: &Control) -> Self {
-        let by_status = control.tap().sip_responses();
+        let by_status = control.tap().sip_answers();
         let sum = |of: fn(u16) -> bool| -> u64 {
             by_status.iter().filter(|it| of(it.0)).map(|it| it.1).sum()
         };

@@ -1,5 +1,6 @@
 //! Joins transports and transactions, and answers what no user of the stack need see.
 
+mod replies;
 mod sending;
 #[cfg(test)]
 mod tests;
@@ -12,9 +13,10 @@ use std::time::Duration;
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
+use self::replies::Replies;
 use self::sending::Plan;
 pub use self::sending::Target;
-use super::locate::{Hop, Locator};
+use super::locate::{Hop, LazyLocator};
 use super::transaction::{Clients, Servers, Wire};
 use super::transport::{Arrival, Transports, is_stream};
 use super::{
@@ -67,10 +69,10 @@ pub struct Stack {
     events: VecDeque<Event>,
     /// Requests of ours that are being resolved, or have another address to try.
     plans: HashMap<ClientId, Plan>,
-    name_servers: Vec<SocketAddr>,
-    /// Made when the first name needs it.
-    locator: Option<Locator>,
-    lookups: JoinSet<(ClientId, Vec<Hop>)>,
+    locator: LazyLocator,
+    lookups: JoinSet<(ClientId, anyhow::Result<Vec<Hop>>)>,
+    replies: Replies,
+    tap: Tap,
     timer: Timer,
     /// The start of the current second, and the complaints in it.
     complaints: (Instant, u32),
@@ -81,13 +83,14 @@ impl Stack {
     /// Must be called inside a tokio runtime.
     pub fn bind(options: Options, tap: Tap) -> anyhow::Result<Stack> {
         Ok(Stack {
-            name_servers: options.name_servers.clone(),
-            transports: Transports::bind(options, tap)?,
+            locator: LazyLocator::new(&options.name_servers),
+            transports: Transports::bind(options, tap.clone())?,
             servers: Servers::default(),
             clients: Clients::default(),
             events: VecDeque::new(),
             plans: HashMap::new(),
-            locator: None,
+            replies: Replies::default(),
+            tap,
             lookups: JoinSet::new(),
             timer: Timer::new(),
             complaints: (Instant::now(), 0),
@@ -102,9 +105,9 @@ impl Stack {
 
     /// Keeps every connection and transaction. After an error, nothing has changed.
     pub fn reload(&mut self, options: Options) -> anyhow::Result<()> {
-        let name_servers = options.name_servers.clone();
+        let locator = LazyLocator::new(&options.name_servers);
         self.transports.reload(options)?;
-        (self.name_servers, self.locator) = (name_servers, None);
+        self.locator = locator;
         Ok(())
     }
 
@@ -165,9 +168,17 @@ impl Stack {
         let octets = response.to_bytes();
         if is_stream(flow.transport) || octets.len() <= size.saturating_mul(AMPLIFICATION) {
             self.transports.send(flow, &octets);
+            if self.replies.insert(incoming, response.status()) {
+                self.tap.sip_answered(response.status().as_u16());
+            }
         } else {
             tracing::debug!(peer = %flow.remote, size, "a request is too small for its answer");
         }
+    }
+
+    /// Whether the request is a retransmission of one that had a [`Stack::reply`] with this status.
+    pub fn has_replied(&self, incoming: &Incoming, status: StatusCode) -> bool {
+        self.replies.contains(incoming, status)
     }
 
     /// Opens a transaction for an admitted request, to be answered with `respond`.
@@ -185,6 +196,7 @@ impl Stack {
     /// Answers, and answers again as often as the transaction needs. A provisional response with an
     /// RSeq is repeated until [`Stack::on_prack`].
     pub fn respond(&mut self, id: ServerId, response: Response) {
+        self.tap.sip_answered(response.status().as_u16());
         self.servers.respond(id, &response, Instant::now(), &mut self.transports);
     }
 
@@ -286,8 +298,9 @@ impl Stack {
     }
 
     fn turn_away(&mut self, incoming: Incoming, response: Response) {
+        let is_new = !self.has_replied(&incoming, response.status());
         self.reply(&incoming, response.clone());
-        if self.reports_refusals {
+        if self.reports_refusals && is_new {
             self.events.push_back(Event::Refused(Box::new((incoming, response))));
         }
     }

@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 use tokio::time::Instant;
 
 use super::Stack;
-use crate::sip::locate::{Hop, Locator};
+use crate::sip::locate::Hop;
 use crate::sip::transport::{default_port, is_stream};
 use crate::sip::{ClientId, Event, Failure, Flow, Method, Request, StatusCode, Transport, Uri};
 
@@ -87,9 +87,12 @@ impl Stack {
         self.events.retain(|event| request_of(event).is_none());
     }
 
-    pub(super) fn on_located(&mut self, id: ClientId, hops: Vec<Hop>) {
+    pub(super) fn on_located(&mut self, id: ClientId, hops: anyhow::Result<Vec<Hop>>) {
         if let Some(plan) = self.plans.remove(&id) {
-            let outcome = self.attempt(id, Plan { hops: hops.into(), ..plan });
+            let outcome = match hops {
+                Ok(hops) => self.attempt(id, Plan { hops: hops.into(), ..plan }),
+                Err(error) => Err(Failure::Transport(format!("DNS is not set up: {error}"))),
+            };
             self.report(id, outcome);
         }
     }
@@ -131,12 +134,7 @@ impl Stack {
         if self.lookups.len() >= MAX_LOOKUPS {
             return Err(Failure::Overload);
         }
-        let locator = match self.locator.take() {
-            Some(locator) => locator,
-            None => Locator::new(&self.name_servers)
-                .map_err(|error| Failure::Transport(format!("DNS is not set up: {error}")))?,
-        };
-        self.locator = Some(locator.clone());
+        let locator = self.locator.clone();
         let uri = next_hop(&plan.request).to_string();
         self.lookups.spawn(async move { (id, locator.locate(&uri).await) });
         self.plans.insert(id, plan);

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 use sipinx::lab::{Behaviour, accept, digest_authorization};
-use sipinx_codec::ErrorCode;
 use sipinx_codec::q931::{Element, ElementId};
+use sipinx_codec::{BasicService, ErrorCode, pum};
 
 use super::http::{api, bearing, connect, exchange};
 use super::*;
@@ -178,6 +178,140 @@ fn each_cause_of_a_dark_lamp_is_named_and_no_other() {
     assert_eq!(found("search=buro")["items"][0]["cause"], "wrong-realm");
     assert_eq!(found("filter=bad-summary&sort=name")["total"], 1);
     assert_eq!(found("after=2101&limit=2")["next"], "2103");
+}
+
+/// `show faults` has this cause and number alone, in the words of `explain`.
+#[track_caller]
+fn assert_only_fault(gateway: &Gateway, cause: &str, number: &str, text: &str) {
+    faults_become(gateway, &[(cause, number)]);
+    assert_has(gateway.show("faults")[0]["text"].as_str().unwrap(), text);
+    assert_fault(gateway, number, text);
+}
+
+#[test]
+fn a_user_whose_route_is_taken_away_has_no_route() {
+    let routed = |config: &str| config.replacen("routes = [", "routes = ['9', ", 1);
+    let user = "[[user]]\nnumber = '9001'\npassword = 'secret'\n";
+    let (gateway, pbx) = site_with(|config| routed(&config) + user);
+    let _phone = watching(&gateway, "9001");
+    faults_become(&gateway, &[]);
+    assert!(gateway.reload(&(linked(SITE, &pbx) + user)));
+    assert_only_fault(&gateway, "no-route", "9001", "No home is known for 9001");
+}
+
+#[test]
+fn a_malformed_authorization_is_unusable_credentials() {
+    let (gateway, _pbx) = office(|config| config);
+    let mut phone = gateway.phone("2101");
+    let challenge = phone.send_once(&phone.registration(600)).unwrap();
+    let (user, request) = (("2101", "secret"), ("REGISTER", "sip:example.test"));
+    let digest = digest_authorization(challenge.header("WWW-Authenticate"), user, request);
+    let register = phone.registration(600).header("Authorization", digest.replace("uri=", "url="));
+    assert_eq!(phone.send_once(&register).unwrap().status(), 400);
+    assert_only_fault(&gateway, "bad-credentials", "2101", "the Authorization header");
+}
+
+#[test]
+fn a_lock_out_is_a_fault_across_a_restart_and_until_it_is_lifted() {
+    let (mut gateway, _pbx) = office(|config| with(&config, "5001", "pin = '1234'"));
+    let mut shared = gateway.phone("2001");
+    assert_eq!(shared.register(600).unwrap().status(), 200);
+    let _own = watching(&gateway, "5001");
+    for _ in 0..5 {
+        assert_eq!(shared.send(shared.request("INVITE", "*11*5001*9999")).unwrap().status(), 403);
+    }
+    assert_only_fault(&gateway, "pin-locked", "5001", "Wrong PINs have locked it");
+    gateway.stop();
+    gateway.run();
+    assert_only_fault(&gateway, "pin-locked", "5001", "Wrong PINs have locked it");
+    says(&gateway, "mobility unlock 5001");
+    faults_become(&gateway, &[]);
+}
+
+#[test]
+fn a_displaced_phone_is_a_fault_once_a_message_waits_for_it() {
+    let (gateway, pbx) = office(|config| config);
+    let _phone = watching(&gateway, "2101");
+    let (service, address) = (BasicService::AllServices, hosting_address(&pbx));
+    let deletion = pum::DelRegArg::new("2101", service, &*address, pum::ServiceOption::AllCall);
+    assert!(matches!(pbx.invoke("7000", Argument::PumDelReg(deletion)), Ok(Apdu::ReturnResult(_))));
+    assert_fault(&gateway, "2101", "The user has moved elsewhere");
+    assert_has(says(&gateway, "explain 2101"), "The list of faults leaves this number out");
+    faults_become(&gateway, &[]);
+    leave_messages(&pbx, "2101", 1);
+    assert_only_fault(&gateway, "displaced", "2101", "The user has moved elsewhere");
+    assert!(!says(&gateway, "explain 2101").contains("leaves this number out"));
+}
+
+#[test]
+fn a_server_that_refuses_our_subscription_is_a_fault_of_the_mailbox() {
+    let (gateway, pbx) = site();
+    let mut server = gateway.phone("7900");
+    server.answers = Some(403);
+    let section = format!(
+        "[[voicemail]]\nname = 'vm'\nnumber = '7900'\nallow = '127.0.0.1'\n\
+         [voicemail.subscribe]\nserver = '{}'\nmailboxes = '2500'\n",
+        server.address()
+    );
+    assert!(gateway.reload(&(linked(SITE, &pbx) + &section)));
+    server.notify().unwrap();
+    assert_only_fault(&gateway, "server-subscription", "2500", "The gateway is not subscribed to");
+}
+
+#[test]
+fn a_lamp_that_an_exchange_cannot_take_yet_is_undelivered() {
+    let (gateway, pbx) = office(|config| config);
+    pbx.behave(|_| Behaviour::Error(ErrorCode::TemporarilyUnavailable));
+    says(&gateway, "lamp set 2500");
+    assert_only_fault(&gateway, "lamp-undelivered", "2500", "The lamp has yet to reach 2500");
+    pbx.behave(accept);
+    says(&gateway, "lamp resend 2500");
+    faults_become(&gateway, &[]);
+}
+
+#[test]
+fn a_phone_that_does_not_hear_its_lamp_go_out_is_unreachable() {
+    let (gateway, pbx) = office(|config| config);
+    let mut phone = watching(&gateway, "2101");
+    leave_messages(&pbx, "2101", 1);
+    phone.lamp(true).unwrap();
+    let none = Argument::McmNoNewMsg(mcm::MailboxArg::new("2101", mcm::MessageType::Speech));
+    assert!(matches!(pbx.invoke("7000", none), Ok(Apdu::ReturnResult(_))));
+    assert_only_fault(&gateway, "phone-unreachable", "2101", "not acknowledged its latest NOTIFY");
+}
+
+#[test]
+fn a_guest_is_affected_by_the_link_to_their_own_home() {
+    let (gateway, pbx) = office(|config| config);
+    let mut shared = gateway.phone("5001");
+    assert_eq!(shared.register(600).unwrap().status(), 200);
+    assert_eq!(shared.send(shared.request("INVITE", "*11*2500*1234")).unwrap().status(), 603);
+    drop(pbx);
+    faults_become(&gateway, &[("link-down", "2500"), ("link-down", "7000")]);
+    assert_fault(&gateway, "2500", "Every link to its home is down");
+}
+
+#[test]
+fn a_refusal_counts_once_however_often_it_is_retransmitted() {
+    let (gateway, _pbx) = office(|config| config);
+    let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    socket.set_read_timeout(Some(std::time::Duration::from_secs(10))).unwrap();
+    let local = socket.local_addr().unwrap();
+    let notify = format!(
+        "NOTIFY sip:2101@example.test SIP/2.0\r\nVia: SIP/2.0/UDP {local};branch=z9hG4bK1\r\n\
+         From: <sip:7900@example.test>;tag=1\r\nTo: <sip:2101@example.test>\r\nCall-ID: one\r\n\
+         CSeq: 1 NOTIFY\r\nEvent: message-summary\r\nContent-Length: 0\r\n\r\n"
+    );
+    for request in [&notify, &notify, &notify, &notify.replace("CSeq: 1", "CSeq: 2")] {
+        socket.send_to(request.as_bytes(), gateway.sip).unwrap();
+        let mut answer = [0; 2048];
+        socket.recv(&mut answer).unwrap();
+        assert!(answer.starts_with(b"SIP/2.0 403"));
+    }
+    assert_has(says(&gateway, "status"), "0 succeeded, 2 failed");
+    assert_has(says(&gateway, "explain 2101"), "(2 times)");
+    let metrics = super::http::ask(&gateway, "GET /metrics", "").body;
+    assert_has(metrics, "sipinx_sip_responses_total{status=\"403\"} 4\n");
 }
 
 #[test]

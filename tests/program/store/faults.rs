@@ -174,6 +174,8 @@ fn a_disk_that_takes_no_more_brings_refusals_and_service_returns_with_the_space(
 
         limit(None);
         wait_until("health", || health(&gateway) == Some(200));
+        let faults = gateway.show("faults");
+        assert!(faults.iter().any(|it| it["number"] == "5001" && it["cause"] == "overload"));
         load.verify(gateway.sip);
     }
     gateway.kill();

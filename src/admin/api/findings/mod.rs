@@ -55,6 +55,14 @@ pub fn of(story: &Story, node: &NodeConfig) -> Findings {
         findings.route(story);
     }
     findings.signalling(story);
+    if findings.0.iter().any(|it| it.level == Level::Fault)
+        && findings.0.iter().all(|it| it.cause.is_none())
+    {
+        findings.note(
+            "The list of faults leaves this number out until it has a phone that is refused or \
+             cut off, or a message that is held up.",
+        );
+    }
     if let left_out @ 1.. = story.setting.left_out {
         findings.note(format!(
             "The record of failures may be incomplete: it had no room for {left_out} refusals \
