@@ -39,8 +39,9 @@ impl Options {
     /// The parameters that were given, each after its `&`.
     fn query(&self) -> String {
         let search = Some(&self.search).filter(|search| !search.is_empty());
-        let given =
-            [("search", search), ("filter", self.filter.as_ref()), ("sort", self.sort.as_ref())];
+        // A table's headings are in capitals.
+        let sort = self.sort.as_ref().map(|column| column.to_lowercase());
+        let given = [("search", search), ("filter", self.filter.as_ref()), ("sort", sort.as_ref())];
         let parameter = |(key, value): (&str, Option<&String>)| {
             let value: String = value?.bytes().map(|byte| format!("%{byte:02X}")).collect();
             Some(format!("&{key}={value}"))

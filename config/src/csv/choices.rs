@@ -3,6 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use deunicode::deunicode;
+
 use super::names::own_key;
 use super::problem::letters;
 use crate::problem::{closest, squeeze};
@@ -55,8 +57,10 @@ fn advice(key: &str) -> String {
 impl Mapping {
     /// Whether it names a column by this name in the header.
     pub(super) fn names(&self, name: &str) -> bool {
-        let squeezed = squeeze(name);
-        name.trim() == self.column || !squeezed.is_empty() && squeezed == squeeze(&self.column)
+        // An accent may be a character of its own in the file, and is hard to type.
+        let fold = |text| squeeze(&deunicode(text));
+        let is_alike = |folded: String| !folded.is_empty() && folded == fold(&self.column);
+        name.trim() == self.column || is_alike(fold(name))
     }
 
     /// The column that it stands for as a letter, from `A` to `ZZ`.

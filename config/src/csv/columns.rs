@@ -8,7 +8,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use super::cell::Cell;
 use super::choices::NAME_PARTS;
 use super::header::Header;
-use super::names::{Certainty, Meaning, Product};
+use super::names::{Certainty, Dots, Meaning, Product, avaya_groups, is_whole_or_part};
 use super::problem::letters;
 use super::{CsvProblem, MAX_USERS, Mapping};
 use crate::problem::{closest, squeeze};
@@ -45,6 +45,8 @@ struct Contents {
     is_numeric: bool,
     /// Of every cell, in order. Equal for two columns that say the same.
     hash: DefaultHasher,
+    /// Only in an Avaya list.
+    dots: Dots,
 }
 
 /// The columns of a list, and what must be said of them.
@@ -73,7 +75,8 @@ impl Columns {
         let product = Product::of(&header.names);
         let last_letter = map.iter().filter(|it| !header.names.iter().any(|name| it.names(name)));
         let last_letter = last_letter.filter_map(Mapping::letter).max();
-        let (rows, contents) = survey(text, header, last_letter.map_or(0, |last| last + 1))?;
+        let (rows, contents) =
+            survey(text, header, product, last_letter.map_or(0, |last| last + 1))?;
         let names = header.names.iter().map(String::as_str).chain(std::iter::repeat(""));
         let all: Vec<_> = (0..contents.len()).zip(names).map(Column::unread).collect();
         let meaning = |column: &Column| match product {
@@ -99,6 +102,7 @@ impl Columns {
         columns.is_foreign =
             product.is_some() || number.is_none_or(|column| squeeze(&column.name) != "number");
         FIELDS.iter().filter(|field| field.key != "number").for_each(|it| columns.choose(it.key));
+        columns.pair_name_parts();
         columns.choose_name_parts();
         columns.ask_about_the_rest();
         Ok(columns)
@@ -123,6 +127,13 @@ impl Columns {
         self.header_row.is_some()
             && self.all.get(at).is_none_or(|column| column.name.is_empty())
             && self.mapped.get(at) != Some(&true)
+    }
+
+    /// Whether a number is in Avaya's own punctuation, which a spreadsheet has left as it was.
+    pub fn is_punctuated(&self, at: usize, text: &str) -> bool {
+        self.product == Some(Product::Avaya)
+            && avaya_groups(text).is_some()
+            && self.contents.get(at).is_some_and(|it| !it.dots.is_in_doubt(text))
     }
 
     /// Says which named columns are not read.
@@ -228,6 +239,24 @@ impl Columns {
         }
     }
 
+    /// Where a list has just one part of the name, an unread `Nom` is likely to be the other.
+    fn pair_name_parts(&mut self) {
+        let has = |part| {
+            self.position(part).is_some()
+                || self.meant_as(part, |_| true).into_iter().any(|at| self.is_filled(at))
+        };
+        let missing = match NAME_PARTS.map(has) {
+            [true, false] => "last_name",
+            [false, true] => "first_name",
+            _ => return,
+        };
+        let is_bare = |at: &usize| self.all.get(*at).is_some_and(|it| is_whole_or_part(&it.name));
+        let bare = self.open().find(is_bare);
+        if let Some(meaning) = bare.and_then(|at| self.meanings.get_mut(at)) {
+            *meaning = Some(Meaning::possible(missing));
+        }
+    }
+
     /// First and last names serve where the list has no whole ones.
     fn choose_name_parts(&mut self) {
         let has_parts = NAME_PARTS.iter().any(|part| self.position(part).is_some());
@@ -287,10 +316,12 @@ impl Columns {
         // The rest can do no harm by being left out, so they are only offered.
         for key in ["name", "first_name", "last_name", "auth_name", "ha1_md5", "pin"] {
             let is_name = key.ends_with("name") && key != "auth_name";
-            let is_wanted = lacks(self, key) && !(is_name && self.keys().contains(&"name"));
+            let is_wanted = lacks(self, key) && !(is_name && self.position("name").is_some());
+            let is_wanted = is_wanted && !(key == "name" && self.keys().contains(&"name"));
             let is_rival = NAME_PARTS.contains(&key) && !lacks(self, "name");
             match likeliest(self, key).filter(|_| is_wanted && !is_rival) {
                 Some(at) if is_name && !self.questions.is_empty() => self.propose(at, key),
+                Some(at) if NAME_PARTS.contains(&key) => self.leave_out(at, key),
                 Some(at) if key == "auth_name" && self.product.is_none() => self.leave_out(at, key),
                 Some(at) => self.suggest(at, key),
                 None => {}
@@ -393,6 +424,7 @@ impl Column {
 fn survey(
     text: &str,
     header: &Header,
+    product: Option<Product>,
     wanted: usize,
 ) -> Result<(usize, Vec<Contents>), CsvProblem> {
     let mut contents = vec![Contents::default(); header.names.len().max(wanted)];
@@ -414,6 +446,9 @@ fn survey(
         }
         width = width.max(record.cells.len());
         for (at, (contents, raw)) in contents.iter_mut().zip(record.cells).enumerate() {
+            if product == Some(Product::Avaya) {
+                contents.dots.note(Cell::new(raw).text());
+            }
             let is_compared = compared.get(at) == Some(&true);
             if !raw.is_empty() && (is_compared || !contents.is_filled) {
                 let text = Cell::new(raw).text();

@@ -2,6 +2,7 @@
 //! or punctuation.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 use super::cell::is_digits;
 use crate::problem::squeeze;
@@ -67,8 +68,11 @@ const POSSIBLE: [(&str, &str); 8] = [
          identifiant usuario",
     ),
     ("name", "anzeigename nom nombre nome naam namn nazwa имя description label"),
-    ("first_name", "vorname prénom prenom voornaam"),
-    ("last_name", "nachname nomdefamille apellido apellidos cognome achternaam"),
+    ("first_name", "vorname prénom prenom voornaam förnamn"),
+    (
+        "last_name",
+        "nachname nomdefamille apellido apellidos cognome achternaam sobrenome efternamn фамилия",
+    ),
     (
         "password",
         "pass pw passwort kennwort sippasswort sipkennwort motdepasse mdp contraseña contrasena \
@@ -78,6 +82,9 @@ const POSSIBLE: [(&str, &str); 8] = [
     ("ha1_md5", "ha1 md5secret md5cred"),
     ("pin", "securitycode voicemailpin vmpin userpin pincode"),
 ];
+
+/// Alone, one of these is the whole name. Beside one part of a name, it is the other: `Prénom;Nom`.
+const WHOLE_OR_PART: &str = "name nom nombre nome naam namn имя";
 
 /// A name with one of these as a word may be a password's. Within a word they mean nothing: `Bypass`.
 const PASSWORD_WORDS: &str = "pw pass passphrase credential credentials mdp passe clave senha";
@@ -90,6 +97,11 @@ const NOT_THE_PHONES: &str = "voicemail vm mail web portal login admin ldap conf
 pub(super) fn own_key(name: &str) -> Option<&'static str> {
     let is_named = |key: &&str| key.chars().filter(|c| *c != '_').eq(name.chars());
     FIELDS.iter().map(|field| field.key).find(is_named)
+}
+
+pub(super) fn is_whole_or_part(name: &str) -> bool {
+    let name = squeeze(name);
+    WHOLE_OR_PART.split(' ').any(|word| word == name)
 }
 
 /// Whether a name that is in neither table may still be that of the phone's password.
@@ -136,6 +148,10 @@ impl Meaning {
 
     fn own(key: &'static str) -> Self {
         Self { certainty: Certainty::Own, rank: 0, key }
+    }
+
+    pub fn possible(key: &'static str) -> Self {
+        Self { certainty: Certainty::Possible, rank: 0, key }
     }
 
     /// Whether the column may be read without asking.
@@ -200,9 +216,7 @@ impl Product {
             (Self::Yeastar, "username") => Some(Meaning::own("number")),
             // The user's login to its applications.
             (Self::IpOffice, "name" | "password") => None,
-            (Self::IpOffice, "logincode") => {
-                Some(Meaning { certainty: Certainty::Possible, rank: 0, key: "password" })
-            }
+            (Self::IpOffice, "logincode") => Some(Meaning::possible("password")),
             (Self::Avaya, _) => Meaning::of(name),
             // The others have a name for the SIP password, so none is in doubt.
             _ => Meaning::of(name).filter(|it| it.is_sure() || it.key != "password"),
@@ -219,11 +233,50 @@ pub(super) fn digits_of(text: &str, product: Option<Product>) -> Cow<'_, str> {
     {
         return digits.into();
     }
-    // Avaya punctuates an extension: `203-2`. In anyone else's list that may be a range.
-    let groups = || text.split('-');
-    let is_date = groups().map(str::len).eq([4, 2, 2]);
-    match product == Some(Product::Avaya) && groups().all(is_digits) && !is_date {
-        true => groups().collect::<String>().into(),
-        false => text.into(),
+    // Avaya punctuates an extension: `203-2`, `20.32`. In anyone else's list that may be a range.
+    match avaya_groups(text).filter(|_| product == Some(Product::Avaya)) {
+        Some(groups) => groups.collect::<String>().into(),
+        None => text.into(),
     }
+}
+
+/// The groups of an extension that is punctuated as Avaya's dial plan allows, and is not a date.
+pub(super) fn avaya_groups(text: &str) -> Option<impl Iterator<Item = &str>> {
+    let groups = || text.split(['-', '.', ' ']);
+    let is_date = [[4, 2, 2], [2, 2, 4], [1, 2, 4], [2, 1, 4], [1, 1, 4]]
+        .iter()
+        .any(|lengths| groups().map(str::len).eq(*lengths));
+    (groups().all(is_digits) && !is_date).then(groups)
+}
+
+/// Tells Avaya's `20.30` from a spreadsheet's `20.3` and `2030.00`, by the rest of its column.
+///
+/// Avaya has one format for each length of extension. A spreadsheet takes an extension with one
+/// dot for a fraction, and drops the zeros that end it.
+#[derive(Clone, Default)]
+pub(super) struct Dots {
+    /// By the digits before the dot: the most after it, in any value where they are not all zeros.
+    places: BTreeMap<usize, usize>,
+}
+
+impl Dots {
+    pub fn note(&mut self, text: &str) {
+        if let Some((whole, places)) = fraction(text)
+            && places.bytes().any(|digit| digit != b'0')
+        {
+            let most = self.places.entry(whole.len()).or_default();
+            *most = places.len().max(*most);
+        }
+    }
+
+    /// Whether it may have gained or lost zeros.
+    pub fn is_in_doubt(&self, text: &str) -> bool {
+        fraction(text).is_some_and(|(whole, places)| {
+            places.len() < 2 || self.places.get(&whole.len()) != Some(&places.len())
+        })
+    }
+}
+
+fn fraction(text: &str) -> Option<(&str, &str)> {
+    text.split_once('.').filter(|(whole, places)| is_digits(whole) && is_digits(places))
 }

@@ -106,7 +106,8 @@ impl<'a> Rows<'a> {
         for &(at, key) in &self.read {
             let (cell, text) = (cell(at), cell(at).text());
             self.value_bytes += text.len();
-            if let Some(cause) = self.damage(key, &cell) {
+            let is_punctuated = key == "number" && self.columns.is_punctuated(at, text);
+            if let Some(cause) = self.damage(key, &cell).filter(|_| !is_punctuated) {
                 self.errors.push(CsvProblem::at(row, Some(at), key, cause));
                 damaged.push(key);
             }

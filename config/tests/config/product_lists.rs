@@ -134,6 +134,45 @@ fn unknown_names_are_listed_and_a_map_is_proposed() {
 }
 
 #[test]
+fn a_word_for_name_beside_one_part_of_it_is_proposed_as_the_other() {
+    for (names, proposal) in [
+        ("Prénom;Nom", r#""Prénom=first_name", "Nom=last_name"]"#),
+        ("Nombre;Apellidos", r#""Nombre=first_name", "Apellidos=last_name"]"#),
+        ("Nom;Service", r#"["Poste=number", "Nom=name"]"#),
+    ] {
+        refused(format!("Poste;{names}\n2011;Zoë;Ames"), &[], proposal);
+    }
+    let text = "Extension;Prénom;Nom\n2011;Zoë;Ames";
+    let warnings = loads(text, &[], "number=2011");
+    assert!(warnings.contains("`Prénom=first_name`") && warnings.contains("`Nom=last_name`"));
+    let warnings = loads(text, &["Prénom=first_name"], "number=2011,name=Zoë");
+    assert!(warnings.contains("`Nom=last_name`"), "{warnings}");
+    for text in [text, &text.replace('é', "e\u{301}")] {
+        for first in ["Prénom=first_name", "prenom=first_name"] {
+            loads(text, &[first, "Nom=last_name"], "number=2011,name=Zoë Ames");
+        }
+    }
+}
+
+#[test]
+fn avayas_punctuation_is_dropped_unless_a_spreadsheet_may_have_changed_it() {
+    let list = |numbers: &str| {
+        let rows: String = numbers.split(',').map(|it| format!("{it},9611,S1\n")).collect();
+        format!("Extension,Type,Port\n{rows}")
+    };
+    let text = list("20.32,20.30,20.00,20.03.41,20 03 42,200-0343,200.0344,'21.0");
+    let (users, _) = read(text, &mapped(&[])).unwrap();
+    let numbers: Vec<_> = users.iter().map(|user| user.number.as_str()).collect();
+    assert_eq!(numbers, ["2032", "2030", "2000", "200341", "200342", "2000343", "2000344", "210"]);
+
+    for numbers in ["20.32,20.3", "200.0344,200.035", "20.3", "2032.0", "2032.00", "20.03.1941"] {
+        let last = numbers.rsplit(',').next().unwrap();
+        refused(list(numbers), &[], &format!("`{last}` is a formatted number or a date"));
+    }
+    refused("Extension,Name\n20.32,Zoë", &[], "is a formatted number");
+}
+
+#[test]
 fn rival_columns_are_asked_about_unless_they_agree_or_one_is_empty() {
     refused("Number,Extension\n5550100,2011", &[], "either may be `number`");
     refused("Ext,Password,Secret\n2011,a,b", &[], "either may be `password`");

@@ -25,6 +25,7 @@ fn names_are_found_and_sorted_without_regard_to_accents() {
     let ascending = [["2103", "2104", "2101", "2102"], nameless].concat();
     assert_eq!(shown(&gateway, "users --sort name"), ascending);
     let descending = [["2102", "2101", "2104", "2103"], nameless].concat();
+    assert_eq!(shown(&gateway, "users --sort NAME"), ascending);
     assert_eq!(shown(&gateway, "users --sort -name"), descending);
 }
 
