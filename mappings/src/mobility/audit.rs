@@ -12,11 +12,12 @@ use sipinx_codec::pum::InterrogEntry;
 use sipinx_codec::wtm::{CheckResult, EnquiryRes};
 use sipinx_codec::{Argument, ErrorCode, Response};
 
+use super::pending::{Pending, PendingKey, PendingKind};
 use super::refusal::result_of;
 use super::request::{self, Ticket};
 use super::{
-    Context, Deregistration, Kind, Location, Procedure, Refusal, RegistrationRequest, State, Timer,
-    VdbEntry, deregistration, hdb, invoke, owed, party, pisn_number, pum, registration, wtm,
+    Context, Deregistration, Kind, Location, Procedure, Refusal, State, Timer, VdbEntry,
+    deregistration, hdb, invoke, owed, party, pisn_number, pum, registration, wtm,
 };
 use crate::qsig::Outcome;
 use crate::{PisnNumber, Time};
@@ -38,10 +39,11 @@ pub(super) struct Audit {
 pub(crate) enum Reason {
     Audit,
     Request(Ticket),
-    /// A deletion or a de-registration crossed the registration.
+    /// Our deletion has crossed the visitor's registration.
     Crossing,
-    /// A deletion may have been meant for another session. It `is_believed` if the home cannot say.
-    Deletion {
+    /// A visit is in doubt. A deletion `is_believed` if the home cannot say what it meant.
+    Pending {
+        key: PendingKey,
         is_believed: bool,
     },
 }
@@ -80,7 +82,13 @@ enum Finding {
 
 /// Checks each of the user's registrations, and gives their count.
 pub(super) fn check(state: &mut State, cx: &Context, user: PisnNumber, reason: Reason) -> usize {
-    check_sessions(state, cx, user, reason) + check_visits(state, cx, user, reason)
+    let sessions = check_sessions(state, cx, user, reason);
+    let entries = state.vdb.entries(user).to_vec();
+    for entry in &entries {
+        let (argument, procedure) = of_visit(cx, user, entry, reason);
+        invoke(state, cx, user, argument, procedure);
+    }
+    sessions + entries.len()
 }
 
 pub(super) fn check_sessions(
@@ -102,39 +110,36 @@ pub(super) fn check_sessions(
     sessions.len()
 }
 
-pub(super) fn check_visits(
-    state: &mut State,
-    cx: &Context,
-    user: PisnNumber,
-    reason: Reason,
-) -> usize {
-    let entries = state.vdb.entries(user).to_vec();
-    entries.iter().for_each(|entry| check_visit(state, cx, user, entry, reason));
-    entries.len()
-}
-
-pub(super) fn check_visit(
-    state: &mut State,
+/// The question for the home that begins the check of a visit.
+pub(super) fn of_visit(
     cx: &Context,
     user: PisnNumber,
     entry: &VdbEntry,
     reason: Reason,
-) {
+) -> (Argument, Procedure) {
     let location = entry.at_home(cx);
     let argument = match location.kind {
         Kind::Wireless => wtm::location_check(user, location),
-        _ => pum::visitor::interrogation(cx, user, entry),
+        _ => pum::visitor::interrogation(cx, user, location, entry.pin.clone()),
     };
     let (address, since) = (entry.location.address, entry.since);
     let check = Check { user, address, location, since, asking: Asking::Home, reason };
-    invoke(state, cx, user, argument, Procedure::Check(check));
+    (argument, Procedure::Check(check))
 }
 
 pub(super) fn on_outcome(state: &mut State, cx: &Context, check: Check, outcome: Outcome) {
-    let finding = match (find(check, outcome), check.reason) {
+    let deletion = match check.reason {
+        Reason::Pending { key, .. } if !owed::is_conclusive(state, cx, key, &outcome) => {
+            return owed::on_outcome(state, cx, key, outcome);
+        }
+        Reason::Pending { key, is_believed } => {
+            (key.kind == PendingKind::CheckDeletion).then_some(is_believed)
+        }
+        _ => None,
+    };
+    let finding = match (find(check, outcome), deletion) {
         // The home has already said that the visit is over, so nothing is made again.
-        (Finding::Missing, Reason::Deletion { .. })
-        | (Finding::Unknown(_), Reason::Deletion { is_believed: true }) => Finding::Elsewhere,
+        (Finding::Missing, Some(_)) | (Finding::Unknown(_), Some(true)) => Finding::Elsewhere,
         (finding, _) => finding,
     };
     // "Incorrect" does not say whether the user has moved, or the home has lost them.
@@ -164,7 +169,8 @@ pub(super) fn on_outcome(state: &mut State, cx: &Context, check: Check, outcome:
                 state.timers.set(Timer::Audit, cx.now + STEP);
             }
         }
-        Reason::Crossing | Reason::Deletion { .. } => {}
+        Reason::Pending { key, .. } => owed::on_outcome(state, cx, key, Outcome::Result(None)),
+        Reason::Crossing => {}
     }
 }
 
@@ -194,13 +200,20 @@ fn find(check: Check, outcome: Outcome) -> Finding {
     }
 }
 
-/// What the other's list of sessions says of ours. A field that it leaves out is taken to agree.
-fn compare(ours: Location, sessions: &[InterrogEntry]) -> Finding {
-    let locations = sessions.iter().map(|entry| Location {
+/// The other exchange's list of sessions. A field that it leaves out is taken to agree with `ours`.
+pub(super) fn listed(
+    ours: Location,
+    sessions: &[InterrogEntry],
+) -> impl Iterator<Item = Location> + Clone {
+    sessions.iter().map(move |entry| Location {
         address: entry.hosting_addr.as_ref().and_then(pisn_number).unwrap_or(ours.address),
         kind: entry.option.map_or(ours.kind, Kind::from),
         service: entry.basic_service.unwrap_or(ours.service),
-    });
+    })
+}
+
+fn compare(ours: Location, sessions: &[InterrogEntry]) -> Finding {
+    let locations = listed(ours, sessions);
     if locations.clone().any(|location| location.coincides(ours)) {
         Finding::Agreed
     } else if locations.clone().any(|location| location.replaces(ours)) {
@@ -236,8 +249,7 @@ fn repair_visitor(state: &mut State, cx: &Context, check: Check, finding: Findin
             "it is about to be made again".into()
         }
         (Finding::Missing, Some(entry)) => {
-            let repair = RegistrationRequest::repair(user, entry, cx.now);
-            registration::apply(state, cx, repair);
+            owed::owe(state, cx, user, Pending::registration(cx, entry.location));
             "the home does not have it, so it is made again".into()
         }
         (Finding::Elsewhere, _) => {

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::audit::{self, Reason};
+use super::pending::{Pending, PendingKind};
 use super::vdb::Replaced;
 use super::{
     Context, Deregistration, Indication, Kind, Location, Selector, State, VdbEntry, deregistration,
@@ -40,6 +40,13 @@ pub(super) fn perform(
     owed::cancel_deregistrations(state, user, |pending| {
         !pending.in_doubt && deletion.ends(pending.location)
     });
+    // A renewal is on disk as one in doubt, until its result comes.
+    let is_renewal =
+        |it: &Pending| it.kind == PendingKind::Deregister && deletion.ends(it.location);
+    let why = match state.owed.of(user).iter().any(is_renewal) {
+        true => Deregistration::Crossed,
+        false => Deregistration::Displaced,
+    };
     let mut ended = Vec::new();
     for entry in state.vdb.entries(user).to_vec() {
         let terminal = entry.terminal(user);
@@ -56,12 +63,13 @@ pub(super) fn perform(
             Meaning::OtherOption(location) => (Some(Replaced::new(location, cx.now)), false),
         };
         tracing::debug!(number = %user, ?deletion, "asking the home what it has deleted");
-        audit::check_visit(state, cx, user, &entry, Reason::Deletion { is_believed });
+        let check = Pending::new(cx, PendingKind::CheckDeletion, entry.at_home(cx));
         state.vdb.put(user, VdbEntry { replaced, ..entry });
+        owed::owe(state, cx, user, Pending { in_doubt: !is_believed, ..check });
     }
     registration::on_deleted(state, user, deletion, &ended);
     let is_ended = |entry: &VdbEntry| ended.contains(&entry.terminal(user));
-    deregistration::remove(state, cx, user, is_ended, Deregistration::Displaced);
+    deregistration::remove(state, cx, user, is_ended, why);
     if !ended.is_empty() && deletion.kind != Some(Kind::OutCall) && invocation.link.is_some() {
         state.indicate(Indication::Deleted(user, invocation.connection));
     }

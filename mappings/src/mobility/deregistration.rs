@@ -12,6 +12,8 @@ use crate::{CallOption, PisnNumber};
 pub(crate) enum Deregistration {
     /// `pumDelReg`, `locDelete`, or a remote de-registration.
     Displaced,
+    /// A deletion has crossed a renewal. The user has moved, or the home has deleted what it renewed.
+    Crossed,
     /// The session's time or calls ran out.
     SessionOver,
 }

@@ -51,15 +51,15 @@ pub use self::report::{MobilityCounts, MobilityView, OwedView, SessionView, Visi
 pub(crate) use self::request::submit;
 pub use self::request::{Action, Reply, ReportedSession, Request, RequestError, Ticket};
 use self::selector::Selector;
-pub(crate) use self::terminal::register;
+pub(crate) use self::terminal::{log_in, register};
 use self::vdb::VdbEntry;
 pub(crate) use self::vdb::Visit;
-use crate::PisnNumber;
 use crate::layer::layer;
 use crate::qsig::{self, Carrier, ConnectionId, Ended, Invocation, Route, Sap, Service, Token};
 pub use crate::settings::{MobilitySettings, VisitPinx};
 use crate::table::{Stored, Table};
 use crate::timers::Timers;
+use crate::{PisnNumber, Time};
 
 pub(crate) struct State {
     hdb: hdb::Hdb,
@@ -72,6 +72,8 @@ pub(crate) struct State {
     unidentified: BTreeSet<(PisnNumber, PisnNumber)>,
     audit: audit::Audit,
     requests: request::Requests,
+    /// A deletion from before then may have been lost.
+    last_link_up: Time,
     sap: Sap<Procedure>,
     timers: Timers<Timer>,
     random: fastrand::Rng,
@@ -98,7 +100,7 @@ impl Deref for Context<'_> {
 
 /// What the layers above must learn.
 pub(crate) enum Indication {
-    /// The end of [`register`] for this user and terminal; or a PBX has registered them there.
+    /// The end of [`register`] or [`log_in`] for this user and terminal; or a PBX has registered them there.
     Registered(PisnNumber, PisnNumber, Result<Visit, Refusal>),
     /// A visit has left the VDB, other than by [`deregister`].
     VisitEnded(Visit, Deregistration),
@@ -114,7 +116,7 @@ pub(crate) enum Indication {
 impl State {
     pub fn new(random: fastrand::Rng) -> Self {
         let (hdb, vdb, interrogations, owed, attempts, unidentified) = Default::default();
-        let (audit, requests, timers, indications) = Default::default();
+        let (audit, requests, last_link_up, timers, indications) = Default::default();
         let (pins, sap) = (Table::new("pin"), Sap::new(Service::Mobility));
         Self {
             hdb,
@@ -126,6 +128,7 @@ impl State {
             unidentified,
             audit,
             requests,
+            last_link_up,
             sap,
             timers,
             random,
@@ -180,6 +183,7 @@ pub(crate) fn restore(state: &mut State, cx: &Context, is_bound: impl Fn(PisnNum
 }
 
 pub(crate) fn on_link_up(state: &mut State, cx: &Context) {
+    state.last_link_up = cx.now;
     owed::hurry_all(state, cx);
 }
 
@@ -221,6 +225,7 @@ pub(crate) fn on_invoke(
 pub(crate) enum Procedure {
     /// The first of this user's attempts.
     Registration(PisnNumber),
+    Whereabouts(registration::enquiry::Enquiry),
     Owed(pending::PendingKey),
     /// The check that comes before a late `locDeReg`.
     StillOwed(pending::PendingKey),
@@ -246,6 +251,7 @@ pub(crate) fn on_outcome(
     let Some(procedure) = state.sap.complete(token) else { return };
     match procedure {
         Procedure::Registration(user) => registration::on_outcome(state, cx, user, outcome),
+        Procedure::Whereabouts(it) => registration::enquiry::on_outcome(state, cx, it, outcome),
         Procedure::Owed(key) => owed::on_outcome(state, cx, key, outcome),
         Procedure::StillOwed(key) => owed::on_checked(state, cx, key, outcome),
         Procedure::Enquiry(enquiry) => directory::on_outcome(state, cx, enquiry, outcome),

@@ -16,6 +16,10 @@ pub(crate) enum PendingKind {
     Delete,
     /// As visitor, to a home that the configuration has left without a visit that we have.
     Register,
+    /// As visitor, to a home that may have lost a visit to a de-registration that crossed it.
+    Check,
+    /// As visitor, to a home whose deletion may have been meant for another session.
+    CheckDeletion,
 }
 
 /// One operation that we owe about a user. It holds a PIN, so it has no `Debug`.
@@ -27,7 +31,8 @@ pub(crate) struct Pending {
     pub location: Location,
     pub since: Time,
     /// A de-registration undoes a registration that the home never answered. A registration is of
-    /// a visit that the home may have deleted at its former address.
+    /// a visit that the home may have deleted at its former address. A deletion is not to be
+    /// believed if the home cannot say what it meant.
     #[serde(default, skip_serializing_if = "is_default")]
     pub in_doubt: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -35,18 +40,22 @@ pub(crate) struct Pending {
 }
 
 impl Pending {
+    pub fn new(cx: &Context, kind: PendingKind, location: Location) -> Self {
+        Self { kind, location, since: cx.now, in_doubt: false, pin: None }
+    }
+
     /// Of the visit at `location`.
     pub fn registration(cx: &Context, location: Location) -> Self {
-        Self { kind: PendingKind::Register, ..Self::deletion(cx, location) }
+        Self::new(cx, PendingKind::Register, location)
     }
 
     /// Of the session that the home has at `location`.
     pub fn deregistration(cx: &Context, location: Location, pin: Option<Vec<u8>>) -> Self {
-        Self { kind: PendingKind::Deregister, location, since: cx.now, in_doubt: false, pin }
+        Self { pin, ..Self::new(cx, PendingKind::Deregister, location) }
     }
 
     pub fn deletion(cx: &Context, location: Location) -> Self {
-        Self { kind: PendingKind::Delete, location, since: cx.now, in_doubt: false, pin: None }
+        Self::new(cx, PendingKind::Delete, location)
     }
 
     pub fn in_doubt(self) -> Self {
@@ -69,8 +78,8 @@ pub(crate) struct PendingKey {
 impl PendingKey {
     pub fn destination(self) -> PisnNumber {
         match self.kind {
-            PendingKind::Deregister | PendingKind::Register => self.user,
             PendingKind::Delete => self.location.address,
+            _ => self.user,
         }
     }
 
@@ -82,6 +91,8 @@ impl PendingKey {
             (PendingKind::Register, true) => Operation::LocUpdate,
             (PendingKind::Delete, false) => Operation::PumDelReg,
             (PendingKind::Delete, true) => Operation::LocDelete,
+            (PendingKind::Check | PendingKind::CheckDeletion, false) => Operation::PumInterrog,
+            (PendingKind::Check | PendingKind::CheckDeletion, true) => Operation::LocInfoCheck,
         }
     }
 }

@@ -18,6 +18,8 @@ pub(crate) enum Refusal {
         retry_after: Option<Duration>,
     },
     TimedOut,
+    /// It was not sent, because the home has the user at another desk.
+    Moved,
     /// A reject, a cleared connection, no route.
     Failed {
         cause: String,
@@ -48,7 +50,7 @@ impl Refusal {
         match self {
             Self::Error(error) => *error,
             Self::Unavailable { .. } | Self::TimedOut => ErrorCode::TemporarilyUnavailable,
-            Self::Failed { .. } => ErrorCode::NotAvailable,
+            Self::Moved | Self::Failed { .. } => ErrorCode::NotAvailable,
         }
     }
 }
@@ -59,6 +61,7 @@ impl fmt::Display for Refusal {
             Self::Error(error) => error.fmt(f),
             Self::Unavailable { cause, .. } | Self::Failed { cause } => f.write_str(cause),
             Self::TimedOut => f.write_str("no answer in time"),
+            Self::Moved => f.write_str("the home has the user at another desk"),
         }
     }
 }
@@ -105,6 +108,11 @@ pub(super) fn is_in_doubt(outcome: &Outcome) -> bool {
         Outcome::Rejected(problem) => !matches!(problem, Problem::Invoke(_)),
         Outcome::Result(_) | Outcome::Sent | Outcome::Error(_) | Outcome::Unsent(_) => false,
     }
+}
+
+/// Whether the same operation may be answered better later.
+pub(super) fn may_pass(outcome: &Outcome) -> bool {
+    is_in_doubt(outcome) || result_of(outcome.clone()).is_err_and(|it| it.is_temporary())
 }
 
 /// Whether the far end seems not to know the operation at all.

@@ -20,6 +20,8 @@ pub(crate) struct RegistrationRequest {
     pub limits: Option<SessionParams>,
     pub alternative_id: Option<Vec<u8>>,
     pub requester: Requester,
+    /// No person has asked for it, and the user may be at another desk: the home is to say.
+    pub asks_first: bool,
 }
 
 /// Who waits for the answer.
@@ -37,7 +39,7 @@ pub(crate) enum Requester {
 
 impl RegistrationRequest {
     /// Asks again for an entry that the home has lost.
-    pub fn repair(user: PisnNumber, entry: &VdbEntry, now: Time) -> Self {
+    pub fn repair(user: PisnNumber, entry: &VdbEntry, now: Time, asks_first: bool) -> Self {
         Self {
             user,
             terminal: entry.terminal(user),
@@ -48,6 +50,7 @@ impl RegistrationRequest {
             limits: entry.left(now),
             alternative_id: entry.alternative_id.clone(),
             requester: Requester::Repair,
+            asks_first,
         }
     }
 

@@ -155,6 +155,8 @@ pub(super) struct Requests {
     open: BTreeMap<Ticket, Progress>,
     /// The users whose `pumDe-reg` is unanswered. Their registrations wait for it.
     pub deregistering: BTreeSet<(PisnNumber, Ticket)>,
+    /// The de-registrations that wait for the answer to their user's registration.
+    waiting: Vec<(PisnNumber, Ticket, Request)>,
 }
 
 impl Requests {
@@ -223,6 +225,9 @@ pub(super) fn on_identified(
     let mut outstanding = 1;
     match request.action {
         Action::Register => pum::remote::register(state, cx, ticket, party(user).into(), &request),
+        Action::Deregister if state.arriving_since(user).is_some() => {
+            state.requests.waiting.push((user, ticket, request));
+        }
         Action::Deregister if wtm::end_sessions(state, cx, user, &request) => outstanding = 0,
         Action::Deregister => pum::remote::deregister(state, cx, ticket, user, &request),
         Action::Interrogate => pum::remote::interrogate(state, cx, ticket, user, &request),
@@ -235,6 +240,14 @@ pub(super) fn on_identified(
     if let Some(progress) = state.requests.open.get_mut(&ticket) {
         progress.reply.number = Some(user.to_string());
         progress.outstanding = outstanding;
+    }
+}
+
+/// The user's registration has been answered, so no de-registration can overtake it now.
+pub(super) fn resume(state: &mut State, cx: &Context, user: PisnNumber) {
+    let due: Vec<_> = state.requests.waiting.extract_if(.., |it| it.0 == user).collect();
+    for (_, ticket, request) in due {
+        on_identified(state, cx, ticket, request, Ok(user));
     }
 }
 

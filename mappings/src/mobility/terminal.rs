@@ -4,7 +4,8 @@ use sipinx_codec::ErrorCode;
 
 use super::directory::{self, Purpose};
 use super::{
-    Context, Indication, Kind, Refusal, RegistrationRequest, Requester, State, pins, registration,
+    Context, Indication, Kind, Refusal, RegistrationRequest, Requester, State, VdbEntry, owed,
+    pins, registration,
 };
 use crate::qsig::Route;
 use crate::{PisnNumber, Secret};
@@ -17,29 +18,37 @@ const PIN_LENGTH: std::ops::RangeInclusive<usize> = 1..=20;
 pub(crate) struct Guest {
     dialled: PisnNumber,
     terminal: PisnNumber,
-    pin: Option<Secret>,
+    pin: Secret,
 }
 
-/// Registers `user` at `terminal`, or renews a limited session there. `pin` is what a guest
-/// dialled; the terminal's own user offers their configured PIN. Ends in exactly one `Registered`;
-/// a second call for the same pair while one is pending joins the first.
-pub(crate) fn register(
+/// Registers a terminal's own user there, with their configured PIN, or renews their limited
+/// session. Ends in exactly one `Registered`; a second call while one is pending joins the first.
+///
+/// A phone that `was_displaced` is only refreshing, so it gets no user who is at another desk.
+pub(crate) fn register(state: &mut State, cx: &Context, user: PisnNumber, was_displaced: bool) {
+    // Nor does a renewal, though the deletion that would have told us so was lost or is in doubt.
+    let has_gap = |entry: &VdbEntry| {
+        entry.replaced.as_ref().map_or(entry.since, |it| it.at) < state.last_link_up
+            || owed::is_deletion_in_doubt(state, user)
+    };
+    let asks_first = was_displaced || state.vdb.entry(user, user).is_some_and(has_gap);
+    let request = request(cx, user, user, Requester::Phone(user));
+    registration::apply(state, cx, RegistrationRequest { asks_first, ..request });
+}
+
+/// As [`register`], for someone who has `dialled` their number and their PIN at `terminal`.
+pub(crate) fn log_in(
     state: &mut State,
     cx: &Context,
-    user: PisnNumber,
+    dialled: PisnNumber,
     terminal: PisnNumber,
-    pin: Option<Secret>,
+    pin: Secret,
 ) {
-    let requester = Requester::Phone(user);
-    if user == terminal && pin.is_none() {
-        return registration::apply(state, cx, request(cx, user, terminal, requester));
-    }
-
-    let guest = Guest { dialled: user, terminal, pin };
-    if !is_alternative_id(cx, user) {
-        admit(state, cx, user, guest);
-    } else if state.unidentified.insert((terminal, user)) {
-        directory::identify(state, cx, user.as_str().into(), Purpose::Guest(guest));
+    let guest = Guest { dialled, terminal, pin };
+    if !is_alternative_id(cx, dialled) {
+        admit(state, cx, dialled, guest);
+    } else if state.unidentified.insert((terminal, dialled)) {
+        directory::identify(state, cx, dialled.as_str().into(), Purpose::Guest(guest));
     }
 }
 
@@ -72,8 +81,8 @@ fn admit(
     user: PisnNumber,
     Guest { dialled, terminal, pin }: Guest,
 ) {
-    let pin = pin.map(|pin| pin.expose().as_bytes().to_vec());
-    if let Err(error) = vet(state, cx, user, pin.as_deref()) {
+    let pin = pin.expose().as_bytes();
+    if let Err(error) = vet(state, cx, user, pin) {
         return state.indicate(Indication::Registered(
             dialled,
             terminal,
@@ -81,7 +90,7 @@ fn admit(
         ));
     }
     let request = RegistrationRequest {
-        pin: pin.map(pins::of_user),
+        pin: Some(pins::of_user(pin.to_vec())),
         alternative_id: (dialled != user).then(|| dialled.as_str().into()),
         ..request(cx, user, terminal, Requester::Phone(dialled))
     };
@@ -89,20 +98,13 @@ fn admit(
 }
 
 /// A guest's PIN is checked here if we know it. One that nobody would check admits nobody.
-fn vet(
-    state: &mut State,
-    cx: &Context,
-    user: PisnNumber,
-    pin: Option<&[u8]>,
-) -> Result<(), ErrorCode> {
+fn vet(state: &mut State, cx: &Context, user: PisnNumber, pin: &[u8]) -> Result<(), ErrorCode> {
     match cx.users.get(user) {
-        Some(known) if known.pin.is_some() => pins::verify(state, cx, user, pin),
+        Some(known) if known.pin.is_some() => pins::verify(state, cx, user, Some(pin)),
         Some(known) if Kind::of(known).is_wireless() || cx.is_home(user) => {
             Err(ErrorCode::NotAuthorized)
         }
-        _ if pins::is_locked(state, cx, user)
-            || !pin.is_some_and(|p| PIN_LENGTH.contains(&p.len())) =>
-        {
+        _ if pins::is_locked(state, cx, user) || !PIN_LENGTH.contains(&pin.len()) => {
             Err(ErrorCode::PumUserFailedAuthentication)
         }
         _ => Ok(()),
@@ -125,5 +127,6 @@ fn request(
         limits: None,
         alternative_id: None,
         requester,
+        asks_first: false,
     }
 }

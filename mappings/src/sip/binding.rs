@@ -4,10 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::password::Check;
 use super::phone::{self, Phone, PhoneId};
-use super::told::Told;
+use super::told::{Grants, Told};
 use super::{
-    Contact, Context, Instance, Register, ReturnPath, State, Timer, Transport, reg_event,
-    registrar, terms,
+    Contact, Context, Instance, Register, ReturnPath, State, Timer, Transport, departure,
+    reg_event, registrar, terms,
 };
 use crate::table::is_default;
 use crate::{FailureKind, PisnNumber, Time};
@@ -51,6 +51,8 @@ pub(super) struct Binding {
     /// Of unsolicited NOTIFYs.
     #[serde(default, skip_serializing_if = "is_default")]
     pub told: Told,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub grants: Grants,
     /// Its connection has closed, or a NOTIFY did not get through. The phone may yet be there, so
     /// the binding stays; but it is tried last, and is the first to make way.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -181,6 +183,7 @@ pub(super) fn expire(state: &mut State, cx: &mut Context, user: PisnNumber) {
     {
         let cause = format!("the registration of {} expired without a refresh", last.uri);
         state.fail_as(user, FailureKind::RegistrationExpired, cause);
+        departure::on_expiry(state, cx, user);
     }
     remove(state, cx, user, Ending::Expired, |binding| binding.expires <= now);
 }

@@ -23,7 +23,7 @@ pub(super) struct Departed {
     call_ids: Vec<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     session_over: bool,
-    /// The user has left the desk that displaced them, and so may come back unless at another.
+    /// The user may be at no desk now, and so comes back unless they prove to be at one.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     readmitted: bool,
     until: Time,
@@ -38,7 +38,7 @@ pub(crate) fn on_visit_ended(
 ) {
     let terminal = visit.terminal;
     if visit.user == terminal {
-        note(state, cx, terminal, why);
+        note(state, cx, visit, why);
     }
     let ending = match why {
         Deregistration::SessionOver if visit.user == terminal => Ending::Deactivated,
@@ -62,20 +62,32 @@ pub(super) fn end_if_vacant(
     }
 }
 
-fn note(state: &mut State, cx: &mut Context, user: PisnNumber, why: Deregistration) {
+fn note(state: &mut State, cx: &Context, visit: Visit, why: Deregistration) {
+    tracing::debug!(number = %visit.user, ?why, "the PISN has ended the visit");
+    let is_over = why == Deregistration::SessionOver;
+    remember(state, cx, visit.user).session_over |= is_over;
+    // A user whose limit is reached is nowhere, as after logging out.
+    if !is_over || visit.ends.is_some() || visit.calls_left.is_some() {
+        leave_behind(state, cx, visit.user, why != Deregistration::Displaced);
+    }
+}
+
+/// The user's last binding is expiring. If it needed the home to renew it, its phone may well be
+/// there still, and trying.
+pub(super) fn on_expiry(state: &mut State, cx: &Context, user: PisnNumber) {
+    if cx.mobility.own_visit(user).is_some_and(|visit| visit.ends.is_some()) {
+        leave_behind(state, cx, user, true);
+    }
+}
+
+fn leave_behind(state: &mut State, cx: &Context, user: PisnNumber, readmitted: bool) {
     let bound: Vec<_> = binding::of(state, user).iter().map(|b| b.call_id.clone()).collect();
     let limit = cx.settings.sip.max_bindings.saturating_mul(2).max(bound.len());
-    tracing::debug!(number = %user, ?why, "the PISN has ended the visit");
     let departed = remember(state, cx, user);
-    match why {
-        Deregistration::SessionOver => departed.session_over = true,
-        Deregistration::Displaced => {
-            departed.readmitted = false;
-            departed.call_ids.retain(|call_id| !bound.contains(call_id));
-            departed.call_ids.extend(bound);
-            departed.call_ids.drain(..departed.call_ids.len().saturating_sub(limit));
-        }
-    }
+    departed.readmitted = readmitted;
+    departed.call_ids.retain(|call_id| !bound.contains(call_id));
+    departed.call_ids.extend(bound);
+    departed.call_ids.drain(..departed.call_ids.len().saturating_sub(limit));
 }
 
 fn remember<'a>(state: &'a mut State, cx: &Context, user: PisnNumber) -> &'a mut Departed {
@@ -93,13 +105,17 @@ pub(super) fn is_displaced(
     user: PisnNumber,
     call_id: &str,
 ) -> bool {
-    let departed = state.departures.get(&user);
-    let displaced = departed.is_some_and(|row| row.call_ids.iter().any(|known| known == call_id))
+    let displaced = was_displaced(state, user, call_id)
         && has_displaced_phones(state, cx.mobility, &cx.below, user);
     if displaced {
         remember(state, cx, user);
     }
     displaced
+}
+
+/// As [`is_displaced`], though the phone may have been readmitted since.
+pub(super) fn was_displaced(state: &State, user: PisnNumber, call_id: &str) -> bool {
+    state.departures.get(&user).is_some_and(|row| row.call_ids.iter().any(|it| it == call_id))
 }
 
 pub(crate) fn has_displaced_phones(
@@ -122,6 +138,13 @@ pub(crate) fn has_displaced_phones(
 pub(crate) fn readmit(state: &mut State, user: PisnNumber) {
     if let Some(departed) = state.departures.get_mut(&user) {
         departed.readmitted = true;
+    }
+}
+
+/// The home says that the user has logged in at another desk since.
+pub(super) fn on_moved(state: &mut State, user: PisnNumber) {
+    if let Some(departed) = state.departures.get_mut(&user) {
+        departed.readmitted = false;
     }
 }
 

@@ -85,7 +85,7 @@ fn log_in(state: &mut State, cx: &mut Context, login: Login, terminal: PisnNumbe
         );
     }
     state.logins.insert(terminal, login);
-    mobility::register(cx.mobility, &cx.below, user, terminal, Some(pin));
+    mobility::log_in(cx.mobility, &cx.below, user, terminal, pin);
 }
 
 pub(super) fn on_registered(

@@ -7,7 +7,8 @@
 use sipinx_codec::summary::Summary;
 
 use super::subscription::{self, Subscription, SubscriptionKey};
-use super::{Context, Indication, Package, State, hot_desk, notifier, unsolicited};
+use super::told::Grants;
+use super::{Context, Indication, Package, State, binding, hot_desk, notifier, unsolicited};
 use crate::{PisnNumber, mailbox};
 
 /// Phones often subscribe to the number that their voicemail key dials, and mean their own mailbox.
@@ -20,13 +21,37 @@ pub(super) fn mailbox_meant(cx: &Context, user: PisnNumber, to: Option<PisnNumbe
     to.filter(|number| is_mailbox(*number) && !is_centre(*number)).unwrap_or(user)
 }
 
-/// The mailboxes behind a terminal's main lamp, the occupant's own first.
-pub(super) fn mailboxes_at(cx: &mailbox::Context, terminal: PisnNumber) -> Vec<PisnNumber> {
+/// The user whose mailboxes a terminal's main lamp shows, and those that they are granted.
+fn occupant<'a>(cx: &'a mailbox::Context, terminal: PisnNumber) -> (PisnNumber, &'a [PisnNumber]) {
     let guests = hot_desk::guests(cx.mobility, terminal);
     let guest = guests.iter().rfind(|visit| hot_desk::takes_calls(visit));
     let occupant = guest.map_or(terminal, |visit| visit.user);
-    let granted = cx.users.get(occupant).into_iter().flat_map(|user| &user.mailboxes);
-    [occupant].into_iter().chain(granted.copied().filter(|other| *other != occupant)).collect()
+    (occupant, cx.users.get(occupant).map_or(&[], |user| &user.mailboxes))
+}
+
+/// The mailboxes behind a terminal's main lamp, the occupant's own first.
+pub(super) fn mailboxes_at(cx: &mailbox::Context, terminal: PisnNumber) -> Vec<PisnNumber> {
+    let (occupant, granted) = occupant(cx, terminal);
+    [occupant].into_iter().chain(granted.iter().copied().filter(|it| *it != occupant)).collect()
+}
+
+pub(super) fn grants_at(cx: &Context, terminal: PisnNumber) -> Grants {
+    Grants::of(occupant(&cx.read(), terminal).1)
+}
+
+/// Sends the main lamp anew if the configuration has changed which mailboxes it adds up.
+pub(super) fn review(state: &mut State, cx: &mut Context, terminal: PisnNumber) {
+    let subscribed = lamps_of(state, terminal).filter(|(_, lamp)| lamp.resource == terminal);
+    let bindings = binding::of(state, terminal).iter().filter(|it| {
+        unsolicited::is_wanted(cx, terminal)
+            && !unsolicited::is_subscribed(state, terminal, it.phone)
+    });
+    let mut told = subscribed.map(|(_, lamp)| lamp.grants).chain(bindings.map(|it| it.grants));
+    let is_outdated = told.any(|grants| grants != grants_at(cx, terminal));
+    drop(told);
+    if is_outdated {
+        on_occupant_changed(state, cx, terminal);
+    }
 }
 
 /// The mailboxes that one of `user`'s subscriptions shows.
@@ -119,7 +144,7 @@ pub(crate) fn on_lamp_changed(state: &mut State, cx: &mut Context, mailbox: Pisn
     }
 }
 
-/// A guest has come or gone.
+/// A guest has come or gone, or the occupant has other grants.
 pub(super) fn on_occupant_changed(state: &mut State, cx: &mut Context, terminal: PisnNumber) {
     notify_lamps(state, cx, terminal, |_, _, lamp| lamp.resource == terminal);
     unsolicited::on_lamp_changed(state, cx, terminal);

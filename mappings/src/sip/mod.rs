@@ -213,15 +213,20 @@ pub(crate) fn reconcile(state: &mut State, cx: &mut Context, scope: Scope) {
     let users = match scope {
         Scope::User(user) => {
             subscription::review(state, cx, user);
-            BTreeSet::from([user])
+            let hosts = cx.mobility.visits_of(user).into_iter().map(|visit| visit.terminal);
+            hosts.chain([user]).collect::<BTreeSet<_>>()
         }
         Scope::All => {
             subscription::review_all(state, cx);
             let stored = state.registrations.keys().chain(state.departures.keys());
-            stored.chain(state.waiting.keys()).copied().collect()
+            let subscribers = state.subscriptions.keys().map(|key| &key.user);
+            stored.chain(state.waiting.keys()).chain(subscribers).copied().collect()
         }
     };
-    users.into_iter().for_each(|user| registrar::review(state, cx, user));
+    for user in users {
+        registrar::review(state, cx, user);
+        lamp::review(state, cx, user);
+    }
 }
 
 /// The user's home has spoken, or a PBX has registered them at one of our terminals.

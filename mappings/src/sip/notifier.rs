@@ -56,6 +56,7 @@ pub(super) fn notify_now(state: &mut State, cx: &mut Context, key: SubscriptionK
     subscription.gone.iter_mut().for_each(|gone| gone.sent = true);
     let is_first = subscription.dialog.next_cseq() == 1;
     if let Body::Summary(summary) = &mut body {
+        subscription.grants = lamp::grants_at(cx, key.user);
         subscription.told.keep_new(summary);
         summary.messages.retain(|_| !is_first);
     }

@@ -2,7 +2,7 @@
 
 use super::binding::{self, Binding, Ending};
 use super::phone::{self, Phone};
-use super::told::Told;
+use super::told::{Grants, Told};
 use super::{Answer, Contact, Contacts, Context, Register, State, moves, terms, unsolicited};
 use crate::Time;
 
@@ -156,13 +156,13 @@ fn bind(
             phone = phone.or(Some(old.phone));
         }
         if old.call_id == request.call_id {
-            refreshed = Some((old.lamp_owed, old.told));
+            refreshed = Some((old.lamp_owed, old.told, old.grants));
         }
         if old.path != request.path || old.uri != contact.uri {
             ended.push(old);
         }
     }
-    let (lamp_owed, told) = refreshed.unwrap_or((true, Told::default()));
+    let (lamp_owed, told, grants) = refreshed.unwrap_or((true, Told::default(), Grants::default()));
     let seconds = terms::grant(state, cx, contact.expires);
     Binding {
         uri: contact.uri.clone(),
@@ -176,6 +176,7 @@ fn bind(
         refreshed: refreshed.is_some(),
         lamp_owed,
         told,
+        grants,
         dead: false,
         phone: phone.unwrap_or_else(|| state.next_phone.take_next()),
     }

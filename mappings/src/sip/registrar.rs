@@ -97,6 +97,7 @@ fn check(state: &State, cx: &Context, request: &Register) -> Option<Answer> {
 
 fn ask_home(state: &mut State, cx: &mut Context, request: Register) {
     let user = request.user;
+    let was_displaced = departure::was_displaced(state, user, &request.call_id);
     let new = || Waiting { requests: Vec::new(), check: Check::of(cx, user) };
     let queue = &mut state.waiting.entry(user).or_insert_with(new).requests;
     if queue.len() >= cx.settings.sip.max_bindings.saturating_add(SPARE_PLACES) {
@@ -107,7 +108,7 @@ fn ask_home(state: &mut State, cx: &mut Context, request: Register) {
     queue.reserve_exact(1);
     queue.push(request);
     if queue.len() == 1 {
-        mobility::register(cx.mobility, &cx.below, user, user, None);
+        mobility::register(cx.mobility, &cx.below, user, was_displaced);
     }
 }
 
@@ -143,14 +144,18 @@ pub(super) fn on_registered(
     user: PisnNumber,
     result: &Result<Visit, Refusal>,
 ) {
-    if result.is_ok() {
-        departure::on_new_session(state, cx, user);
+    match result {
+        Ok(_) => departure::on_new_session(state, cx, user),
+        Err(Refusal::Moved) => departure::on_moved(state, user),
+        Err(_) => {}
     }
     for request in take_waiting(state, user) {
         // Those before it in the queue may have changed the bindings.
         match (result, check(state, cx, &request)) {
             (Ok(visit), None) => rebind::apply(state, cx, request, visit.ends),
             (Ok(_), Some(refusal)) => state.refuse_and_note(user, "REGISTER", refusal),
+            // Only the phones that were left behind are refused, and not one that has restarted.
+            (Err(Refusal::Moved), None) => serve(state, cx, request),
             (Err(refusal), _) => {
                 let refusal = terms::refused(state, request.id, refusal);
                 state.refuse_and_note(user, "REGISTER", refusal);

@@ -10,7 +10,7 @@ use sipinx_codec::sip::StatusCode as Status;
 use super::password::{self, Check, Verdict};
 use super::phone::Phone;
 use super::reg_event::Gone;
-use super::told::Told;
+use super::told::{Grants, Told};
 use super::{
     Answer, Context, Dialog, Package, ReturnPath, State, Subscribe, Timer, binding, lamp, moves,
     notifier, terms,
@@ -85,6 +85,8 @@ pub(super) struct Subscription {
     pub lapsed: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub told: Told,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub grants: Grants,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     check: Option<Check>,
 }
@@ -168,6 +170,7 @@ fn create(state: &mut State, cx: &mut Context, request: Subscribe) -> Option<Ans
         gone: Vec::new(),
         lapsed: false,
         told: Told::default(),
+        grants: Grants::default(),
         check: Check::of(cx, user),
     };
     if let Err(full) = make_room(state, cx, user, &subscription, request.expires == Some(0)) {

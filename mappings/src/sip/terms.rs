@@ -79,6 +79,7 @@ pub(super) fn refused(state: &mut State, id: RequestId, refusal: &Refusal) -> An
                 "the home exchange did not answer in time",
             );
         }
+        Refusal::Moved => return Answer::refuse(id, Status::FORBIDDEN, refusal.to_string()),
         Refusal::Failed { cause } => return Answer::refuse(id, Status::BAD_GATEWAY, cause),
     };
     let cause = format!("the home exchange answered {error}");

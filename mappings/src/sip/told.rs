@@ -1,11 +1,13 @@
-//! A NOTIFY lists only messages that are new to its phone, and the first lists none
-//! (RFC 3842, sections 3.5 and 3.8).
+//! What a phone's last NOTIFY has told it.
 
 use md5::{Digest, Md5};
 use serde::{Deserialize, Serialize};
 use sipinx_codec::summary::{MessageHeaders, Summary};
 
+use crate::PisnNumber;
+
 /// The messages that a phone need not hear of again: a hash of each, oldest first, then zeros.
+/// A NOTIFY lists only those that are new, and the first lists none (RFC 3842, 3.5 and 3.8).
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Told([u16; Self::KEPT]);
 
@@ -37,8 +39,22 @@ impl Told {
     }
 }
 
+/// A hash of the granted mailboxes that were added to a main lamp, or zero for none.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Grants(u16);
+
+impl Grants {
+    pub fn of(granted: &[PisnNumber]) -> Self {
+        let numbers = granted.iter().flat_map(|number| [number.as_str(), ","]);
+        Self(if granted.is_empty() { 0 } else { hash_of(numbers) })
+    }
+}
+
 fn hash(message: &MessageHeaders) -> u16 {
-    let hash = message.0.iter().fold(Md5::new(), |hash, (_, value)| hash.chain_update(value));
-    let [high, low, ..]: [u8; 16] = hash.finalize().into();
+    hash_of(message.0.iter().map(|(_, value)| value.as_str()))
+}
+
+fn hash_of<'a>(parts: impl Iterator<Item = &'a str>) -> u16 {
+    let [high, low, ..]: [u8; 16] = parts.fold(Md5::new(), Md5::chain_update).finalize().into();
     u16::from_be_bytes([high, low]).max(1)
 }

@@ -83,7 +83,7 @@ fn flow_of(state: &State, user: PisnNumber, phone: PhoneId) -> Option<&Binding> 
     state.targets(user).into_iter().map(|target| target.binding).find(|it| it.phone == phone)
 }
 
-fn is_subscribed(state: &State, user: PisnNumber, phone: PhoneId) -> bool {
+pub(super) fn is_subscribed(state: &State, user: PisnNumber, phone: PhoneId) -> bool {
     let main_lamps = lamp::lamps_of(state, user).filter(|(_, lamp)| lamp.resource == user);
     let mut owners =
         main_lamps.map(|(_, lamp)| phone::owner(binding::of(state, user), lamp.shows()));
@@ -117,8 +117,9 @@ pub(super) fn send(state: &mut State, cx: &mut Context, user: PisnNumber, phone:
 
     let mut summary = summary(cx, user);
     told.keep_new(&mut summary);
+    let grants = lamp::grants_at(cx, user);
     for binding in binding::flows_mut(state, user, phone) {
-        (binding.told, binding.lamp_owed) = (told, true);
+        (binding.told, binding.grants, binding.lamp_owed) = (told, grants, true);
     }
     let aor = cx.settings.sip.address_of(user);
     let (call_id, tag) = (state.random.u128(..), state.random.u64(..));

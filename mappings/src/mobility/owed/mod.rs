@@ -1,12 +1,11 @@
-//! Pending operations: deletions, de-registrations and registrations anew, stored until the other
-//! exchange has them.
+//! Pending operations: deletions, de-registrations, registrations anew and checks, stored until the
+//! other exchange has them.
 //!
 //! The standards give up when a timer expires, and leave the rest to management (ECMA-282 6.5.3.2,
 //! note 5). This is that management. A pending operation is dropped as soon as a later move makes
 //! it wrong.
 
 mod held_results;
-mod new_address;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -17,7 +16,7 @@ use sipinx_codec::{Argument, ErrorCode, Response};
 use self::held_results::release_results;
 pub(super) use self::held_results::{answer_registration, stop_holding};
 use super::pending::{Pending, PendingKey, PendingKind};
-use super::refusal::{is_in_doubt, result_of};
+use super::refusal::{is_in_doubt, may_pass, result_of};
 use super::{
     Context, Indication, Kind, Location, Procedure, Refusal, RegistrationRequest, Selector, State,
     Timer, audit, invoke, pum, registration, wtm,
@@ -34,8 +33,11 @@ const RETRY: BackOff = BackOff::new(FIRST_RETRY, Duration::from_secs(300), 0.25)
 const MAX_AGE: Duration = Duration::from_secs(7 * 24 * 3600);
 /// The most deletions owed about one user. The oldest gives way.
 const MAX_DELETIONS: usize = 32;
-/// The user may have moved on since a de-registration that is older than this.
+/// The user may have moved on since an operation that is older than this.
 const PROMPT: Duration = Duration::from_secs(1);
+/// After this many failures, about a minute's worth, a home is taken to be unable to say what it
+/// has deleted.
+const MAX_DELETION_CHECKS: u32 = 5;
 
 pub(super) struct Owed {
     pub rows: Table<PisnNumber, Vec<Pending>>,
@@ -46,22 +48,19 @@ pub(super) struct Owed {
     held: BTreeMap<PendingKey, Vec<(Invocation, Response)>>,
     /// The outstanding deletions that a result could wait for no longer.
     overtaken: BTreeSet<PendingKey>,
-    /// The registrations about which the home is first being asked.
-    asking: BTreeSet<PendingKey>,
     /// How often each has been in flight when its link was lost or restarted.
     losses: BTreeMap<PendingKey, u32>,
 }
 
 impl Default for Owed {
     fn default() -> Self {
-        let (stale, held, overtaken, asking, losses) = Default::default();
+        let (stale, held, overtaken, losses) = Default::default();
         Self {
             rows: Table::new("owed"),
             scheduler: Scheduler::new(RETRY),
             stale,
             held,
             overtaken,
-            asking,
             losses,
         }
     }
@@ -131,6 +130,16 @@ pub(super) fn cancel_registration(state: &mut State, user: PisnNumber, location:
     was_owed
 }
 
+/// The home has just granted `session`, so nothing that came before puts it in doubt.
+pub(super) fn cancel_checks(state: &mut State, user: PisnNumber, session: Location) {
+    let is_check = |kind| matches!(kind, PendingKind::Check | PendingKind::CheckDeletion);
+    cancel(state, user, |it| is_check(it.kind) && it.location == session);
+}
+
+pub(super) fn is_deletion_in_doubt(state: &State, user: PisnNumber) -> bool {
+    state.owed.of(user).iter().any(|pending| pending.kind == PendingKind::CheckDeletion)
+}
+
 fn cancel(state: &mut State, user: PisnNumber, chosen: impl Fn(&Pending) -> bool) {
     let owed = &mut state.owed;
     if !owed.of(user).iter().any(&chosen) {
@@ -189,7 +198,7 @@ pub(super) fn is_held(state: &State, cx: &Context, key: PendingKey) -> bool {
     match kind {
         PendingKind::Delete => false,
         _ if registration::is_under_way(state, user) => true,
-        PendingKind::Register => false,
+        PendingKind::Register | PendingKind::Check | PendingKind::CheckDeletion => false,
         PendingKind::Deregister => state.vdb.entries(user).iter().any(|it| is_hit(it.at_home(cx))),
     }
 }
@@ -225,10 +234,8 @@ pub(super) fn enqueue(state: &mut State, cx: &Context, key: PendingKey) {
     };
     state.owed.scheduler.queue(key, &via, false);
     match (key.kind, &via) {
-        (PendingKind::Delete, Some(_)) | (PendingKind::Register, _) => {
-            pump_after_answers(state, cx)
-        }
-        _ => pump(state, cx, &via),
+        (PendingKind::Delete, None) | (PendingKind::Deregister, _) => pump(state, cx, &via),
+        _ => pump_after_answers(state, cx),
     }
 }
 
@@ -250,12 +257,12 @@ fn pump(state: &mut State, cx: &Context, via: &Via) {
         if is_held(state, cx, key) {
             state.owed.scheduler.enter(key, Phase::Parked);
         } else if key.kind == PendingKind::Register {
-            if !new_address::ask_home(state, cx, key, via) {
-                register(state, cx, key, via);
-            }
+            register(state, cx, key, via);
         } else if let Some((argument, step)) = first_step(state, cx, key) {
             state.owed.scheduler.enter(key, Phase::Outstanding(via.clone()));
             invoke(state, cx, key.destination(), argument, step);
+        } else {
+            cancel(state, key.user, |pending| pending.key(key.user) == key);
         }
     }
 }
@@ -267,7 +274,8 @@ fn register(state: &mut State, cx: &Context, key: PendingKey, via: &Via) {
         cancel_registration(state, user, location);
         return;
     };
-    let request = RegistrationRequest::repair(user, entry, cx.now);
+    let asks_first = state.owed.get(key).is_some_and(|pending| is_late(cx, pending));
+    let request = RegistrationRequest::repair(user, entry, cx.now, asks_first);
     state.owed.scheduler.enter(key, Phase::Outstanding(via.clone()));
     registration::apply(state, cx, request);
     if !registration::is_under_way(state, user) {
@@ -277,9 +285,7 @@ fn register(state: &mut State, cx: &Context, key: PendingKey, via: &Via) {
 
 /// None of the user's registrations is under way any more. One that is still owed has failed.
 pub(super) fn on_registrations_ended(state: &mut State, cx: &Context, user: PisnNumber) {
-    let is_it = |key: &PendingKey| {
-        (key.user, key.kind) == (user, PendingKind::Register) && !state.owed.asking.contains(key)
-    };
+    let is_it = |key: &PendingKey| (key.user, key.kind) == (user, PendingKind::Register);
     let sent: Vec<_> = state.owed.scheduler.outstanding().filter(is_it).collect();
     for key in sent {
         state.owed.scheduler.release(key);
@@ -295,12 +301,16 @@ pub(super) fn on_registrations_ended(state: &mut State, cx: &Context, user: Pisn
     wake(state, cx, user);
 }
 
+fn is_late(cx: &Context, pending: &Pending) -> bool {
+    pending.in_doubt || cx.now - pending.since > PROMPT
+}
+
 /// A late de-registration must not end a later registration elsewhere. `pumDe-reg` can name its
 /// hosting address; `locDeReg` cannot, so the home is first asked whether it still has us.
 fn first_step(state: &State, cx: &Context, key: PendingKey) -> Option<(Argument, Procedure)> {
     let PendingKey { user, kind, location } = key;
     let pending = state.owed.get(key)?;
-    let late = pending.in_doubt || cx.now - pending.since > PROMPT;
+    let late = is_late(cx, pending);
     let argument = match (kind, location.kind.is_wireless()) {
         (PendingKind::Deregister, true) if late => {
             return Some((wtm::location_check(user, location), Procedure::StillOwed(key)));
@@ -310,6 +320,11 @@ fn first_step(state: &State, cx: &Context, key: PendingKey) -> Option<(Argument,
             pum::visitor::deregistration(cx, user, location, pending.pin.clone(), late)
         }
         (PendingKind::Register, _) => return None,
+        (PendingKind::Check | PendingKind::CheckDeletion, _) => {
+            let entry = state.vdb.entries(user).iter().find(|it| it.at_home(cx) == location)?;
+            let reason = audit::Reason::Pending { key, is_believed: !pending.in_doubt };
+            return Some(audit::of_visit(cx, user, entry, reason));
+        }
         (PendingKind::Delete, true) => wtm::home::deletion(user, location),
         (PendingKind::Delete, false) => pum::home::deletion(user, location),
     };
@@ -318,9 +333,6 @@ fn first_step(state: &State, cx: &Context, key: PendingKey) -> Option<(Argument,
 
 /// The home has said whether a late `locDeReg` is still right. One that cannot say gets it anyway.
 pub(super) fn on_checked(state: &mut State, cx: &Context, key: PendingKey, outcome: Outcome) {
-    if key.kind == PendingKind::Register {
-        return new_address::on_answer(state, cx, key, outcome);
-    }
     match &outcome {
         Outcome::Result(Some(Response::LocInfoCheck(check)))
             if check.result == CheckResult::Incorrect => {}
@@ -334,6 +346,21 @@ pub(super) fn on_checked(state: &mut State, cx: &Context, key: PendingKey, outco
         }
     }
     on_outcome(state, cx, key, outcome);
+}
+
+/// Whether `outcome` is the home's last word on a pending check, and is still of use.
+pub(super) fn is_conclusive(
+    state: &mut State,
+    cx: &Context,
+    key: PendingKey,
+    outcome: &Outcome,
+) -> bool {
+    if state.owed.get(key).is_none() || is_held(state, cx, key) {
+        state.owed.stale.insert(key);
+    }
+    let is_last = key.kind == PendingKind::CheckDeletion
+        && state.owed.scheduler.failures(key) >= MAX_DELETION_CHECKS;
+    !state.owed.stale.contains(&key) && (is_last || !may_pass(outcome))
 }
 
 pub(super) fn on_outcome(state: &mut State, cx: &Context, key: PendingKey, outcome: Outcome) {
@@ -381,11 +408,9 @@ fn on_lost(state: &mut State, cx: &Context, key: PendingKey) {
 }
 
 fn conclude(state: &mut State, cx: &Context, key: PendingKey, outcome: Outcome) {
-    let in_doubt = is_in_doubt(&outcome);
+    let may_pass = may_pass(&outcome);
     match result_of(outcome) {
-        Err(refusal) if in_doubt || refusal.is_temporary() => {
-            return retry_later(state, cx, key, &refusal);
-        }
+        Err(refusal) if may_pass => return retry_later(state, cx, key, &refusal),
         Ok(_) | Err(Refusal::Error(ErrorCode::PumUserNotRegistered)) => {}
         // The PIN may have changed since, and a visitor can often do without.
         Err(Refusal::Error(ErrorCode::PumUserFailedAuthentication)) if forget_pin(state, key) => {

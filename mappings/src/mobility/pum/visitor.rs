@@ -49,11 +49,16 @@ pub(crate) fn deregistration(
 
 /// The `pumInterrog` that shows whether the home still has an entry, and if not, what it has
 /// instead.
-pub(crate) fn interrogation(cx: &Context, user: PisnNumber, entry: &VdbEntry) -> Argument {
+pub(crate) fn interrogation(
+    cx: &Context,
+    user: PisnNumber,
+    location: Location,
+    given_pin: Option<Vec<u8>>,
+) -> Argument {
     Argument::PumInterrog(InterrogArg {
-        hosting_addr: (!entry.location.kind.takes_calls()).then(|| party(entry.location.address)),
-        pin: pin(cx, user, entry.pin.clone()),
-        ..InterrogArg::new(party(user), entry.location.service)
+        hosting_addr: (!location.kind.takes_calls()).then(|| party(location.address)),
+        pin: pin(cx, user, given_pin),
+        ..InterrogArg::new(party(user), location.service)
     })
 }
 
@@ -122,6 +127,7 @@ pub(crate) fn on_identified(
                     UserId::Number(_) => None,
                 },
                 requester: Requester::Remote(invocation),
+                asks_first: false,
             };
             registration::apply(state, cx, request);
         }

@@ -10,7 +10,7 @@ use crate::mobility::pending::{Pending, PendingKind};
 use crate::mobility::vdb::Replaced;
 use crate::mobility::{
     Context, Deregistration, Indication, Location, RegistrationRequest, Requester, State, VdbEntry,
-    Visit, audit, deregistration, owed, reconciliation, wtm,
+    Visit, deregistration, owed, reconciliation, wtm,
 };
 
 pub(super) fn confirm(state: &mut State, cx: &Context, attempt: Attempt, grant: RegistrRes) {
@@ -24,6 +24,7 @@ pub(super) fn confirm(state: &mut State, cx: &Context, attempt: Attempt, grant: 
     owed::cancel_deregistrations(state, user, |pending| {
         pending.location == attempt.session || session.replaces(pending.location)
     });
+    owed::cancel_checks(state, user, session);
     if let Some(earlier) = earlier {
         state.vdb.pool.release(terminal, user);
         owed::cancel_registration(state, user, earlier.location);
@@ -42,7 +43,7 @@ pub(super) fn confirm(state: &mut State, cx: &Context, attempt: Attempt, grant: 
     state.indicate(Indication::UserMoved(user));
     // What crossed it was most likely meant for an earlier visit, but only the home can say.
     if attempt.crossed {
-        audit::check_visits(state, cx, user, audit::Reason::Crossing);
+        owed::owe(state, cx, user, Pending::new(cx, PendingKind::Check, session));
     }
     if session.kind.is_wireless() && cx.settings.mobility.fetch_restrictions {
         wtm::visitor::fetch_restrictions(state, cx, user, None);

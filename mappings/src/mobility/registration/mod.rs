@@ -6,6 +6,7 @@
 //! should it never be confirmed.
 
 mod confirmation;
+pub(super) mod enquiry;
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -17,7 +18,8 @@ use super::pending::{Pending, PendingKind};
 use super::refusal::{is_in_doubt, is_not_understood, result_of};
 use super::{
     Context, Deregistration, Indication, Kind, Location, Procedure, Refusal, RegistrationRequest,
-    Requester, Selector, State, VdbEntry, deregistration, invoke, owed, party, pins, pum, wtm,
+    Requester, Selector, State, VdbEntry, deregistration, invoke, owed, party, pins, pum, request,
+    wtm,
 };
 use crate::qsig::{Outcome, Primitive, Route, Unsent};
 use crate::{PisnNumber, Time};
@@ -38,6 +40,8 @@ pub(super) struct Attempt {
     /// The same, as the home is told it.
     session: Location,
     intent: Intent,
+    /// When the home was asked where the user is.
+    asked: Option<Time>,
     /// When its invoke left.
     sent: Option<Time>,
     /// A deletion or a de-registration of this very session may reach its end after the attempt.
@@ -85,6 +89,7 @@ pub(crate) fn apply(state: &mut State, cx: &Context, request: RegistrationReques
                 location,
                 session,
                 intent,
+                asked: None,
                 sent: None,
                 crossed: false,
                 supersedes: false,
@@ -105,7 +110,10 @@ fn joins_an_earlier_one(state: &mut State, new: &RegistrationRequest) -> bool {
         let alike = (&old.pin, old.kind, &old.activating_user) == (&new.pin, new.kind, &None);
         match old.requester {
             _ if old.terminal != new.terminal => {}
-            Requester::Phone(waiting) if waiting == name => return true,
+            Requester::Phone(waiting) if waiting == name => {
+                old.asks_first &= new.asks_first;
+                return true;
+            }
             Requester::Gone if alike => {
                 old.requester = Requester::Phone(name);
                 return true;
@@ -160,10 +168,23 @@ fn admit(
 /// A de-registration of the user's has ended, for which an attempt may be waiting. If it was left
 /// `in_doubt`, it may still reach the home after that attempt.
 pub(super) fn resume(state: &mut State, cx: &Context, user: PisnNumber, in_doubt: bool) {
-    if let Some(attempt) = state.attempts.get_mut(&user).and_then(VecDeque::front_mut) {
+    if let Some(attempt) = first(state, user) {
         attempt.crossed |= in_doubt && attempt.intent == Intent::Waiting;
     }
     send_next(state, cx, user);
+}
+
+fn first(state: &mut State, user: PisnNumber) -> Option<&mut Attempt> {
+    state.attempts.get_mut(&user)?.front_mut()
+}
+
+fn take_first(state: &mut State, user: PisnNumber) -> Option<Attempt> {
+    let queue = state.attempts.get_mut(&user)?;
+    let attempt = queue.pop_front();
+    if queue.is_empty() {
+        state.attempts.remove(&user);
+    }
+    attempt
 }
 
 /// Sends the user's first attempt if it is still waiting, and no de-registration is ahead of it.
@@ -179,6 +200,9 @@ fn send_next(state: &mut State, cx: &Context, user: PisnNumber) {
     {
         return;
     }
+    if request.asks_first && session.kind.takes_calls() && !cx.is_home(user) {
+        return enquiry::begin(state, cx, user);
+    }
     let (session, terminal, pin) = (*session, request.terminal, request.given_pin());
     let argument = match session.kind {
         Kind::Wireless => wtm::visitor::location_update(user, session),
@@ -193,19 +217,15 @@ fn send_next(state: &mut State, cx: &Context, user: PisnNumber) {
         let pending = Pending::deregistration(cx, session, pin).in_doubt();
         if owed::owe(state, cx, user, pending) { Intent::SharedPending } else { Intent::Pending }
     };
-    if let Some(attempt) = state.attempts.get_mut(&user).and_then(VecDeque::front_mut) {
-        (attempt.intent, attempt.sent) = (intent, Some(cx.now));
+    if let Some(attempt) = first(state, user) {
+        (attempt.intent, attempt.asked, attempt.sent) = (intent, None, Some(cx.now));
     }
     tracing::debug!(number = %user, ?session, "registering");
     invoke(state, cx, user, argument, Procedure::Registration(user));
 }
 
 pub(super) fn on_outcome(state: &mut State, cx: &Context, user: PisnNumber, outcome: Outcome) {
-    let Some(queue) = state.attempts.get_mut(&user) else { return };
-    let Some(attempt) = queue.pop_front() else { return };
-    if queue.is_empty() {
-        state.attempts.remove(&user);
-    }
+    let Some(attempt) = take_first(state, user) else { return };
     let in_doubt = is_in_doubt(&outcome);
     let (terminal, supersedes) = (attempt.request.terminal, attempt.supersedes);
     let link = cx.route(user).link().filter(|_| is_not_understood(&outcome));
@@ -241,6 +261,7 @@ pub(super) fn on_outcome(state: &mut State, cx: &Context, user: PisnNumber, outc
         let here = |entry: &VdbEntry| entry.terminal(user) == terminal;
         deregistration::remove(state, cx, user, here, Deregistration::Displaced);
     }
+    request::resume(state, cx, user);
     send_next(state, cx, user);
 }
 
@@ -315,8 +336,7 @@ pub(super) fn takes_over(
     terminal: PisnNumber,
     deletion: Selector,
 ) -> bool {
-    let first = state.attempts.get_mut(&user).and_then(VecDeque::front_mut);
-    let successor = first.filter(|attempt| {
+    let successor = first(state, user).filter(|attempt| {
         attempt.request.terminal == terminal
             && attempt.intent != Intent::Waiting
             && !deletion.ends(attempt.session)
@@ -385,7 +405,7 @@ fn give_up(
 /// An entry of the user's has ended, so the pending operation of an attempt under way may now stand
 /// for that too.
 pub(super) fn share_pending(state: &mut State, user: PisnNumber, session: Location) {
-    if let Some(attempt) = state.attempts.get_mut(&user).and_then(VecDeque::front_mut)
+    if let Some(attempt) = first(state, user)
         && attempt.intent == Intent::Pending
         && attempt.session == session
     {

@@ -50,7 +50,7 @@ impl Simulation {
 
     /// It is a reload, or an edit while the gateway is stopped.
     pub(super) fn the_configuration_changes(&mut self) {
-        match self.random.u8(..6) {
+        match self.random.u8(..7) {
             0 if !self.exchange.habits.must_be_asked() => self.edit("message_centre", |settings| {
                 let centre = &mut settings.messages.message_centre;
                 *centre = centre.xor(Some(number(CENTRE)));
@@ -62,12 +62,12 @@ impl Simulation {
                 self.report_every_mailbox();
             }
             2 => {
-                self.has_new_pool = true;
                 let hundred = self.random.u8(1..4);
                 let [first, last] = ["00", "19"].map(|end| number(&format!("7{hundred}{end}")));
                 self.edit("the pool", |it| it.hosting_pool = NumberRange { first, last });
             }
             3 => self.move_a_home(),
+            4 => self.change_a_grant(),
             _ if self.removed.is_some() => self.restore_the_user(),
             _ => self.remove_a_user(),
         }
@@ -90,6 +90,26 @@ impl Simulation {
             if self.exchange.hdb.contains_key(MIGRANT) { &["5", "6"] } else { &["5"] };
         self.exchange.set_home(MIGRANT, home.len() == 1);
         self.edit("the home of 6001", |settings| settings.home = numbers(home));
+    }
+
+    fn change_a_grant(&mut self) {
+        let name = self.random.choice(&READERS[1..]).unwrap();
+        if !self.is_removed(name) {
+            self.tell(format_args!("the grant of {SHARED} to {name} changes"));
+            self.pisn.configure_user(GATEWAY, name, |user| {
+                if user.mailboxes.pop().is_none() {
+                    user.mailboxes.push(number(SHARED));
+                }
+            });
+        }
+    }
+
+    /// So that a phone which registers now stays for the rest of the run.
+    pub(super) fn lift_the_limits(&mut self) {
+        self.exchange.limits.clear();
+        self.pisn.configure(GATEWAY, |_, users| {
+            users.iter_mut().for_each(|user| user.session_seconds = None);
+        });
     }
 
     pub(super) fn is_removed(&self, name: Name) -> bool {

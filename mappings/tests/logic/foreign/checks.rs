@@ -30,6 +30,8 @@ impl Simulation {
     pub(super) fn check(&mut self) -> Result<(), String> {
         // Long enough for the slowest retry.
         self.pass(seconds(700))?;
+        self.let_short_sessions_end();
+        self.lift_the_limits();
         let registered = self.refresh_every_phone()?;
         self.pass(seconds(100))?;
         self.pisn.take_crossings();
@@ -65,9 +67,13 @@ impl Simulation {
         let mut registered = Vec::new();
         for name in self.phones.keys().copied().collect::<Vec<_>>() {
             if self.phones[name].is_on || SIP_DESKS.contains(&name) {
-                self.allow_for_a_return(name);
-                let id = self.refresh(name);
+                let mut id = self.refresh(name);
                 self.pass(seconds(20))?;
+                // A deletion may overtake the result of a renewal, which then takes a second try.
+                if self.phones[name].status(id) == Some(403) {
+                    id = self.refresh(name);
+                    self.pass(seconds(20))?;
+                }
                 let status = self.phones[name].status(id);
                 let is_free =
                     self.people.get(name).is_none_or(|it| it.place == Some(Place::Nowhere));
@@ -94,11 +100,19 @@ impl Simulation {
                 let is_wireless = visit.session.mobility == Mobility::Wtm;
                 let at = if is_wireless { number(GATEWAY_NUMBER) } else { visit.session.address };
                 let is_known = match self.exchange.hdb.contains_key(user.as_str()) {
+                    true if visit.session.option == CallOption::OutCall => {
+                        self.exchange.side_sessions.contains(&(user.to_string(), at.to_string()))
+                    }
                     true => self.exchange.location_of(user.as_str()) == Some(at.as_str()),
                     false => has_session(user, at),
                 };
                 ensure!(is_known, "visit: the home of {user} does not have them at {at}");
             }
+        }
+        for (user, at) in self.exchange.side_sessions.iter().filter(|it| it.1.starts_with('7')) {
+            let visits = node.mobility_of(number(user)).visits;
+            let is_there = visits.iter().any(|visit| visit.session.address == number(at));
+            ensure!(is_there, "visit: the home of {user} still has outgoing calls from {at}");
         }
         for (user, desk) in &self.exchange.vdb {
             let is_known = has_session(number(user), number(desk));
@@ -179,13 +193,19 @@ impl Simulation {
             Some(Place::Pbx(desk)) => self.exchange.shows(name, desk),
             _ => return Ok(()),
         };
-        let held = self.mailbox_of(name);
-        let has_counts = !is_at_exchange || self.exchange.habits.gives_counts;
+        // A SIP phone's lamp adds the mailboxes that its user is granted.
+        let user = self.pisn.node(GATEWAY).users().get(number(name));
+        let reads_shared = matches!(place, Some(Place::Sip(_)))
+            && user.is_some_and(|user| !user.mailboxes.is_empty());
+        let shared = if reads_shared { self.mailbox_of(SHARED) } else { [0; 2] };
+        let held = [0, 1].map(|class| self.mailbox_of(name)[class] + shared[class]);
+        let has_counts = self.exchange.habits.gives_counts
+            || !(is_at_exchange || reads_shared && self.exchange.mailboxes.contains_key(SHARED));
         let told = |it: Mailbox| if has_counts { it } else { it.map(|count| count.min(1)) };
         let centre = if is_at_exchange { "the exchange" } else { "the server" };
         ensure!(
             told(shown) == told(held),
-            "lamp: {name} at {place:?} is shown {shown:?}, and {centre} holds {held:?}"
+            "lamp: {name} at {place:?} is shown {shown:?}, and {centre} holds {held:?}, {shared:?} of it shared"
         );
         Ok(())
     }

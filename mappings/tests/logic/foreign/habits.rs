@@ -65,7 +65,9 @@ impl Habits {
 
         let optional =
             [McmUpdateReq, McmUpdate, MidMailboxId, PumInterrog, LocInfoCheck, WtmiEnquiry];
-        let lacks: Vec<_> = optional.into_iter().filter(|_| random.u8(..4) == 0).collect();
+        let mut lacks: Vec<_> = optional.into_iter().filter(|_| random.u8(..4) == 0).collect();
+        // A home that can be asked in neither way leaves any gateway to guess where its user is.
+        lacks.extend((!lacks.contains(&PumInterrog) && random.bool()).then_some(PumiEnquiry));
         let has = |operation| !lacks.contains(&operation);
         let identities = [
             MsgCentreId::Integer(1),

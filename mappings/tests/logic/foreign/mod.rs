@@ -1,7 +1,8 @@
 //! One gateway beside an exchange of another make, whose habits are drawn from the seed.
 //!
-//! A few people move between their SIP phones, shared SIP desks and the exchange's desks. Messages
-//! come and go, phones reboot, the configuration changes, the link fails and either side restarts.
+//! A few people move between their SIP phones, shared SIP desks and the exchange's desks. Some have
+//! limited sessions, or others for faxes and outgoing calls. Messages come and go, phones reboot,
+//! the configuration changes, the link fails and either side restarts.
 //! Then all is repaired, and [`checks`] says what must hold.
 //!
 //! A failure names its seed and its habits. `SIPINX_SEED=7` repeats one run, and
@@ -24,7 +25,7 @@ use sipinx_mappings::{CallOption, Mobility, Secret, Time, User};
 
 use self::exchange::{CENTRE, Exchange};
 use self::habits::Habits;
-use self::people::{Person, Place};
+use self::people::{Limit, Person, Place};
 use self::phones::SipPhone;
 use crate::harness::*;
 
@@ -39,6 +40,9 @@ const GUEST: Name = "2009";
 const MIGRANT: Name = "6001";
 const SIP_DESKS: [Name; 2] = ["5901", "5902"];
 const PBX_DESKS: [Name; 2] = ["4501", "4502"];
+/// A mailbox of nobody's. The first of its readers keeps their grant, and the others' come and go.
+const SHARED: Name = "5800";
+const READERS: [Name; 4] = ["5002", "2002", "2003", MIGRANT];
 const PIN: &str = "4711";
 const STEPS: usize = 150;
 
@@ -51,7 +55,6 @@ struct Simulation {
     /// The `[[user]]` that is out of the configuration for now.
     removed: Option<User>,
     is_cut: bool,
-    has_new_pool: bool,
     /// When each invoke reached the exchange.
     invokes: Vec<Time>,
     random: Rng,
@@ -82,7 +85,10 @@ impl Simulation {
         settings.messages.message_centre =
             (habits.must_be_asked() || random.bool()).then(|| number(CENTRE));
         let owners = PEOPLE.into_iter().chain(SIP_DESKS).filter(|name| *name != GUEST);
-        let users = owners.clone().map(|name| some_user(&mut random, name)).collect();
+        let people = BTreeMap::from(PEOPLE.map(|name| (name, Person::draw(&mut random, name))));
+        let user = |name| some_user(&mut random, name, people.get(name).and_then(|it| it.limit));
+        let users = owners.clone().map(user).collect();
+        let phones = owners.map(|name| (name, SipPhone::new(name, random.bool()))).collect();
 
         let mut pisn = Pisn::new();
         pisn.add_node(GATEWAY, settings, users);
@@ -96,11 +102,10 @@ impl Simulation {
             pisn,
             exchange: Exchange::new(habits, random.fork(), story.clone()),
             server,
-            people: PEOPLE.map(|name| (name, Person::default())).into(),
-            phones: owners.map(|name| (name, SipPhone::new(name))).collect(),
+            people,
+            phones,
             removed: None,
             is_cut: false,
-            has_new_pool: false,
             invokes: Vec::new(),
             random,
             story,
@@ -109,6 +114,10 @@ impl Simulation {
             if !name.starts_with('5') {
                 simulation.exchange.hdb.insert(name.into(), None);
             }
+            let limits = simulation.people[name].limit.map(|it| (name.into(), it.session()));
+            simulation.exchange.limits.extend(limits);
+        }
+        for name in PEOPLE.into_iter().chain([SHARED]) {
             if simulation.random.u8(..3) > 0 {
                 simulation.exchange.mailboxes.insert(name.into(), [0; 2]);
             }
@@ -123,7 +132,8 @@ impl Simulation {
         for _ in 0..self.random.usize(STEPS / 5..STEPS) {
             match self.random.u8(..100) {
                 ..40 => self.someone_moves(),
-                40..70 => self.a_mailbox_changes(),
+                40..46 => self.a_side_session_changes(),
+                46..70 => self.a_mailbox_changes(),
                 70..80 => self.a_phone_stirs(),
                 80..85 => self.the_configuration_changes(),
                 _ => self.something_fails_or_recovers(),
@@ -162,8 +172,12 @@ impl Simulation {
     }
 }
 
-fn some_user(random: &mut Rng, name: Name) -> User {
+fn some_user(random: &mut Rng, name: Name, limit: Option<Limit>) -> User {
+    let limits = limit.map(Limit::session).unwrap_or_default();
     User {
+        session_seconds: limits.seconds,
+        session_calls: limits.outgoing_calls,
+        mailboxes: Vec::from_iter(READERS.contains(&name).then(|| number(SHARED))),
         mobility: if WIRELESS.contains(&name) { Mobility::Wtm } else { Mobility::Pum },
         option: random.choice([CallOption::InCall, CallOption::AllCall]).unwrap(),
         pin: Some(Secret::new(PIN)),

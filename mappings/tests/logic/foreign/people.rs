@@ -1,10 +1,10 @@
 //! What people do, and where each may then expect their calls.
 
+use sipinx_codec::pum::SessionParams;
 use sipinx_mappings::sip::RequestId;
 
-use super::exchange::WIRELESS_AREA;
+use super::exchange::{SIDE_DESKS, WIRELESS_AREA};
 use super::*;
-use crate::sip::Phone;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Place {
@@ -15,13 +15,31 @@ pub(super) enum Place {
     Nowhere,
 }
 
-#[derive(Default)]
+/// What a person's home grants each of their sessions.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Limit {
+    Short,
+    /// It outlasts the run, but makes each refresh a renewal.
+    Long,
+    OneCall,
+}
+
+impl Limit {
+    pub fn session(self) -> SessionParams {
+        let (seconds, outgoing_calls) = match self {
+            Self::Short => (Some(60), None),
+            Self::Long => (Some(20_000), None),
+            Self::OneCall => (None, Some(1)),
+        };
+        SessionParams { seconds, outgoing_calls }
+    }
+}
+
 pub(super) struct Person {
+    pub limit: Option<Limit>,
     /// Where their last move took them. After one that failed, they can expect nothing.
     pub place: Option<Place>,
     moving: Option<Move>,
-    /// They have used a shared SIP desk since their own phone started.
-    was_guest: bool,
 }
 
 /// A person waits for the outcome of one move before they make another.
@@ -33,6 +51,15 @@ struct Move {
 }
 
 impl Person {
+    pub fn draw(random: &mut Rng, name: Name) -> Self {
+        let limit = [Limit::Short, Limit::Long, Limit::OneCall].get(random.usize(..6)).copied();
+        Self { limit: limit.filter(|_| !WIRELESS.contains(&name)), place: None, moving: None }
+    }
+
+    fn is_renewed(&self) -> bool {
+        matches!(self.limit, Some(Limit::Short | Limit::Long))
+    }
+
     /// Something has happened that may rightly have ended their registration.
     pub fn expect_nothing(&mut self) {
         self.place = None;
@@ -55,7 +82,7 @@ impl Simulation {
             return;
         }
         let is_wireless = WIRELESS.contains(&name);
-        match self.random.u8(..10) {
+        match self.random.u8(..11) {
             ..3 if name != GUEST => self.go_to_own_phone(name),
             ..5 if !is_wireless => self.go_to_sip_desk(name),
             ..7 => {
@@ -63,7 +90,11 @@ impl Simulation {
                 let desk = if is_wireless { WIRELESS_AREA } else { desk };
                 self.begin(name, Place::Pbx(desk), None);
                 self.exchange.log_in(name, desk);
+                if self.phones.get(name).is_some_and(SipPhone::is_registering) {
+                    self.allow_for_a_renewal(name);
+                }
             }
+            7 => self.make_the_last_call(name),
             _ => self.log_out(name),
         }
     }
@@ -75,25 +106,66 @@ impl Simulation {
         if self.phones[name].is_on && !person.is_moving() {
             // The phone of someone who is registered nowhere may bring them back.
             person.place = person.place.filter(|place| *place != Place::Nowhere);
-            self.allow_for_a_return(name);
+            self.allow_for_a_renewal(name);
             self.refresh(name);
         }
     }
 
-    /// A guest who logs out at a SIP desk gets their own phone back at its next refresh. If their
-    /// home is elsewhere, nothing tells a gateway that they have logged in there meanwhile.
-    pub(super) fn allow_for_a_return(&mut self, name: Name) {
-        let is_foreign = self.exchange.hdb.contains_key(name);
-        let person = self.people.get_mut(name).filter(|person| person.was_guest && is_foreign);
-        if let Some(person) = person.filter(|person| matches!(person.place, Some(Place::Pbx(_)))) {
-            person.expect_nothing();
+    /// A renewal is a registration like any other to the home. If one crosses the home's deletion
+    /// on a link that is up, the user has registered in two places at once.
+    fn allow_for_a_renewal(&mut self, name: Name) {
+        if self.people[name].is_renewed()
+            && self.has_stale_visit(name)
+            && !self.exchange.has_lost_deletion(name)
+        {
+            self.person(name).expect_nothing();
+        }
+    }
+
+    /// By now every short session has run out. The exchange limits none at its own desks.
+    pub(super) fn let_short_sessions_end(&mut self) {
+        for (name, person) in self.people.iter_mut().filter(|it| it.1.limit == Some(Limit::Short)) {
+            let is_at_home = matches!(person.place, Some(Place::Pbx(_)))
+                && self.exchange.hdb.contains_key(*name);
+            person.place =
+                person.place.map(|place| if is_at_home { place } else { Place::Nowhere });
+        }
+    }
+
+    /// A session for faxes or for outgoing calls, which must leave telephone calls where they are.
+    pub(super) fn a_side_session_changes(&mut self) {
+        let name = self.random.choice(PEOPLE).unwrap();
+        let desk = self.random.choice(SIP_DESKS).unwrap();
+        if self.random.bool() {
+            let desk = self.random.choice(SIDE_DESKS).unwrap();
+            self.tell(format_args!("{name} logs in or out at {desk}"));
+            self.exchange.toggle_side_session(name, desk);
+        } else if self.pisn.is_running(GATEWAY) && !WIRELESS.contains(&name) {
+            let visits = self.pisn.node(GATEWAY).mobility_of(number(desk)).visits;
+            for visit in visits {
+                self.exchange.register_for_outgoing_calls(name, visit.session.address.as_str());
+            }
+        }
+    }
+
+    /// The call that ends their session, if they are the one who pays for it.
+    fn make_the_last_call(&mut self, name: Name) {
+        let Some(Place::Sip(phone)) = self.people[name].place else { return };
+        if self.people[name].limit != Some(Limit::OneCall) || !self.pisn.is_running(GATEWAY) {
+            return;
+        }
+        let node = self.pisn.node(GATEWAY);
+        let option = node.users().get(number(name)).map_or(CallOption::AllCall, |it| it.option);
+        let guests = node.registration(number(phone)).map(|it| it.guests).unwrap_or_default();
+        if option == CallOption::AllCall && guests.iter().all(|it| *it == number(name)) {
+            let id = self.send(phone, |phone| phone.dial("4999"));
+            self.begin(name, Place::Nowhere, Some((phone, id)));
         }
     }
 
     fn go_to_own_phone(&mut self, name: Name) {
         let is_overtaken = self.has_stale_visit(name);
         self.reboot(name);
-        self.person(name).was_guest = false;
         self.begin(name, Place::Sip(name), Some((name, self.phones[name].phone.last_id())));
         if is_overtaken {
             self.person(name).expect_nothing();
@@ -120,7 +192,6 @@ impl Simulation {
         for person in self.people.values_mut() {
             person.place = person.place.filter(|place| *place != Place::Sip(desk));
         }
-        self.person(name).was_guest = true;
         let id = self.send(desk, |phone| phone.dial(&format!("*11*{name}*{PIN}")));
         self.begin(name, Place::Sip(desk), Some((desk, id)));
     }
@@ -129,7 +200,8 @@ impl Simulation {
         match self.people[name].place {
             Some(Place::Sip(phone)) if phone == name => {
                 self.phone(name).switch_off();
-                let id = self.send(name, Phone::unregister);
+                let event = self.phone(name).unregister();
+                let id = self.transmit(name, event);
                 self.begin(name, Place::Nowhere, Some((name, id)));
                 // As a handset does when it loses its base for a moment.
                 if self.random.bool() {
@@ -159,14 +231,16 @@ impl Simulation {
         let (now, at_exchange) = (self.pisn.now(), std::mem::take(&mut self.exchange.outcomes));
         let crossed = std::mem::take(&mut self.exchange.crossed);
         for (name, person) in &mut self.people {
-            // A new pool has every visitor registered again, across whatever they do meanwhile.
-            if self.has_new_pool && crossed.iter().any(|it| it == name) {
+            // What they did between the gateway's question and its registration is overtaken.
+            if crossed.iter().any(|it| it == name) {
                 person.place = person.place.filter(|place| matches!(place, Place::Sip(_)));
             }
             let Some(moving) = &person.moving else { continue };
             let outcome = match moving.request {
-                // A feature code that has worked gets 603.
-                Some((phone, id)) => self.phones[phone].status(id).map(|it| it == 200 || it == 603),
+                // A feature code that has worked gets 603, and a call 302.
+                Some((phone, id)) => {
+                    self.phones[phone].status(id).map(|it| matches!(it, 200 | 302 | 603))
+                }
                 None => at_exchange.iter().find(|(of, _)| of == name).map(|(_, worked)| *worked),
             };
             if let Some(worked) = outcome.or((now >= moving.gives_up).then_some(false)) {

@@ -1,4 +1,4 @@
-//! The mailboxes. Each person has one, at the exchange's centre or at a SIP server.
+//! The mailboxes. Each person has one, and some share another, at the exchange's centre or at a SIP server.
 
 use sipinx_codec::summary::{Counts, MessageClass, Summary};
 use sipinx_mappings::sip::{self, RequestId};
@@ -37,7 +37,7 @@ impl Simulation {
     }
 
     pub(super) fn a_mailbox_changes(&mut self) {
-        let name = self.random.choice(PEOPLE).unwrap();
+        let name = PEOPLE.get(self.random.usize(..=PEOPLE.len())).copied().unwrap_or(SHARED);
         let is_at_exchange = self.exchange.mailboxes.contains_key(name);
         let is_fax =
             (!is_at_exchange || self.exchange.habits.takes_faxes) && self.random.u8(..4) == 0;

@@ -14,6 +14,7 @@ mod pum_home;
 mod pum_visitor;
 mod races;
 mod reconciliation;
+mod refreshes;
 mod requests;
 mod rest;
 mod wireless_calls;
@@ -159,6 +160,14 @@ fn pum_de_reg(user: &str, address: Option<&str>, option: ServiceOption) -> Argum
 
 fn pum_del_reg(user: &str, address: &str, option: ServiceOption) -> Argument {
     Argument::PumDelReg(pum::DelRegArg::new(user, AllServices, address, option))
+}
+
+fn interrogation(user: &str) -> Argument {
+    Argument::PumInterrog(pum::InterrogArg::new(user, AllServices))
+}
+
+fn enquiry(user: &str) -> Argument {
+    Argument::PumiEnquiry(pum::EnquiryArg::new(user))
 }
 
 fn loc_update(user: &str, visitor: &str) -> Argument {

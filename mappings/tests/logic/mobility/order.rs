@@ -79,6 +79,79 @@ fn a_registration_waits_for_an_operators_de_registration() {
 }
 
 #[test]
+fn an_operators_de_registration_waits_for_the_answer_to_a_registration() {
+    for (user, expected) in [("2001", Operation::PumDeReg), ("2101", Operation::LocDeReg)] {
+        let mut pisn = site();
+        let (_, registration) = registering(&mut pisn, user);
+        let ticket = pisn.act("gw", |node| node.request(about(Action::Deregister, user))).unwrap();
+        assert_eq!((received(&mut pisn, "hq"), pisn.node("gw").reply(ticket)), (vec![], None));
+        pisn.reply(&registration, Reply::Bare);
+        assert_eq!(pisn.agree("hq").argument.operation(), expected);
+        assert_eq!(pisn.node("gw").reply(ticket).unwrap().error, None);
+    }
+}
+
+#[test]
+fn the_question_about_a_deletion_is_owed_until_the_home_answers_it() {
+    let failures: [fn(&mut Pisn, &Invoked); 4] = [
+        |pisn, _| pisn.restart("gw"),
+        |pisn, _| {
+            pisn.cut("gw", "hq");
+            pisn.mend("gw", "hq");
+        },
+        |pisn, _| pisn.advance(seconds(15)),
+        |pisn, question| pisn.reply(question, Reply::Error(ErrorCode::TemporarilyUnavailable)),
+    ];
+    for fail in failures {
+        for (after, address, visits) in [(0, "2501", 0), (30, "2501", 0), (30, "7100", 1)] {
+            let mut pisn = site();
+            renewed(&mut pisn);
+            pisn.advance(seconds(after));
+            delete(&mut pisn);
+            let question = pisn.expect("hq");
+            fail(&mut pisn, &question);
+            pisn.advance(seconds(3));
+            assert_eq!(owed(&pisn, "2001"), ["pumInterrog sent"]);
+            let again = pisn.expect("hq");
+            pisn.reply(&again, session_at(address));
+            assert_eq!((vdb(&pisn, "gw", "2001").len(), owed(&pisn, "2001")), (visits, vec![]));
+        }
+    }
+}
+
+#[test]
+fn a_home_that_keeps_failing_that_question_is_asked_six_times_and_then_believed() {
+    let mut pisn = site();
+    renewed(&mut pisn);
+    pisn.advance(seconds(30));
+    pisn.script("hq", |_| Reply::Error(ErrorCode::TemporarilyUnavailable));
+    delete(&mut pisn);
+    pisn.advance(seconds(60));
+    assert_eq!(vdb(&pisn, "gw", "2001"), ["7100"]);
+    pisn.advance(seconds(60));
+    assert_eq!((received(&mut pisn, "hq").len(), vdb(&pisn, "gw", "2001")), (6, vec![]));
+}
+
+#[test]
+fn the_check_of_a_crossed_registration_and_its_repair_both_survive_a_restart() {
+    let mut pisn = site();
+    back_again(&mut pisn, "2001");
+    pisn.advance(seconds(15));
+    pisn.agree("hq");
+    let lost = Reply::Error(ErrorCode::PumUserNotRegistered);
+    for (expected, answer) in
+        [(interrogation("2001"), lost), (pum_registr("2001", "7101", AllCall), Reply::Bare)]
+    {
+        pisn.expect("hq");
+        pisn.restart("gw");
+        let again = pisn.expect("hq");
+        assert_eq!(again.argument, expected);
+        pisn.reply(&again, answer);
+    }
+    assert_eq!((vdb(&pisn, "gw", "2001").len(), owed(&pisn, "2001")), (1, vec![]));
+}
+
+#[test]
 fn a_deletion_just_after_a_renewal_is_not_believed_until_the_home_has_been_asked() {
     for (after, answer, stays) in [
         (0, session_at("7100"), true),

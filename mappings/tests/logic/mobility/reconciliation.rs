@@ -81,6 +81,24 @@ fn a_registration_at_the_new_home_is_owed_until_it_is_made_or_the_phone_leaves()
 }
 
 #[test]
+fn a_late_registration_at_the_new_home_does_not_take_back_a_user_who_has_logged_in_there() {
+    let elsewhere = Reply::Result(Response::WtmiEnquiry(wtm::EnquiryRes::located("5101", "4000")));
+    for (user, answer) in [("5001", session_at("2050")), ("5101", elsewhere)] {
+        let mut pisn = site();
+        let mut phone = registered(&mut pisn, "gw", user);
+        pisn.cut("gw", "hq");
+        pisn.configure("gw", give_5_to_hq);
+        pisn.advance(seconds(10));
+        pisn.mend("gw", "hq");
+        pisn.settle();
+        let question = pisn.expect("hq");
+        pisn.reply(&question, answer);
+        assert_eq!(pisn.phone("gw", &mut phone, Phone::refresh), Some(403));
+        assert_eq!((received(&mut pisn, "hq"), owed(&pisn, user)), (vec![], vec![]));
+    }
+}
+
+#[test]
 fn a_new_home_that_refuses_the_user_ends_the_visit() {
     let mut pisn = site();
     let mut phone = registered(&mut pisn, "gw", "5001");
@@ -131,7 +149,8 @@ fn a_new_pool_gives_each_terminal_an_address_in_it_and_the_homes_are_told() {
             pum_registr("2002", "7201", OutCall),
             pum_registr("2001", "7200", AllCall),
             pum_de_reg("2002", Some("7101"), OutCall),
-            Argument::PumInterrog(pum::InterrogArg::new("2001", AllServices)),
+            interrogation("2001"),
+            enquiry("2001"),
         ];
         assert_eq!(sent, expected);
         assert_eq!([vdb(&pisn, "gw", "2101"), hdb(&pisn, "gw", "5001")], [["7202"], ["7203"]]);
@@ -200,8 +219,11 @@ fn a_new_node_number_or_another_mobility_reaches_the_home() {
         let question = Argument::WtmiEnquiry(wtm::EnquiryArg::new("2101"));
         assert_eq!(received(&mut pisn, "hq"), [question, loc_update("2101", "7001")]);
         change(&mut pisn, &|_, users| users.iter_mut().for_each(|it| it.mobility = Mobility::Pum));
-        let question = Argument::PumInterrog(pum::InterrogArg::new("2101", AllServices));
-        assert_eq!(received(&mut pisn, "hq"), [question, pum_registr("2101", "7100", AllCall)]);
+        let registration = pum_registr("2101", "7100", AllCall);
+        assert_eq!(
+            received(&mut pisn, "hq"),
+            [interrogation("2101"), enquiry("2101"), registration]
+        );
     });
 }
 

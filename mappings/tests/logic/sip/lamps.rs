@@ -151,3 +151,45 @@ fn a_user_added_while_running_gets_a_first_message() {
     pisn.serve("gw", &mut [&mut desk]);
     assert_eq!(desk.shows(), 1);
 }
+
+#[test]
+fn the_main_lamp_follows_a_grant_that_comes_or_goes_however_the_configuration_changes() {
+    let changes: [fn(&mut Pisn, User); 3] = [
+        |pisn, new| pisn.configure_user("gw", "5001", |user| *user = new),
+        |pisn, new| {
+            pisn.crash("gw");
+            pisn.configure_user("gw", "5001", |user| *user = new);
+            pisn.start();
+        },
+        |pisn, new| {
+            pisn.configure("gw", |_, users| users.retain(|user| user.number != new.number));
+            pisn.act("gw", |node| node.import_user(new));
+        },
+    ];
+    for (nth, change) in changes.into_iter().enumerate() {
+        for (terminal, is_subscribed) in [("5001", true), ("5001", false), ("2001", true)] {
+            let mut pisn = site();
+            pisn.configure_user("gw", "2002", |user| user.mailboxes = numbers(&["5800"]));
+            pisn.configure_user("gw", "5001", |user| user.unsolicited = !is_subscribed);
+            let reader = pisn.node("gw").users().get(number("5001")).unwrap().clone();
+            if nth == 2 {
+                change(&mut pisn, reader.clone());
+            }
+            let mut phone =
+                if is_subscribed { pisn.subscribed(terminal) } else { pisn.registered(terminal) };
+            if terminal != "5001" {
+                pisn.with(&mut phone, |it| it.dial("*11*5001*8642"));
+            }
+            pisn.waiting("5800", 3);
+            for (granted, shown) in [(&["5800"][..], 3), (&[], 0)] {
+                pisn.advance(seconds(5));
+                change(&mut pisn, User { mailboxes: numbers(granted), ..reader.clone() });
+                pisn.serve("gw", &mut [&mut phone]);
+                assert_eq!(phone.shows(), shown, "change {nth} at {terminal}");
+                pisn.advance(seconds(5));
+                pisn.configure("gw", |_, _| {});
+                assert!(pisn.take_sip("gw").is_empty());
+            }
+        }
+    }
+}

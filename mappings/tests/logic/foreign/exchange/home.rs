@@ -21,6 +21,7 @@ pub(super) struct Deletion {
     pub due: Time,
     /// It is dropped if the user is at that address again.
     pub lapses: bool,
+    pub was_lost: bool,
 }
 
 impl Exchange {
@@ -28,10 +29,18 @@ impl Exchange {
         Some(&self.hdb.get(user)?.as_ref()?.address)
     }
 
+    /// Whether a deletion for this user has failed to reach the gateway, and waits to be repeated.
+    pub fn has_lost_deletion(&self, user: &str) -> bool {
+        self.deletions.iter().any(|deletion| deletion.user == user && deletion.was_lost)
+    }
+
     /// Makes it the user's home, or no longer so. Either way it starts with no record of them.
     pub fn set_home(&mut self, user: &str, is_home: bool) {
         self.hdb.remove(user);
         self.hdb.extend(is_home.then(|| (user.into(), None)));
+        self.side_sessions.retain(|(owner, _)| owner != user);
+        // A gateway may register its visitors at once, as if it had asked.
+        self.known_absent.insert(user.into(), self.now);
         self.vdb.retain(|(visitor, _)| visitor != user);
         self.lamps.retain(|(owner, _), _| owner != user);
         if self.mailboxes.contains_key(user) {
@@ -46,7 +55,7 @@ impl Exchange {
             Argument::PumInterrog(it) => digits(&it.user),
             Argument::LocUpdate(it) | Argument::LocInfoCheck(it) => digits(&it.user),
             Argument::LocDeReg(it) => digits(&it.user),
-            Argument::WtmiEnquiry(it) => &it.number.digits,
+            Argument::PumiEnquiry(it) | Argument::WtmiEnquiry(it) => &it.number.digits,
             _ => return Reply::UNKNOWN,
         };
         let Some(held) = self.hdb.get(user).cloned() else {
@@ -54,10 +63,14 @@ impl Exchange {
         };
         let is_elsewhere = held.as_ref().is_some_and(|held| !is_at_gateway(&held.address));
         match argument {
-            Argument::PumInterrog(_) => _ = self.knows_of_move.insert(user.into(), is_elsewhere),
-            Argument::PumRegistr(_) => {
-                let could_not_know = self.knows_of_move.remove(user) == Some(false)
-                    || self.habits.lacks.contains(&Operation::PumInterrog);
+            Argument::PumInterrog(_) | Argument::PumiEnquiry(_) | Argument::WtmiEnquiry(_) => {
+                self.known_absent.remove(user);
+                self.known_absent.extend((!is_elsewhere).then(|| (user.into(), self.now)));
+            }
+            Argument::PumRegistr(it) if it.option == ServiceOption::OutCall => {}
+            Argument::PumRegistr(_) | Argument::LocUpdate(_) => {
+                let asked = self.known_absent.remove(user);
+                let could_not_know = asked.is_some_and(|at| self.now - at < seconds(TIMER));
                 self.crossed.extend(could_not_know.then(|| user.into()));
             }
             _ => {}
@@ -65,8 +78,26 @@ impl Exchange {
         match (argument, held) {
             (Argument::PumRegistr(it), _) => {
                 let (address, option) = (it.hosting_addr.digits.clone(), Some(it.option));
-                self.locate(user, Some(Session { address, option, service: it.basic_service }));
-                Reply::Result(Response::PumRegistr(pum::RegistrRes::new(user)))
+                if it.option == ServiceOption::OutCall {
+                    self.side_sessions.insert((user.into(), address));
+                } else {
+                    self.locate(user, Some(Session { address, option, service: it.basic_service }));
+                }
+                let counts_calls = |it: &SessionParams| it.outgoing_calls.is_some();
+                let limits = self.limits.get(user).copied();
+                let session = limits
+                    .filter(|limits| !counts_calls(limits) || it.option != ServiceOption::InCall);
+                Reply::Result(Response::PumRegistr(pum::RegistrRes {
+                    session,
+                    ..pum::RegistrRes::new(user)
+                }))
+            }
+            (Argument::PumDeReg(it), _) if it.option == ServiceOption::OutCall => {
+                let address = it.hosting_addr.clone().expect("6.3.1 demands it").digits;
+                match self.side_sessions.remove(&(user.into(), address)) {
+                    true => done(argument),
+                    false => Reply::Error(ErrorCode::PumUserNotRegistered),
+                }
             }
             (Argument::LocUpdate(it), _) => {
                 let address = it.visit_pinx.digits.clone();
@@ -92,25 +123,41 @@ impl Exchange {
                 }
                 done(argument)
             }
-            (Argument::PumInterrog(it), Some(held))
-                if it.hosting_addr.as_ref().is_none_or(|at| at.digits == held.address) =>
-            {
-                Reply::Result(Response::PumInterrog(pum::InterrogRes(vec![pum::InterrogEntry {
-                    basic_service: Some(held.service),
-                    hosting_addr: Some(held.address.into()),
-                    option: None,
-                    session: None,
-                    extensions: None,
-                }])))
-            }
+            (Argument::PumInterrog(it), held) => self.list_sessions(user, held, it),
             (Argument::LocInfoCheck(it), held) => {
                 checked(held.is_some_and(|held| held.address == it.visit_pinx.digits))
             }
             (Argument::WtmiEnquiry(_), Some(held)) => {
                 Reply::Result(Response::WtmiEnquiry(wtm::EnquiryRes::located(user, held.address)))
             }
-            (Argument::WtmiEnquiry(_), None) => Reply::Error(ErrorCode::LocationNotKnown),
+            (Argument::PumiEnquiry(_), Some(held)) => {
+                Reply::Result(Response::PumiEnquiry(pum::EnquiryRes::located(user, held.address)))
+            }
+            (Argument::PumiEnquiry(_) | Argument::WtmiEnquiry(_), None) => {
+                Reply::Error(ErrorCode::LocationNotKnown)
+            }
             _ => Reply::Error(ErrorCode::PumUserNotRegistered),
+        }
+    }
+
+    fn list_sessions(&self, user: &str, held: Option<Session>, asked: &pum::InterrogArg) -> Reply {
+        let side =
+            self.side_sessions.iter().filter(|(owner, _)| owner == user).map(|(_, address)| {
+                let (option, service) = self.terms(address);
+                let option = if is_at_gateway(address) { ServiceOption::OutCall } else { option };
+                Session { address: address.clone(), option: Some(option), service }
+            });
+        let is_meant =
+            |it: &Session| asked.hosting_addr.as_ref().is_none_or(|at| at.digits == it.address);
+        let entries = side.chain(held).filter(is_meant).map(|session| pum::InterrogEntry {
+            basic_service: Some(session.service),
+            hosting_addr: Some(session.address.into()),
+            option: session.option,
+            ..Default::default()
+        });
+        match entries.collect::<Vec<_>>() {
+            none if none.is_empty() => Reply::Error(ErrorCode::PumUserNotRegistered),
+            entries => Reply::Result(Response::PumInterrog(pum::InterrogRes(entries))),
         }
     }
 
@@ -129,7 +176,13 @@ impl Exchange {
                 if self.habits.lacks.contains(&check) {
                     due = due.max(since + seconds(10));
                 }
-                self.deletions.push(Deletion { user: user.into(), session, due, lapses: !even_so });
+                self.deletions.push(Deletion {
+                    user: user.into(),
+                    session,
+                    due,
+                    lapses: !even_so,
+                    was_lost: false,
+                });
             }
         }
         if self.habits.lights_new_visits {

@@ -11,12 +11,13 @@ mod visitor;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use fastrand::Rng;
+use sipinx_codec::pum::SessionParams;
 use sipinx_codec::q931::{CallReference, Cause, Element, Message, MessageType, RestartClass};
 use sipinx_codec::{Argument, ErrorCode, Operation, Response, UserId};
 use sipinx_mappings::Time;
 
 pub use self::centre::{CENTRE, Mailbox};
-pub use self::visitor::WIRELESS_AREA;
+pub use self::visitor::{SIDE_DESKS, WIRELESS_AREA};
 use super::habits::Habits;
 use super::{PBX, Story};
 use crate::harness::*;
@@ -30,6 +31,10 @@ pub struct Exchange {
     pub habits: Habits,
     /// The users whose home it is, and where each is registered.
     pub hdb: BTreeMap<String, Option<home::Session>>,
+    /// Its users' sessions for faxes or for outgoing calls, each with its address.
+    pub side_sessions: BTreeSet<(String, String)>,
+    /// What it grants as a user's home. It leaves the visitor to end the session (6.5.1.1).
+    pub limits: BTreeMap<String, SessionParams>,
     /// Each visitor, with the desk.
     pub vdb: BTreeSet<(String, String)>,
     pub mailboxes: BTreeMap<String, Mailbox>,
@@ -37,8 +42,8 @@ pub struct Exchange {
     pub outcomes: Vec<(String, bool)>,
     /// The users whom the gateway has just registered, with no means to know of a move before that.
     pub crossed: Vec<String>,
-    /// Whether the gateway's latest interrogation found each user at one of our desks.
-    knows_of_move: BTreeMap<String, bool>,
+    /// When the gateway last had it from us that each user was at none of our desks.
+    known_absent: BTreeMap<String, Time>,
     /// When each user's entry in the HDB was made.
     located: BTreeMap<String, Time>,
     lamps: lamps::Lamps,
@@ -88,7 +93,9 @@ impl Exchange {
             mailboxes: BTreeMap::new(),
             outcomes: Vec::new(),
             crossed: Vec::new(),
-            knows_of_move: BTreeMap::new(),
+            side_sessions: BTreeSet::new(),
+            limits: BTreeMap::new(),
+            known_absent: BTreeMap::new(),
             located: BTreeMap::new(),
             lamps: Default::default(),
             deletions: Vec::new(),
@@ -274,7 +281,13 @@ impl Exchange {
             Purpose::Registration { user, desk } => self.registered(user, desk, reply.is_result()),
             Purpose::Deregistration { user } => self.outcomes.push((user, reply.is_result())),
             Purpose::Deletion { user, session } if may_pass => {
-                self.deletions.push(home::Deletion { user, session, due: later, lapses: true });
+                self.deletions.push(home::Deletion {
+                    user,
+                    session,
+                    due: later,
+                    lapses: true,
+                    was_lost: true,
+                });
             }
             Purpose::Indication { user, classes } if may_pass && self.habits.repeats => {
                 self.tell_at(later, &user, classes);

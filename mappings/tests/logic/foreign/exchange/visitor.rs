@@ -1,7 +1,7 @@
 //! The Visitor PINX (ECMA-282 6.5.1, 6.5.5 and 6.6.1, and ECMA-302 6.5.1).
 
 use sipinx_codec::pum::{self, ServiceOption};
-use sipinx_codec::wtm;
+use sipinx_codec::{BasicService, wtm};
 
 use super::super::PIN;
 use super::super::habits::Number;
@@ -10,10 +10,46 @@ use super::*;
 
 /// The visitPINX of its wireless users, which stands for their desk.
 pub const WIRELESS_AREA: &str = "4000";
+const PAYPHONE: &str = "4601";
+const FAX: &str = "4602";
+pub const SIDE_DESKS: [&str; 2] = [PAYPHONE, FAX];
 
 impl Exchange {
+    /// What a session at one of its desks is for.
+    pub(super) fn terms(&self, desk: &str) -> (ServiceOption, BasicService) {
+        match desk {
+            PAYPHONE => (ServiceOption::OutCall, self.habits.basic_service),
+            FAX => (ServiceOption::InCall, BasicService::TelefaxGroup23),
+            _ => (self.habits.option, self.habits.basic_service),
+        }
+    }
+
+    pub fn toggle_side_session(&mut self, user: &str, desk: &str) {
+        let session = (user.into(), desk.into());
+        if self.hdb.contains_key(user) {
+            if !self.side_sessions.remove(&session) {
+                self.side_sessions.insert(session);
+            }
+        } else if self.vdb.remove(&session) {
+            self.deregister(Purpose::Nothing, user, desk);
+        } else if !self.awaits(user, desk) {
+            self.log_in(user, desk);
+        }
+    }
+
+    /// As Remote PINX (6.5.6), at one of the gateway's phones.
+    pub fn register_for_outgoing_calls(&mut self, user: &str, address: &str) {
+        let argument = Argument::PumRegistr(pum::RegistrArg {
+            activating_user_addr: Some(user.into()),
+            option: ServiceOption::OutCall,
+            pin: Some(pum::UserPin::PumUser(PIN.into())),
+            ..pum::RegistrArg::new(user, self.habits.basic_service, address)
+        });
+        self.connect(Purpose::Nothing, NUMBER, address, vec![argument]);
+    }
+
     pub fn log_in(&mut self, user: &str, desk: &str) {
-        let (option, service) = (self.habits.option, self.habits.basic_service);
+        let (option, service) = self.terms(desk);
         let is_wireless = desk == WIRELESS_AREA;
         if self.hdb.contains_key(user) {
             let option = (!is_wireless).then_some(option);
@@ -35,12 +71,14 @@ impl Exchange {
     }
 
     pub(super) fn registered(&mut self, user: String, desk: String, is_accepted: bool) {
-        if is_accepted {
-            self.vdb.insert((user.clone(), desk));
-        } else if !self.vdb.contains(&(user.clone(), desk.clone())) {
-            self.lamps.remove(&(user.clone(), desk));
+        if !SIDE_DESKS.contains(&&*desk) {
+            self.outcomes.push((user.clone(), is_accepted));
         }
-        self.outcomes.push((user, is_accepted));
+        if is_accepted {
+            self.vdb.insert((user, desk));
+        } else if !self.vdb.contains(&(user.clone(), desk.clone())) {
+            self.lamps.remove(&(user, desk));
+        }
     }
 
     pub fn log_out(&mut self, user: &str, desk: &str) {
@@ -59,14 +97,14 @@ impl Exchange {
     }
 
     fn deregister(&mut self, purpose: Purpose, user: &str, desk: &str) {
-        let option = self.habits.option;
+        let (option, service) = self.terms(desk);
         let argument = if desk == WIRELESS_AREA {
             Argument::LocDeReg(wtm::UserArg::new(user))
         } else {
             Argument::PumDeReg(pum::DeRegArg {
                 option,
                 hosting_addr: (option != ServiceOption::InCall).then(|| desk.into()),
-                ..pum::DeRegArg::new(user, self.habits.basic_service)
+                ..pum::DeRegArg::new(user, service)
             })
         };
         self.connect(purpose, self.calling(user, desk), user, vec![argument]);
@@ -81,7 +119,7 @@ impl Exchange {
         };
         // With neither sign, it would rightly end the user's session at another of our desks.
         let names_the_desk = self.habits.calls_from == Number::OfDesk
-            || self.habits.option != ServiceOption::InCall
+            || self.terms(desk).0 != ServiceOption::InCall
             || desk == WIRELESS_AREA;
         let is_there = self.vdb.contains(&(user.into(), desk.into()));
         if self.habits.deregisters_late && names_the_desk && is_there && !self.awaits(user, desk) {
@@ -106,7 +144,7 @@ impl Exchange {
 
     pub(super) fn as_visitor(&mut self, pisn: &mut Pisn, invoked: &Invoked) -> Reply {
         let (user, desk) = match &invoked.argument {
-            Argument::PumDelReg(it) if it.option != self.habits.option => {
+            Argument::PumDelReg(it) if it.option != self.terms(&it.hosting_addr.digits).0 => {
                 return done(&invoked.argument);
             }
             Argument::PumDelReg(it) => (digits(&it.user), &*it.hosting_addr.digits),
