@@ -9,14 +9,15 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{bail, ensure};
+use sipinx_codec::q931::Cause;
 use sipinx_codec::{Argument, Operation, pum};
 use sipinx_config::Config;
 use tokio::task::spawn_blocking;
 
-use super::pbx::{SimulatedPbx, on_each_typed_line};
+use super::pbx::{SimulatedPbx, Transport, on_each_typed_line};
 use crate::admin;
 use crate::gateway::Gateway;
-use crate::lab::{Phone, SipText, free_address};
+use crate::lab::{CallEvent, Phone, SipText, free_address};
 use crate::trace::{Follower, Format, Tap, Writer};
 
 const NODE: &str = "7000";
@@ -80,9 +81,9 @@ fn serve(
     let outcome = runtime.block_on(async {
         let stop = super::run::stop_signal()?;
         let folder = tempfile::Builder::new().prefix("sipinx-demo-").tempdir()?;
-        let pbx = SimulatedPbx::listen((Ipv4Addr::LOCALHOST, 0).into())?;
+        let pbx = SimulatedPbx::listen(free_address([0; 3])?, Transport::Sip)?;
         let config = folder.path().join("sipinx.toml");
-        std::fs::write(&config, configuration(sip, pbx.link.address(), console))?;
+        std::fs::write(&config, configuration(sip, pbx.address, console))?;
         let gateway = Gateway::open(Config::load(&config)?).await?;
         let _admin = admin::serve(gateway.control()).await?;
         let site = Site { sip, pbx: pbx.clone(), tap: gateway.control().tap().clone(), config };
@@ -106,7 +107,8 @@ fn configuration(sip: SocketAddr, pbx: SocketAddr, console: Option<SocketAddr>) 
     format!(
         "[node]\nnumber = '{NODE}'\ndata_dir = 'data'\nhosting_pool = '710000-719999'\n\
          [sip]\ndomain = 'example.test'\nlisten = ['udp://{sip}', 'tcp://{sip}']\n\
-         [[link]]\nname = 'pbx'\ntransport = 'tpkt'\nconnect = '{pbx}'\nroutes = ['2']\n\
+         [calls]\nmode = 'bridge'\n\
+         [[link]]\nname = 'pbx'\ntransport = 'sip'\nconnect = '{pbx}'\nroutes = ['2']\n\
          [[user]]\nnumber = '{USER}'\npassword = '{PASSWORD}'\nname = 'Front desk'\n{}",
         console.map(admin).unwrap_or_default()
     )
@@ -131,10 +133,24 @@ fn story(mut phone: Phone, pbx: &SimulatedPbx, tap: Tap) -> anyhow::Result<()> {
     let summary = phone.lamp(true)?.body().trim_end().replace("\r\n", ", ");
     ladder.step(&format!("3. A message arrives at the PBX, and the lamp lights: {summary}"))?;
 
+    phone.takes_calls = true;
+    pbx.link.call(&hosting)?;
+    let caller = phone.expect("INVITE")?;
+    let caller = caller.header("From").split(" <").next().unwrap_or_default();
+    while !matches!(pbx.link.call_event()?, CallEvent::Connected(_)) {}
+    phone.expect("ACK")?;
+    ladder.step(&format!(
+        "4. {caller} on the PBX calls {hosting}, on the same link. The phone answers."
+    ))?;
+
+    pbx.link.hang_up(Cause::NormalClearing)?;
+    phone.expect("BYE")?;
+    ladder.step("5. The caller hangs up.")?;
+
     let moved = pum::DelRegArg::new(visit.user, visit.basic_service, &*hosting, visit.option);
     pbx.ask(&hosting, Argument::PumDelReg(moved))?;
     expect(&phone.register(EXPIRES)?, 403)?;
-    ladder.step("4. The user moves to a PBX desk. The phone's refresh may not take them back.")
+    ladder.step("6. The user moves to a PBX desk. The phone's refresh may not take them back.")
 }
 
 fn expect(response: &SipText, status: u16) -> anyhow::Result<()> {
@@ -213,6 +229,7 @@ fn invite(sip: SocketAddr, console: SocketAddr, config: &Path) -> io::Result<()>
          \n    user      {USER}\n    password  {PASSWORD}\n\
          \nConsole:  http://{console}/ with the token sipinx-demo-token\
          \nCommands: sipinx explain {USER} --config {}\
+         \nA phone on this machine can dial 2500, and hear its own echo.\
          \nEnter turns the lamp off and on. Ctrl-C stops.\n",
         config.display()
     )

@@ -2,36 +2,51 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use sipinx_codec::mcm::{MailboxArg, MessageType, NewMsgArg, UpdateReqEntry, UpdateReqRes};
+use sipinx_codec::q931::Cause;
 use sipinx_codec::{Apdu, Argument, Response};
 use sipinx_mappings::PisnNumber;
 
-use super::output::print_lines;
-use crate::lab::{Behaviour, Framing, Pbx, accept};
+use super::output::{counted, print_lines};
+use crate::lab::{Behaviour, CallEvent, Framing, MediaGateway, Pbx, accept};
 
-const HELP: &str = "Type `on NUMBER [COUNT]` or `off NUMBER` to set a lamp.";
+const HELP: &str = "Type `on NUMBER [COUNT]` or `off NUMBER` to set a lamp, \
+                    `call NUMBER` to ring a phone, and `hangup` to clear every call.";
 const POLL: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Where it takes a `tpkt` link. The default is where `sipinx init` points its link
+    /// Where it takes its link. The default is where `sipinx init` points its link
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:4029")]
     listen: SocketAddr,
+    /// The link's transport. Only a `sip` link carries calls
+    #[arg(long, value_enum, default_value = "tpkt")]
+    transport: Transport,
 }
 
-pub fn run(Args { listen }: Args) -> Result<()> {
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub(super) enum Transport {
+    Tpkt,
+    Sip,
+}
+
+pub fn run(Args { listen, transport }: Args) -> Result<()> {
     super::runtime()?.block_on(async {
         let mut stop = std::pin::pin!(super::run::stop_signal()?);
-        let pbx =
-            SimulatedPbx::listen(listen).with_context(|| format!("cannot listen on {listen}"))?;
-        let ready = format!("A simulated PBX waits for a tpkt link on {}.", pbx.link.address());
-        print_lines([&ready, "It accepts every registration.", HELP, "Ctrl-C stops it."])?;
+        let pbx = SimulatedPbx::listen(listen, transport)
+            .with_context(|| format!("cannot listen on {listen}"))?;
+        let (link, calls) = match transport {
+            Transport::Tpkt => ("tpkt", "Calls need `--transport sip`, and a link of that kind."),
+            Transport::Sip => ("sip", "It answers every call, and echoes the speech."),
+        };
+        let ready = format!("A simulated PBX waits for a {link} link on {}.", pbx.address);
+        print_lines([&ready, "It accepts every registration.", calls, HELP, "Ctrl-C stops it."])?;
         let operator = pbx.clone();
         on_each_typed_line(move |line| {
             let outcome = operator.obey(line).unwrap_or_else(|error| format!("{error:#}"));
@@ -42,22 +57,52 @@ pub fn run(Args { listen }: Args) -> Result<()> {
                 let user = invoked.argument.subject().unwrap_or_default();
                 format!("{} for {user}", invoked.argument.operation())
             }))?;
+            print_lines(pbx.link.take_call_events().into_iter().map(describe))?;
         }
         Ok(())
     })
+}
+
+fn describe(event: CallEvent) -> String {
+    let named = |name: Option<String>| name.map(|it| format!(" ({it})")).unwrap_or_default();
+    match event {
+        CallEvent::Answered { calling, name, called } => {
+            format!("Answered a call from {calling}{} for {called}.", named(name))
+        }
+        CallEvent::Alerting => "It is ringing.".into(),
+        CallEvent::Connected(name) => format!("The call is answered{}.", named(name)),
+        CallEvent::Cleared(None) => "The call is cleared.".into(),
+        CallEvent::Cleared(Some(cause)) => {
+            format!("The call is cleared with cause {}, {}.", cause.code(), cause.name())
+        }
+    }
 }
 
 /// A PBX that accepts every registration, and whose voicemail remembers each mailbox's count.
 #[derive(Clone)]
 pub(super) struct SimulatedPbx {
     pub link: Arc<Pbx>,
+    /// Where the gateway's link leads.
+    pub address: SocketAddr,
     counts: Arc<Mutex<HashMap<String, u16>>>,
+    _media_gateway: Option<Arc<MediaGateway>>,
 }
 
 impl SimulatedPbx {
-    pub fn listen(address: SocketAddr) -> io::Result<Self> {
-        let pbx =
-            Self { link: Pbx::listen(address, Framing::Tpkt)?.into(), counts: Arc::default() };
+    pub fn listen(address: SocketAddr, transport: Transport) -> Result<Self> {
+        let (link, address, _media_gateway) = match transport {
+            Transport::Tpkt => {
+                let link = Pbx::listen(address, Framing::Tpkt)?;
+                let address = link.address();
+                (link, address, None)
+            }
+            Transport::Sip => {
+                let link = Pbx::listen((Ipv4Addr::LOCALHOST, 0).into(), Framing::Tpkt)?;
+                let media_gateway = MediaGateway::start(address, link.address())?;
+                (link, address, Some(media_gateway.into()))
+            }
+        };
+        let pbx = Self { link: link.into(), address, counts: Arc::default(), _media_gateway };
         let counts = pbx.counts.clone();
         pbx.link.behave(move |argument| {
             let Argument::McmUpdateReq(_) = argument else { return accept(argument) };
@@ -95,6 +140,15 @@ impl SimulatedPbx {
             ["on", user] => (user.parse::<PisnNumber>(), Ok(1)),
             ["on", user, count] => (user.parse(), count.parse()),
             ["off", user] => (user.parse(), Ok(0)),
+            ["call", number] => {
+                let number = number.parse::<PisnNumber>().ok().context(HELP)?;
+                self.link.call(number.as_str()).context("no call; is the gateway running?")?;
+                return Ok(format!("Calling {number}."));
+            }
+            ["hangup"] => {
+                let calls = self.link.hang_up(Cause::NormalClearing)?;
+                return Ok(format!("Cleared {}.", counted(calls, "call")));
+            }
             _ => bail!(HELP),
         };
         let (user, count) = user.ok().zip(count.ok()).context(HELP)?;

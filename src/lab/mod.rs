@@ -1,9 +1,11 @@
 //! Simulated equipment on real sockets, for the demo, the examples and the tests.
 //!
-//! Both parts block, so that a scenario reads from top to bottom. The phone shares no code with
+//! Its parts block, so that a scenario reads from top to bottom. The phone shares no code with
 //! the gateway's SIP stack.
 
+mod calls;
 mod exchange;
+mod media_gateway;
 mod pbx;
 mod phone;
 mod sip_text;
@@ -12,7 +14,9 @@ use std::io;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::time::Duration;
 
+pub use self::calls::CallEvent;
 pub use self::exchange::{Behaviour, Reaction, accept, react, read_message};
+pub use self::media_gateway::MediaGateway;
 pub use self::pbx::{Framing, Invoked, Pbx};
 pub use self::phone::{Phone, Request};
 pub use self::sip_text::{SipText, digest_authorization};

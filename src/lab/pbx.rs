@@ -13,6 +13,7 @@ pub use sipinx_codec::tunnel::Envelope as Framing;
 use sipinx_codec::{Apdu, Argument, Dialect, InvokeId, Operation};
 
 use super::PATIENCE;
+use super::calls::{CallEvent, Calls};
 use super::exchange::{Behaviour, Reaction, accept, react, read_message};
 
 /// The calling number of the PBX's own connections: its voicemail.
@@ -46,6 +47,7 @@ struct State {
     invoked: VecDeque<Invoked>,
     answers: Vec<(u16, Apdu)>,
     received: Vec<Vec<u8>>,
+    calls: Calls,
     last_reference: u16,
 }
 
@@ -80,6 +82,7 @@ impl Pbx {
             invoked: VecDeque::new(),
             answers: Vec::new(),
             received: Vec::new(),
+            calls: Calls::default(),
             last_reference: 0,
         });
         Self { address, shared: Arc::new(Shared { state, changed: Condvar::new(), framing }) }
@@ -143,11 +146,7 @@ impl Pbx {
 
     /// As [`Self::invoke`], with any Facility element.
     pub fn ask(&self, called: &str, facility: Element) -> io::Result<Apdu> {
-        let reference = {
-            let mut state = self.shared.lock();
-            state.last_reference = state.last_reference % 0x7FFF + 1;
-            state.last_reference
-        };
+        let reference = self.shared.lock().next_reference();
         let setup = Message::signalling_setup(CallReference::new(reference))
             .with(facility)
             .with(Element::calling_number(&CALLING.into()).map_err(io::Error::other)?)
@@ -162,6 +161,36 @@ impl Pbx {
         let release = Message::new(setup.call_reference, MessageType::Release);
         self.send(&release.with(Element::cause(Cause::NormalClearing)).encode()).ok();
         Ok(answer)
+    }
+
+    /// Sends a speech SETUP. [`Self::call_event`] tells what comes of it.
+    pub fn call(&self, called: &str) -> io::Result<()> {
+        let mut state = self.shared.lock();
+        state.link.as_ref().ok_or(ErrorKind::NotConnected)?;
+        let reference = CallReference::new(state.next_reference());
+        let setup = state.calls.setup(reference, called).map_err(io::Error::other)?;
+        drop(state);
+        self.send(&setup.encode())
+    }
+
+    /// Clears every call, and says how many there were.
+    pub fn hang_up(&self, cause: Cause) -> io::Result<usize> {
+        let disconnects = self.shared.lock().calls.hang_up(cause);
+        disconnects.iter().try_for_each(|message| self.send(&message.encode()))?;
+        Ok(disconnects.len())
+    }
+
+    /// From now on, clears each call that arrives with this cause. At first it answers.
+    pub fn refuse_calls(&self, cause: Option<Cause>) {
+        self.shared.lock().calls.refusal = cause;
+    }
+
+    pub fn call_event(&self) -> io::Result<CallEvent> {
+        self.shared.wait("a call", |state| state.calls.events.pop_front())
+    }
+
+    pub fn take_call_events(&self) -> Vec<CallEvent> {
+        self.shared.lock().calls.events.drain(..).collect()
     }
 
     /// Sends one Q.931 message, sound or not.
@@ -212,13 +241,23 @@ impl Shared {
             (&stream).write_all(&packets.flatten().collect::<Vec<u8>>()).ok();
             self.changed.notify_all();
         }
-        self.lock().link = None;
+        let mut state = self.lock();
+        state.link = None;
+        state.calls.on_link_down();
         self.changed.notify_all();
     }
 }
 
 impl State {
+    fn next_reference(&mut self) -> u16 {
+        self.last_reference = self.last_reference % 0x7FFF + 1;
+        self.last_reference
+    }
+
     fn react(&mut self, message: &Message) -> Vec<Message> {
+        if let Some(replies) = self.calls.react(message) {
+            return replies;
+        }
         let Reaction { replies, answers } = react(message, |argument| {
             self.invoked.push_back(Invoked {
                 argument: argument.clone(),

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream, UdpSocket};
 use std::time::{Duration, Instant};
 
-use super::{PATIENCE, SipText, digest_authorization};
+use super::{PATIENCE, SipText, digest_authorization, sip_text};
 
 /// RFC 3261's T1: how often an unanswered request is repeated over UDP.
 const REPEAT_AFTER: Duration = Duration::from_millis(500);
@@ -27,6 +27,8 @@ pub struct Phone {
     pub call_id: String,
     /// What it answers to the gateway's requests; None for silence.
     pub answers: Option<u16>,
+    /// Whether it rings and answers when it is called. It has no media.
+    pub takes_calls: bool,
     /// How long it waits for what it expects.
     pub patience: Duration,
     socket: Socket,
@@ -94,6 +96,7 @@ impl Phone {
             domain: "example.test".into(),
             call_id: token(),
             answers: Some(200),
+            takes_calls: false,
             patience: PATIENCE,
             socket,
             address,
@@ -140,6 +143,26 @@ impl Phone {
     pub fn indication(&self, mailbox: &str, summary: &str) -> Request {
         let request = self.request("NOTIFY", mailbox).header("Event", "message-summary");
         request.body("application/simple-message-summary", summary)
+    }
+
+    /// The request that [`Self::dial`] sends.
+    pub fn invitation(&self, number: &str) -> Request {
+        self.request("INVITE", number).body("application/sdp", &self.sdp())
+    }
+
+    /// Its stream is at the discard port.
+    fn sdp(&self) -> String {
+        sip_text::sdp((self.address.ip(), 9).into())
+    }
+
+    pub fn dial(&mut self, number: &str) -> io::Result<SipText> {
+        self.send(self.invitation(number))
+    }
+
+    /// Ends the call that [`Self::dial`] made.
+    pub fn hang_up(&mut self, answer: &SipText) -> io::Result<SipText> {
+        let target = answer.header("Contact").split(['<', '>']).nth(1).unwrap_or_default();
+        self.send(self.request("BYE", "").uri(target).in_dialog_of(answer))
     }
 
     pub fn register(&mut self, expires: u32) -> io::Result<SipText> {
@@ -214,6 +237,17 @@ impl Phone {
         Ok(self.requests.pop_front())
     }
 
+    /// Skips requests up to the first of this method.
+    pub fn expect(&mut self, method: &str) -> io::Result<SipText> {
+        loop {
+            let silence = || io::Error::new(ErrorKind::TimedOut, format!("no {method} came"));
+            let request = self.notify_within(self.patience)?.ok_or_else(silence)?;
+            if request.first_line().starts_with(method) {
+                return Ok(request);
+            }
+        }
+    }
+
     /// Skips requests up to the first message summary that puts the lamp in this state.
     pub fn lamp(&mut self, lit: bool) -> io::Result<SipText> {
         loop {
@@ -236,14 +270,27 @@ impl Phone {
     pub fn receive(&mut self, time: Duration) -> io::Result<Option<SipText>> {
         let Some(message) = self.read(time.max(Duration::from_millis(1)))? else { return Ok(None) };
         if message.status() == 0 {
-            if let Some(status) = self.answers {
-                self.send_raw(message.response(status, "").as_bytes())?;
-            }
+            self.answer(&message)?;
             if self.seen.insert(message.header("Via").into()) {
                 self.requests.push_back(message.clone());
             }
         }
         Ok(Some(message))
+    }
+
+    fn answer(&mut self, request: &SipText) -> io::Result<()> {
+        match (request.first_line().split(' ').next(), self.answers) {
+            (Some("ACK"), _) | (_, None) => Ok(()),
+            (Some("INVITE"), _) if self.takes_calls => {
+                let contact = format!("Contact: <{}>\r\n", self.contact());
+                if !request.header("To").contains("tag=") {
+                    self.send_raw(request.response(180, &contact).as_bytes())?;
+                }
+                let headers = contact + "Content-Type: application/sdp\r\n";
+                self.send_raw(request.response_with(200, &headers, &self.sdp()).as_bytes())
+            }
+            (_, Some(status)) => self.send_raw(request.response(status, "").as_bytes()),
+        }
     }
 
     fn read(&mut self, time: Duration) -> io::Result<Option<SipText>> {

@@ -1,6 +1,7 @@
 //! Just enough SIP for a simulated phone: a message as text, and the digest answer to a challenge.
 
 use std::fmt;
+use std::net::SocketAddr;
 
 use md5::{Digest, Md5};
 
@@ -45,7 +46,16 @@ impl SipText {
 
     /// The response to this request, with no body. `extra` is whole header lines.
     pub fn response(&self, status: u16, extra: &str) -> String {
-        let reason = if status < 300 { "OK" } else { "Refused" };
+        self.response_with(status, extra, "")
+    }
+
+    /// The same, with a body.
+    pub fn response_with(&self, status: u16, extra: &str, body: &str) -> String {
+        let reason = match status {
+            180 => "Ringing",
+            ..300 => "OK",
+            _ => "Refused",
+        };
         let mut text = format!("SIP/2.0 {status} {reason}\r\n");
         for name in ["Via", "From", "To", "Call-ID", "CSeq"] {
             for value in self.headers(name) {
@@ -53,7 +63,7 @@ impl SipText {
                 text += &format!("{name}: {value}{tag}\r\n");
             }
         }
-        text + extra + "Content-Length: 0\r\n\r\n"
+        format!("{text}{extra}Content-Length: {}\r\n\r\n{body}", body.len())
     }
 }
 
@@ -61,6 +71,16 @@ impl fmt::Debug for SipText {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "\n{}", self.0)
     }
+}
+
+/// The description of one G.711 stream at `address`.
+pub(super) fn sdp(address: SocketAddr) -> String {
+    let (family, ip) = (if address.is_ipv4() { "IP4" } else { "IP6" }, address.ip());
+    format!(
+        "v=0\r\no=- 1 1 IN {family} {ip}\r\ns=-\r\nc=IN {family} {ip}\r\nt=0 0\r\n\
+         m=audio {} RTP/AVP 8 0\r\n",
+        address.port()
+    )
 }
 
 /// The credentials that answer an MD5 `challenge` (RFC 2617, 3.2.2), using its nonce once.

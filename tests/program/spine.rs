@@ -119,8 +119,9 @@ fn the_demo_shows_the_main_job_and_exits_0() {
     let shown = String::from_utf8(output.stdout).unwrap();
     assert!(output.status.success(), "{shown}{}", String::from_utf8_lossy(&output.stderr));
     let mut rest = shown.as_str();
-    for step in ["REGISTER", "401", "pumRegistr", "200", "mCMNewMsg", "NOTIFY", "pumDelReg", "403"]
-    {
+    let steps = "REGISTER 401 pumRegistr 200 mCMNewMsg NOTIFY \
+                 Switchboard SETUP INVITE ALERTING CONNECT DISCONNECT BYE pumDelReg 403";
+    for step in steps.split(' ') {
         rest = rest.split_once(step).unwrap_or_else(|| panic!("no {step} in order: {shown}")).1;
     }
 }
