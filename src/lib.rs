@@ -6,6 +6,7 @@
 #![doc(hidden)]
 
 pub mod admin;
+pub mod call_log;
 pub mod cli;
 pub mod faults;
 pub mod front;

@@ -1,5 +1,7 @@
 //! `[calls]`: the dial plan, and whether the gateway stays in a call.
 
+use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use sipinx_mappings::{CallSettings, Options, PisnNumber, VoicemailOn};
@@ -14,6 +16,8 @@ pub struct CallsConfig {
     pub mode: CallMode,
     /// How long a stop waits for calls to end.
     pub stop_wait: Duration,
+    /// The file that gets a line of JSON for each call that ends.
+    pub records: Option<Arc<Path>>,
     /// The keys that the protocol logic needs.
     pub settings: CallSettings,
 }
@@ -46,7 +50,12 @@ impl CallsConfig {
         it.max_per_link = section.within("max_per_link", 1..=8_000).unwrap_or(it.max_per_link);
         it.session_expires =
             section.within("session_expires", 90..=86_400).unwrap_or(it.session_expires);
+        let records = section.path("records");
+        if let Some(folder) = records.as_ref().filter(|path| path.is_dir()) {
+            section.refuse("records", format!("{} is a folder", folder.display()));
+        }
         Self {
+            records: records.map(Arc::from),
             mode: section.optional("mode").unwrap_or_default(),
             stop_wait: Duration::from_secs(section.within("stop_wait", 0..=86_400).unwrap_or(0)),
             settings: it,
@@ -60,6 +69,13 @@ impl CallsConfig {
             && config.voicemail.is_empty()
         {
             check.refuse("voicemail_on", "there is no `node.message_centre` and no [[voicemail]]");
+        }
+        // The gateway makes its own data directory.
+        let folder = self.records.as_deref().and_then(Path::parent);
+        let folder = folder.filter(|it| *it != config.node.data_dir && *it != Path::new(""));
+        if let Some(folder) = folder.filter(|folder| !folder.is_dir()) {
+            let effect = "so no record can be written";
+            check.warn("records", format!("there is no folder {}, {effect}", folder.display()));
         }
         if config.sip.trunk.is_some() {
             return;

@@ -55,6 +55,9 @@ pub(super) async fn metrics(State(control): State<Control>) -> Result<impl IntoR
     }
     registry.register("sip_responses", "Final SIP responses sent, with repeats", responses);
     control.metrics().register(&mut registry);
+    control.calls().register(&mut registry);
+    let most = i64::try_from(control.config().calls.settings.max_calls).unwrap_or(i64::MAX);
+    registry.register("calls_limit", "The most calls at once", ConstGauge::new(most));
 
     let mut text = String::new();
     encode(&mut text, &registry).map_err(ApiError::internal)?;
@@ -106,4 +109,5 @@ fn register_links(registry: &mut Registry, links: &[Link]) {
     register("link_window", "Places in the link's window", |link| link.window);
     register("link_queue_depth", "Operations that wait for the window", |link| link.queued);
     register("link_queue_limit", "The most operations that may wait", |link| link.queue);
+    register("link_calls", "Calls on the link", |link| link.calls);
 }

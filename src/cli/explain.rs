@@ -75,6 +75,7 @@ fn facts(story: &Value, without_failures: &str) -> Vec<Vec<String>> {
     let states = items(&mailbox["holdings"]).iter().map(centre_state);
     topic("Lamp", std::iter::once(lamp(mailbox)).chain(states).collect());
     topic("Owed", each(&mobility["owed"], owed));
+    topic("Calls", each(&story["calls"], super::calls::line));
     let mut failures: Vec<_> = each(&story["failures"], failure);
     failures.extend(failures.is_empty().then(|| without_failures.into()));
     topic("Failures", failures);

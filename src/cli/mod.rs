@@ -1,6 +1,7 @@
 //! The command line: one file a command.
 
 mod backup;
+mod calls;
 mod check;
 mod cluster;
 mod decode;
@@ -55,7 +56,7 @@ enum Command {
     Status(status::Args),
     /// Tell one number's story: where the user is, and why the lamp is as it is
     Explain(explain::Args),
-    /// List users, registrations, mailboxes, links or the mobility databases
+    /// List users, registrations, mailboxes, calls, links or the mobility databases
     Show(show::Args),
     /// Import, export, add, change and remove users
     Users(users::Args),

@@ -5,8 +5,8 @@ use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::Target;
 use super::output::{age, cell, counted, duration, items, print_json, print_lines, table};
+use super::{Target, calls};
 use crate::admin::Client;
 use crate::faults::Cause;
 
@@ -56,6 +56,8 @@ pub enum List {
     Registrations,
     Mailboxes,
     Links,
+    /// The calls in progress. `--filter ended`, `failed` or `all` shows recent ones
+    Calls,
     /// Who is without service now, by cause
     Faults,
     /// The home database: where our own users are
@@ -80,12 +82,16 @@ pub fn run(args: Args) -> Result<()> {
 
 pub fn print(list: List, options: Options) -> Result<()> {
     // The client goes before anything is printed: a pager must not hold a stopped gateway's store.
-    let found = list.fetch(&mut options.target.open()?, &options.query())?;
+    let mut client = options.target.open()?;
+    let (found, is_running) = (list.fetch(&mut client, &options.query())?, client.is_running());
+    drop(client);
     if options.json {
         return print_json(&found);
     }
     if found.is_empty() {
-        let nothing = if options.search.is_empty() && options.filter.is_none() {
+        let nothing = if list == List::Calls && !is_running {
+            "The gateway is stopped. Its earlier calls are only in `calls.records`, or in the log."
+        } else if options.search.is_empty() && options.filter.is_none() {
             list.when_empty()
         } else {
             "Nothing matches."
@@ -125,6 +131,7 @@ impl List {
             Self::Users => "users",
             Self::Registrations => "registrations",
             Self::Mailboxes => "mailboxes",
+            Self::Calls => "calls",
             Self::Faults => "faults",
             Self::Hdb => "hdb",
             Self::Vdb => "vdb",
@@ -132,7 +139,7 @@ impl List {
             Self::Links if query.is_empty() => return client.get("/api/v1/links"),
             Self::Links => anyhow::bail!("links cannot be searched, filtered or sorted"),
         };
-        let limit = if query.contains("&sort=") { 100_000 } else { 1000 };
+        let limit = if self == Self::Calls || query.contains("&sort=") { 100_000 } else { 1000 };
         let first = format!("/api/v1/{name}?limit={limit}{query}");
         let mut page: Page = client.get(&first)?;
         let mut found = Vec::new();
@@ -157,6 +164,7 @@ impl List {
             Self::Mailboxes => "No mailbox has had an indication yet.",
             Self::Hdb => "No user whose home is here is registered anywhere.",
             Self::Vdb => "No user is registered here.",
+            Self::Calls => "No call is in progress. `--filter ended` lists those that have ended.",
             Self::Owed => "Nothing is owed.",
             Self::Faults => "No number is known to have a fault.",
             Self::Links => "No links. Add a [[link]] to the configuration.",
@@ -170,8 +178,9 @@ impl List {
             Self::Mailboxes => "NUMBER|LAMP|NEW|OLD|DELIVERY|CAUSE",
             Self::Hdb | Self::Vdb => "NUMBER|ADDRESS|MOBILITY|OPTION|SERVICE|FOR|LEFT",
             Self::Owed => "NUMBER|OPERATION|TO|ABOUT|STATE|FOR",
+            Self::Calls => calls::HEADER,
             Self::Faults => "NUMBER|CAUSE|NAME|DETAIL",
-            Self::Links => "LINK|TRANSPORT|STATE|FOR|PEER|ROUTES|OPEN|QUEUED|LAST ERROR",
+            Self::Links => "LINK|TRANSPORT|STATE|FOR|PEER|ROUTES|OPEN|QUEUED|CALLS|LAST ERROR",
         };
         header.split('|').map(String::from).collect()
     }
@@ -219,6 +228,7 @@ impl List {
                 &["age_seconds", "seconds_left"],
             ),
             Self::Owed => parts("owed", &["operation", "to", "address", "state"], &["age_seconds"]),
+            Self::Calls => vec![calls::row(item).into()],
             Self::Faults => vec![["number", "cause", "name", "text"].map(field).into()],
             Self::Links => vec![vec![
                 field("name"),
@@ -229,6 +239,7 @@ impl List {
                 field("routes"),
                 format!("{}/{}", field("open"), field("window")),
                 field("queued"),
+                field("calls"),
                 field("last_error"),
             ]],
         }

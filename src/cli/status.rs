@@ -1,10 +1,11 @@
 //! `sipinx status`: the gateway on one screen.
 
 use anyhow::{Result, bail};
+use chrono::Utc;
 use serde_json::Value;
 
 use super::Target;
-use super::output::{age, cell, counted, items, print_json, print_lines, table};
+use super::output::{age, cell, counted, duration, items, print_json, print_lines, table, time};
 use super::show::List;
 
 #[derive(clap::Args)]
@@ -33,6 +34,10 @@ fn describe(status: &Value) -> Vec<String> {
     let mut lines = vec![format!("Node {node} ({domain}): {state}. sipinx {version}, up {up}.")];
     let alert = |it: &Value| format!("ALERT for {}: {}.", age(&it["since"]), cell(&it["message"]));
     lines.extend(items(&status["alerts"]).iter().map(alert));
+    if let Some(deadline) = time(&status["calls"]["stop_by"]) {
+        let left = duration(&(deadline - Utc::now()).num_seconds().max(0).into());
+        lines.push(format!("STOPPING: new calls are refused, and the rest have {left} to end."));
+    }
     lines.push(String::new());
     lines.extend(table(figures(status).into_iter().map(|(name, text)| vec![name.into(), text])));
     let links = items(&status["links"]);
@@ -83,12 +88,18 @@ fn figures(status: &Value) -> Vec<(&'static str, String)> {
         figures.push(("Mobility", counts(&mobility)));
         figures.push(("Pool", format!("{lent} of {size} hosting addresses lent")));
     }
+    let [now, ended, failed] = ["in_progress", "ended", "failed"].map(|key| &status["calls"][key]);
+    figures.push(("Calls", format!("{now} in progress, {ended} ended, of which {failed} failed")));
     for (side, key) in [("SIP", "responses"), ("QSIG", "transactions")] {
         let (succeeded, failed) = (&status[key]["succeeded"], &status[key]["failed"]);
         figures.push((side, format!("{succeeded} succeeded, {failed} failed")));
     }
     if let Some(dropped @ 1..) = status["log_lines_dropped"].as_u64() {
         figures.push(("Log", format!("{dropped} lines dropped")));
+    }
+    if let Some(dropped @ 1..) = status["calls"]["records_dropped"].as_u64() {
+        let why = status["calls"]["records_error"].as_str().map(|it| format!(": {it}"));
+        figures.push(("Records", format!("{dropped} dropped{}", why.unwrap_or_default())));
     }
     if let Some(error) = status["cluster_error"].as_str() {
         figures.push(("Cluster", format!("unknown: {error}")));

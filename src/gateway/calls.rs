@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use sipinx_mappings::calls::{CallRecord, Effect};
-use sipinx_mappings::{Event, User, Users};
+use sipinx_mappings::calls::Effect;
+use sipinx_mappings::{Event, Node, Time, User, Users};
 use tokio::time::Instant;
 
 use super::{Gateway, Term};
+use crate::call_log::{Call, Reading};
 
 /// How long the clearing of the last calls is given to reach their parties.
 const CLEARING: Duration = Duration::from_secs(1);
@@ -34,13 +35,17 @@ impl Gateway {
     /// Carries out all that the calls want done.
     pub(super) fn release_calls(&mut self) {
         let Some(term) = self.term.as_mut().or(self.ended.as_mut()) else { return };
+        self.control.calls().set_in_progress(term.node.call_count());
         for effect in term.node.take_call_effects() {
             match (effect, &mut term.links, &mut self.endpoint) {
                 (Effect::Qsig { link, message }, Some(links), _) => links.send(&link, message),
                 (Effect::Media { link, reference, media }, Some(links), _) => {
                     links.send_media(&link, reference, media);
                 }
-                (Effect::Ended(record), ..) => log(&record),
+                (Effect::Ended(record), ..) => {
+                    let call = Call::ended(*record, Reading::at(term.clock.now()));
+                    self.control.calls().add(call, self.config.borrow().calls.records.as_ref());
+                }
                 (effect, _, Some(endpoint)) => endpoint.perform_call(effect),
                 _ => {}
             }
@@ -97,12 +102,14 @@ impl Gateway {
         };
         if is_asked {
             tracing::info!(calls = node.call_count(), ?wait, "waiting for calls to end");
-            node.refuse_new_calls();
+            self.control.calls().stop_within(wait);
             self.stopping = Stopping::Waiting(now + wait);
         }
+        // At each turn, because a term may begin during the wait.
+        node.refuse_new_calls();
         match self.stopping {
             Stopping::Waiting(until) if until <= now || node.call_count() == 0 => {
-                node.act(clock.now(), |node| node.clear_calls(None, "the gateway has stopped"));
+                clear_for_a_stop(node, clock.now());
                 self.stopping = Stopping::Clearing(now + CLEARING);
                 self.release_calls();
                 false
@@ -125,9 +132,6 @@ impl Term {
     }
 }
 
-fn log(CallRecord { call, ended, cause, reason, .. }: &CallRecord) {
-    let (caller, to) = (call.caller.number.as_deref(), call.to.as_ref().map(ToString::to_string));
-    let seconds = call.answered.map(|answered| (*ended - answered).as_secs());
-    let (from, dialled) = (call.from.to_string(), &call.dialled);
-    tracing::info!(from, caller, dialled, to, seconds, cause, reason, "call ended");
+pub fn clear_for_a_stop(node: &mut Node, now: Time) {
+    node.act(now, |node| node.clear_calls(None, "the gateway has stopped"));
 }

@@ -3,21 +3,24 @@
 use std::sync::Arc;
 
 use sipinx_config::Config;
-use sipinx_mappings::{Change, Node};
+use sipinx_mappings::{Change, Node, Time};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::Metrics;
 use super::commit::Reply;
+use crate::call_log::CallLog;
 use crate::faults::Failures;
 use crate::link::{LinkStatus, Links};
-use crate::store::{Stall, StoreHandle};
+use crate::store::{STALL_TIME, Stall, StoreHandle};
 use crate::trace::Tap;
 
 pub(super) type Action = Box<dyn FnOnce(&mut Node) -> Reply + Send>;
+pub(super) type CallJob = Box<dyn FnOnce(&mut Node, Time) + Send>;
 
 pub(super) enum Job {
     Read(Box<dyn FnOnce(&View<'_>) + Send>),
     Act(Action),
+    Calls(CallJob),
     Write(Change, Reply),
     Reload(Box<Config>, oneshot::Sender<anyhow::Result<()>>),
 }
@@ -84,6 +87,7 @@ pub struct Control {
     tap: Tap,
     metrics: Arc<Metrics>,
     failures: Failures,
+    calls: Arc<CallLog>,
 }
 
 impl Control {
@@ -94,8 +98,8 @@ impl Control {
         store: StoreHandle,
         tap: Tap,
     ) -> Self {
-        let (metrics, failures) = Default::default();
-        Self { jobs, config, health, store, tap, metrics, failures }
+        let (metrics, failures, calls) = Default::default();
+        Self { jobs, config, health, store, tap, metrics, failures, calls }
     }
 
     /// Looks at the gateway's state. Signalling waits meanwhile, so read a page at a time.
@@ -120,6 +124,21 @@ impl Control {
             }))
         })
         .await
+    }
+
+    /// Reaches the node's calls, which go on while the store hangs or has failed.
+    pub async fn with_calls<R: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Node, Time) -> R + Send + 'static,
+    ) -> Result<R, Unavailable> {
+        let (reply, answer) = oneshot::channel();
+        let job = Job::Calls(Box::new(move |node, now| drop(reply.send(job(node, now)))));
+        let asking = async {
+            self.jobs.send(job).await.ok()?;
+            answer.await.ok()
+        };
+        let answer = tokio::time::timeout(STALL_TIME, asking).await.ok().flatten();
+        answer.ok_or_else(|| self.unavailable())
     }
 
     /// Stores records that are not the node's, and resolves once they are on disk.
@@ -178,6 +197,10 @@ impl Control {
 
     pub fn metrics(&self) -> &Metrics {
         &self.metrics
+    }
+
+    pub fn calls(&self) -> &CallLog {
+        &self.calls
     }
 
     pub fn failures(&self) -> &Failures {

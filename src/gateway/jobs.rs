@@ -11,6 +11,11 @@ impl Gateway {
                 read(&View::new(&term.node, term.links.as_ref()));
             }
             (Job::Act(action), Some(term)) => term.act(action),
+            (Job::Calls(job), term) => {
+                if let Some(term) = term.as_mut().or(self.ended.as_mut()) {
+                    job(&mut term.node, term.clock.now());
+                }
+            }
             (Job::Write(change, reply), Some(term)) => {
                 term.write(change);
                 term.commits.hold(Held::Reply(reply));

@@ -33,6 +33,7 @@ use sipinx_mappings::{User, Users};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{MissedTickBehavior, interval};
 
+pub use self::calls::clear_for_a_stop;
 use self::control::Job;
 pub use self::control::{Control, Health, Unavailable, View};
 pub use self::metrics::Metrics;

@@ -29,6 +29,7 @@ impl Gateway {
         let config = self.control.config();
         let mut term = Term::begin(&config, std::mem::take(&mut self.users), records)
             .context("the store is damaged or from a newer release")?;
+        term.node.number_calls_after(self.control.calls().highest_id());
         self.emergency_callers = None;
         if self.endpoint.is_some() {
             match self.ended.take() {

@@ -32,8 +32,7 @@ pub use self::error::{Damage, StoreError};
 pub use self::etcd::{ClusterStatus, Member, Refusal};
 pub use self::handle::StoreHandle;
 pub use self::local::Repair;
-use self::progress::STALL_TIME;
-pub use self::progress::{Progress, Stall};
+pub use self::progress::{Progress, STALL_TIME, Stall};
 pub use self::records::Records;
 use self::term::{Reporter, Request, Shared, Term};
 

@@ -1,10 +1,14 @@
-//! Blanks the secrets in a SIP message, keeping its length so that it stays well-formed.
+//! Blanks the secrets in a message, keeping its length so that it stays well-formed.
 //!
 //! It works on the octets, because the messages that get traced include those that do not parse.
 
 use memchr::memmem;
+use sipinx_codec::q931::{ElementId, Message};
 
-/// Overwrites digests and other credentials, dialled PINs, and the PINs of tunnelled QSIG.
+/// The Keypad facility element (Q.931, 4.5.18).
+const KEYPAD: ElementId = ElementId::new(0, 0x2C);
+
+/// Overwrites digests and other credentials, dialled PINs, key presses, and the PINs of tunnelled QSIG.
 pub(super) fn sip(message: &mut [u8]) {
     let blank_line = [&b"\n\r\n"[..], b"\n\n"].map(|gap| memmem::find(message, gap));
     let end_of_head = blank_line.into_iter().flatten().min().unwrap_or(message.len());
@@ -16,6 +20,37 @@ pub(super) fn sip(message: &mut [u8]) {
     uri_passwords(head);
     dialled_pins(head);
     tunnelled_qsig(body);
+    if super::sip::carries_key(&String::from_utf8_lossy(head)) {
+        key_press(body);
+    }
+}
+
+/// `Signal=5`, or the key alone. A caller keys in the PIN of a mailbox so.
+fn key_press(body: &mut [u8]) {
+    for line in body.split_mut(|octet| *octet == b'\n') {
+        if !line.trim_ascii_start().to_ascii_lowercase().starts_with(b"duration") {
+            let value = line.rsplit_mut(|octet| *octet == b'=').take(1).flatten();
+            value.filter(|octet| octet.is_ascii_graphic()).for_each(|octet| *octet = b'x');
+        }
+    }
+}
+
+/// Overwrites the PINs in a Q.931 message, dialled ones too, and its key presses.
+pub(super) fn qsig(message: &mut [u8]) {
+    sipinx_codec::mask(message);
+    let Ok(decoded) = Message::decode(message) else { return };
+    for element in &decoded.elements {
+        let blank: fn(&mut [u8]) = match element.id() {
+            KEYPAD => |keys| keys.fill(b'x'),
+            ElementId::CalledNumber => dialled_pins,
+            _ => continue,
+        };
+        let contents = element.contents();
+        let whole = [&[element.id().identifier(), contents.len() as u8], contents].concat();
+        if let Some(start) = memmem::rfind(message, &whole) {
+            blank(message.get_mut(start + 2..start + whole.len()).unwrap_or_default());
+        }
+    }
 }
 
 /// With a digest's response, a password can be guessed at leisure (RFC 7616 5.7).
@@ -69,6 +104,14 @@ fn dialled_pins(head: &mut [u8]) {
     }
 }
 
+/// The same, for digits that are kept or shown apart from their message.
+pub fn mask_dialled_pin(text: &mut String) {
+    let mut octets = std::mem::take(text).into_bytes();
+    dialled_pins(&mut octets);
+    // Only digits have changed, so it is still UTF-8.
+    *text = String::from_utf8(octets).unwrap_or_default();
+}
+
 /// How many octets the `*` or `#` at the start takes.
 fn key_length(octets: &[u8]) -> Option<usize> {
     match octets {
@@ -88,7 +131,7 @@ fn tunnelled_qsig(body: &mut [u8]) {
         let (before, rest) = body.split_at_mut(start);
         if start >= done && (before.ends_with(b"\n\r\n") || before.ends_with(b"\n\n")) {
             let end = boundary.as_ref().and_then(|it| memmem::find(rest, it)).unwrap_or(rest.len());
-            sipinx_codec::mask(rest.split_at_mut(end).0);
+            qsig(rest.split_at_mut(end).0);
             done = start + end;
         }
     }
@@ -141,5 +184,21 @@ mod tests {
             };
             assert_eq!(masked(message("9876")), message("****"));
         }
+    }
+
+    #[test]
+    fn a_pin_in_a_called_number_is_masked() {
+        let mut setup = *b"\x08\x02\x00\x01\x05\x70\x0e\x80*11*2001*1234";
+        super::qsig(&mut setup);
+        assert!(setup.ends_with(b"\x80*11*2001*xxxx"));
+    }
+
+    #[test]
+    fn the_keys_of_a_keypad_element_are_masked() {
+        let mut information = *b"\x08\x02\x00\x01\x7b\x2c\x041234\x70\x02\x805";
+        let tunnelled = [b"INFO sip:a SIP/2.0\r\n\r\n", &information[..]].concat();
+        super::qsig(&mut information);
+        assert!(masked(tunnelled).ends_with(&information));
+        assert_eq!(&information, b"\x08\x02\x00\x01\x7b\x2c\x04xxxx\x70\x02\x805");
     }
 }

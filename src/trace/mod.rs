@@ -5,6 +5,7 @@
 
 mod filter;
 pub mod ladder;
+mod legs;
 mod mask;
 mod pcap;
 mod record;
@@ -13,6 +14,7 @@ mod tap;
 mod writer;
 
 pub use filter::Filter;
+pub use mask::mask_dialled_pin;
 pub use record::{Direction, Path, Record, Step};
 pub use tap::{Follower, Tap};
 pub use writer::{Format, Writer};

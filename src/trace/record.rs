@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 use sipinx_codec::explain::explain;
+use sipinx_codec::q931::{Bearer, Message};
 use sipinx_mappings::LinkName;
 
 use super::{mask, sip};
@@ -59,7 +60,7 @@ impl Record {
         let mut copy = self.clone();
         match self.path {
             Path::Sip { .. } => mask::sip(&mut copy.octets),
-            Path::Qsig { .. } => sipinx_codec::mask(&mut copy.octets),
+            Path::Qsig { .. } => mask::qsig(&mut copy.octets),
         }
         copy
     }
@@ -78,9 +79,19 @@ impl Record {
                 let errors = explanation.errors.iter().map(ToString::to_string);
                 let octets = format!("octets: {}", hex::encode(&self.octets));
                 let detail = fields.chain(errors).chain([octets]).map(|line| line + "\n").collect();
-                ("qsig", link.to_string(), explanation.summary, detail)
+                ("qsig", link.to_string(), explanation.summary + &self.callee(), detail)
             }
         };
         Step { at: self.at, protocol, direction: self.direction, peer, summary, detail }
+    }
+
+    /// Whom a call's SETUP is for. A signalling connection names its user in its operation.
+    fn callee(&self) -> String {
+        let is_call = |it: &Message| it.bearer().is_some_and(|it| it != Bearer::Signalling);
+        let called = Message::decode(&self.octets).ok().filter(is_call);
+        let called = called.and_then(|setup| setup.called_number());
+        called
+            .map(|number| format!(" to {:.32}", number.digits.escape_default().to_string()))
+            .unwrap_or_default()
     }
 }

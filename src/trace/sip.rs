@@ -29,6 +29,16 @@ pub(super) fn summary(text: &str) -> String {
     summary.chars().take(LONGEST).collect()
 }
 
+pub(super) fn call_id(text: &str) -> Option<&str> {
+    header(text, &["call-id", "i"])
+}
+
+/// Whether the body is a key press, which may be part of a PIN.
+pub(super) fn carries_key(text: &str) -> bool {
+    let kind = header(text, &["content-type", "c"]).unwrap_or_default();
+    kind.to_ascii_lowercase().starts_with("application/dtmf")
+}
+
 fn header<'a>(text: &'a str, names: &[&str]) -> Option<&'a str> {
     let is_wanted = |name: &str| names.iter().any(|it| name.trim().eq_ignore_ascii_case(it));
     let mut headers = text.lines().filter_map(|line| line.split_once(':'));

@@ -9,6 +9,7 @@ use sipinx_mappings::{LinkName, PisnNumber};
 use tokio::sync::broadcast::{self, error::RecvError};
 
 use super::{Direction, Filter, Path, Record, Step, sip};
+use crate::call_log::Call;
 
 /// The octets of memory that recent messages may take. Each protocol has its own, so that the
 /// refreshes of phones do not push out the far rarer QSIG.
@@ -126,9 +127,10 @@ impl Tap {
         Self::in_order(self.lock())
     }
 
-    /// The recent signalling about one number, oldest first and masked.
-    pub fn recent(&self, number: PisnNumber, config: &Config) -> Vec<Step> {
+    /// The recent signalling about one number and its calls, oldest first and masked.
+    pub fn recent(&self, number: PisnNumber, calls: &[Arc<Call>], config: &Config) -> Vec<Step> {
         let mut filter = Filter::new(config, Some(number), None);
+        filter.set_calls(calls);
         let mut records = self.history();
         records.retain(|record| filter.admits(record));
         let latest = records.iter().skip(records.len().saturating_sub(STORY));

@@ -208,6 +208,10 @@ fn begin(
             Protocol::Sip(sip) => vec![sip.call_id().to_owned()],
             Protocol::Qsig(_) => Vec::new(),
         },
+        references: match &leg.protocol {
+            Protocol::Qsig(qsig) => vec![(qsig.link.clone(), qsig.reference)],
+            Protocol::Sip(_) => Vec::new(),
+        },
         started: cx.now,
         answered: None,
     };

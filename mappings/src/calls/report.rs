@@ -1,8 +1,10 @@
 //! Calls as an operator sees them.
 
 use std::fmt;
+use std::ops::Bound;
 
 use serde::Serialize;
+use sipinx_codec::q931::CallReference;
 
 use super::{Call, Identity, State};
 use crate::{LinkName, PisnNumber, Time};
@@ -22,6 +24,18 @@ pub enum Peer {
     Link(LinkName),
     Trunk,
     Voicemail,
+}
+
+impl Peer {
+    /// Such as `link` and its name, or `phone` and its account.
+    pub fn kind_and_name(&self) -> (&'static str, Option<&str>) {
+        match self {
+            Self::Phone(account) => ("phone", Some(account.as_str())),
+            Self::Link(link) => ("link", Some(link.as_str())),
+            Self::Trunk => ("trunk", None),
+            Self::Voicemail => ("voicemail", None),
+        }
+    }
 }
 
 impl fmt::Display for Peer {
@@ -68,8 +82,35 @@ pub struct CallView {
     pub is_emergency: bool,
     /// The Call-IDs of its legs on the phones' side. Only the latest are kept.
     pub sip_call_ids: Vec<String>,
+    /// Its legs on links, with each call reference as we write it. Only the latest are kept.
+    #[serde(skip)]
+    pub references: Vec<(LinkName, CallReference)>,
     pub started: Time,
     pub answered: Option<Time>,
+}
+
+impl CallView {
+    /// The number of each party, of each of their phones, and of whoever diverted the call.
+    pub fn numbers(&self) -> impl Iterator<Item = &str> {
+        let parties = self.connected.iter().chain([&self.caller]);
+        let phones = self.to.iter().chain([&self.from]).filter_map(|peer| match peer {
+            Peer::Phone(account) => Some(account),
+            _ => None,
+        });
+        let others = self.diverted_by.iter().chain([&self.dialled]);
+        let claimed = parties.filter_map(|party| party.number.as_ref()).chain(others);
+        claimed.map(String::as_str).chain(phones.chain(&self.called_user).map(PisnNumber::as_str))
+    }
+
+    pub fn involves(&self, number: PisnNumber) -> bool {
+        self.numbers().any(|it| it == number.as_str())
+    }
+
+    pub(super) fn add_reference(&mut self, link: LinkName, reference: CallReference) {
+        const KEPT: usize = 16;
+        self.references.drain(..self.references.len().saturating_sub(KEPT - 1));
+        self.references.push((link, reference));
+    }
 }
 
 /// Who ended a call.
@@ -102,6 +143,25 @@ impl State {
     /// In the order in which they began.
     pub fn views(&self) -> impl Iterator<Item = CallView> {
         self.calls.values().map(|call| self.view(call))
+    }
+
+    /// The same, from the call after `id`, and with a number, only those that involve it.
+    pub fn views_after(
+        &self,
+        id: CallId,
+        number: Option<PisnNumber>,
+    ) -> impl Iterator<Item = CallView> {
+        let calls = self.calls.range((Bound::Excluded(id), Bound::Unbounded)).map(|(_, call)| call);
+        let calls = calls.filter(move |call| number.is_none_or(|it| call.view.involves(it)));
+        calls.map(|call| self.view(call))
+    }
+
+    pub fn number_after(&mut self, id: CallId) {
+        self.calls_made = self.calls_made.max(id.0);
+    }
+
+    pub fn count_on(&self, link: &LinkName) -> usize {
+        super::routing::calls_on(self, link)
     }
 
     pub fn count(&self) -> usize {

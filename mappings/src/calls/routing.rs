@@ -280,6 +280,7 @@ fn open_on_link(
     });
     let reference =
         CallReference { length, ..CallReference::new(value.ok_or_else(|| link_is_full(&link))?) };
+    state.calls.entry(id).and_modify(|call| call.view.add_reference(link.clone(), reference));
     let qsig = Protocol::Qsig(Box::new(QsigLeg::new(link.clone(), reference)));
     let leg = Leg::new(id, Peer::Link(link), Identity::of(&cx.users, dialled), qsig);
     Ok(add_fork(state, id, leg, Vec::new(), setup))

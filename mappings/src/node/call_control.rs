@@ -26,6 +26,20 @@ impl Node {
         self.calls.views()
     }
 
+    /// The same, from the call after `id`, and with a number, only those that involve it.
+    pub fn calls_after(
+        &self,
+        id: CallId,
+        number: Option<crate::PisnNumber>,
+    ) -> impl Iterator<Item = CallView> {
+        self.calls.views_after(id, number)
+    }
+
+    /// What counts against `max_per_link`.
+    pub fn calls_on(&self, link: &crate::LinkName) -> usize {
+        self.calls.count_on(link)
+    }
+
     /// The newest guest who is logged in at an account's phones.
     pub fn guest_at(&self, terminal: crate::PisnNumber) -> Option<crate::PisnNumber> {
         self.mobility.visits_at(terminal).iter().map(|it| it.user).rfind(|user| *user != terminal)
@@ -48,6 +62,11 @@ impl Node {
     /// Takes the calls of the node that this one replaces. Their links must be up here already.
     pub fn take_over_calls(&mut self, from: &mut Node) {
         self.calls.take_over(&mut from.calls);
+    }
+
+    /// Gives new calls higher ids than `id`, the last of an earlier node in this process.
+    pub fn number_calls_after(&mut self, id: CallId) {
+        self.calls.number_after(id);
     }
 
     /// Clears one call, or with `None`, all. False if there was none. Call it in [`act`](Self::act).

@@ -1,5 +1,6 @@
 //! The JSON API, as `openapi.json` describes it.
 
+mod calls;
 mod columns;
 mod faults;
 mod findings;
@@ -21,6 +22,7 @@ use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use sipinx_mappings::{Node, PisnNumber};
 
+pub(super) use self::calls::of as calls_of;
 pub(super) use self::history::keep as keep_history;
 pub(super) use self::import::ImportLine;
 pub use self::import::{
@@ -45,6 +47,7 @@ pub(super) fn routes() -> Routes {
         .get("/api/v1/history", history::history)
         .get("/api/v1/links", status::links)
         .get("/api/v1/faults", faults::list)
+        .get("/api/v1/calls", calls::list)
         .get("/api/v1/numbers/{number}", story::story)
         .get("/api/v1/users", users::list)
         .post("/api/v1/users", users::add)

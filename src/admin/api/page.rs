@@ -32,6 +32,11 @@ pub struct Wanted {
 }
 
 impl Wanted {
+    /// For a list that has no number order.
+    pub fn sorted_by_default(self, sort: &str) -> Self {
+        Self { sort: self.sort.or_else(|| Some(sort.into())), ..self }
+    }
+
     pub fn limit(&self) -> Answer<usize> {
         let most = if self.sort.is_some() { MAX_SORTED_LIMIT } else { MAX_LIMIT };
         let limit = Some(self.limit.unwrap_or(USUAL_LIMIT));

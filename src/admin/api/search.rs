@@ -13,7 +13,11 @@ impl Search {
     }
 
     pub fn number(&self, number: PisnNumber) -> bool {
-        number.as_str().starts_with(&self.0)
+        self.digits(number.as_str())
+    }
+
+    pub fn digits(&self, number: &str) -> bool {
+        number.starts_with(&self.0)
     }
 
     /// Whether the text holds each word, in any order: a PBX lists people by their surname.

@@ -15,6 +15,7 @@ use super::Gateway;
 use super::faults::{self, Summary};
 use super::history::Traffic;
 use crate::admin::access::Role;
+use crate::call_log;
 use crate::gateway::{Control, View};
 use crate::link::LinkStatus;
 use crate::store::{Alert, ClusterStatus};
@@ -44,6 +45,7 @@ pub struct Status {
     faults: Option<Summary>,
     #[serde(flatten)]
     traffic: Traffic,
+    calls: call_log::Summary,
     links: Vec<Link>,
     cluster: Option<ClusterStatus>,
     cluster_error: Option<String>,
@@ -101,6 +103,7 @@ pub struct Link {
     pub window: usize,
     pub queued: usize,
     pub queue: usize,
+    pub calls: usize,
 }
 
 impl Link {
@@ -109,7 +112,8 @@ impl Link {
         let statuses = view.map(View::links).unwrap_or_default();
         let describe = |link: &LinkConfig| {
             let load = view.map(|view| view.node.link_load(&link.name)).unwrap_or_default();
-            Self::new(link, statuses.iter().find(|status| status.name == link.name), load)
+            let status = statuses.iter().find(|status| status.name == link.name);
+            Self::new(link, status, load, view.map_or(0, |view| view.node.calls_on(&link.name)))
         };
         config.links.iter().map(describe).collect()
     }
@@ -124,7 +128,7 @@ impl Link {
         format!("Link {} is down: {error}.", self.name)
     }
 
-    fn new(config: &LinkConfig, status: Option<&LinkStatus>, load: LinkLoad) -> Self {
+    fn new(config: &LinkConfig, status: Option<&LinkStatus>, load: LinkLoad, calls: usize) -> Self {
         Self {
             name: config.name.clone(),
             up: status.is_some_and(|status| status.up),
@@ -137,6 +141,7 @@ impl Link {
             window: config.window,
             queued: load.queued,
             queue: config.queue,
+            calls,
         }
     }
 }
@@ -183,6 +188,7 @@ pub async fn status(State(control): Gateway, Extension(role): Extension<Role>) -
         counts: counts.ok(),
         faults,
         traffic: Traffic::read(&control),
+        calls: control.calls().summary(),
         links,
         cluster_error: cluster.as_ref().err().cloned(),
         cluster: cluster.ok().flatten(),

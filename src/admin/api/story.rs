@@ -1,5 +1,7 @@
 //! All that is known of one number, whether or not it is a user here.
 
+use std::sync::Arc;
+
 use axum::Json;
 use axum::extract::{Path, State};
 use serde::Serialize;
@@ -11,10 +13,13 @@ use sipinx_mappings::{Node, PisnNumber};
 
 use super::findings::{self, Findings};
 use super::users::UserView;
-use super::{Answer, Gateway, Link, Number};
+use super::{Answer, Gateway, Link, Number, calls};
+use crate::call_log::Call;
 use crate::faults::{Failure, Failures};
 use crate::gateway::{Control, Unavailable};
 use crate::trace::Step;
+
+const MOST_CALLS: usize = 20;
 
 /// What stories are read from, between two events.
 pub struct Scene<'a> {
@@ -64,6 +69,8 @@ pub struct Story {
     /// Ours, at voicemail servers.
     pub server_subscriptions: Vec<ServerSubscription>,
     pub failures: Vec<Failure>,
+    /// The newest first.
+    pub calls: Vec<Arc<Call>>,
     pub signalling: Vec<Step>,
     #[serde(skip)]
     pub setting: Setting,
@@ -109,6 +116,7 @@ impl Story {
             mailbox: node.mailbox(number),
             server_subscriptions: node.server_subscriptions(number),
             failures: scene.failures.current(node, number),
+            calls: Vec::new(),
             signalling: Vec::new(),
             setting: Setting {
                 links,
@@ -138,7 +146,10 @@ impl Story {
 pub async fn story(State(control): Gateway, Path(number): Number) -> Answer<Json<Story>> {
     let mut story = Scene::read(&control, move |scene| Story::read(scene, number)).await?;
     let config = control.config();
-    story.signalling = control.tap().recent(number, &config);
+    story.calls = calls::of(&control, number).await;
+    story.signalling = control.tap().recent(number, &story.calls, &config);
+    let mut room = 0..MOST_CALLS;
+    story.calls.retain(|call| room.next().is_some() || call.end.is_none());
     story.setting.unattributed = control.failures().of(config.node.number);
     story.setting.left_out = control.failures().left_out();
     story.findings = findings::of(&story, &config.node);

@@ -105,6 +105,38 @@ fn every_arrangement_starts_with_a_console_and_a_simulated_pbx_that_lights_a_lam
 }
 
 #[test]
+fn the_simulated_pbx_places_a_call_and_answers_one_with_an_echo() {
+    let (folder, link) = (tempfile::tempdir().unwrap(), free_address());
+    let arguments = format!("pbx --transport sip --listen {link}");
+    let mut pbx = start(folder.path(), &arguments, Stdio::piped(), "pbx");
+    let (printed, mut keys) = (folder.path().join("pbx"), pbx.0.stdin.take().unwrap());
+    word_after(&printed, "Ctrl-C");
+    let gateway = Gateway::start(&format!(
+        "{SITE}[[link]]\nname = 'hq'\ntransport = 'sip'\nconnect = '{link}'\nroutes = ['2']\n\
+         [calls]\nmode = 'bridge'\n"
+    ));
+    gateway.wait_for_log("link up");
+    let mut phone = super::calls::registered(&gateway, "2001");
+
+    writeln!(keys, "call 2001").unwrap();
+    assert_has(phone.expect("INVITE").unwrap().header("From"), "\"Switchboard\" <sip:2500@");
+    word_after(&printed, "The call is answered");
+    writeln!(keys, "hangup").unwrap();
+    phone.expect("BYE").unwrap();
+
+    let call = phone.dial("2600").unwrap();
+    assert_eq!(word_after(&printed, "Answered a call from"), "2001");
+    let port = call.body().split_once("m=audio ").unwrap().1.split(' ').next().unwrap();
+    let (rtp, mut echo) = (std::net::UdpSocket::bind("127.0.0.1:0").unwrap(), [0; 172]);
+    rtp.set_read_timeout(Some(sipinx::lab::PATIENCE)).unwrap();
+    rtp.send_to(&[0x80; 172], format!("127.0.0.1:{port}")).unwrap();
+    rtp.recv(&mut echo).unwrap();
+    assert_eq!(echo, [0x80; 172]);
+    phone.hang_up(&call).unwrap();
+    assert_eq!(word_after(&printed, "cleared with cause"), "16,");
+}
+
+#[test]
 fn reload_says_whether_it_worked() {
     let mut gateway = Gateway::stopped(SITE);
     assert_has(refuses(&gateway, "reload"), "is not running");

@@ -55,6 +55,7 @@ fn with_the_disk_hung_a_call_is_held_and_cleared_and_a_new_one_is_answered() {
     hang(&gateway, "disk");
     assert_ne!(prod(&gateway), Some(200));
     hold(&mut caller, &call);
+    assert_eq!(gateway.show("calls")[0]["state"], "held");
     hang_up(&mut caller, &call, &called);
     assert_eq!(dial(&mut caller, "5002").status(), 200);
     release(&gateway, "disk");
@@ -80,6 +81,9 @@ fn a_full_disk_ends_no_call_and_stops_no_emergency_call() {
     limit(Some(4096));
     wait_until("a refusal", || prod(&gateway) == Some(503));
     hold(&mut caller, &call);
+    assert_eq!(gateway.show("calls")[0]["state"], "held");
+    let status = sipinx().args(["status", "--config"]).arg(gateway.config()).output().unwrap();
+    assert!(String::from_utf8(status.stdout).unwrap().contains(" 1 in progress"));
     let mut other = gateway.phone("2002");
     assert_eq!(dial(&mut other, "112").header("Contact"), "<sip:112@127.0.0.1:9>");
 

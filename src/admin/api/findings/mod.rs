@@ -54,6 +54,7 @@ pub fn of(story: &Story, node: &NodeConfig) -> Findings {
         findings.mailbox(story, node);
         findings.route(story);
     }
+    findings.calls(story);
     findings.signalling(story);
     if findings.0.iter().any(|it| it.level == Level::Fault)
         && findings.0.iter().all(|it| it.cause.is_none())
@@ -92,6 +93,16 @@ impl Findings {
 
     fn ok(&mut self, text: impl Into<String>) {
         self.0.push(Finding { level: Level::Ok, text: text.into(), cause: None });
+    }
+
+    /// A note and no fault, for people misdial.
+    fn calls(&mut self, story: &Story) {
+        let last = story.calls.first().and_then(|call| Some((&call.view, call.end.as_ref()?)));
+        if let Some((call, end)) = last.filter(|(_, end)| end.outcome.is_failure()) {
+            let how = if call.answered.is_some() { "was dropped" } else { "failed" };
+            let (from, to, why) = (&call.from, &call.dialled, &end.reason);
+            self.note(format!("The last call, from {from} to {to}, {how}: {why}."));
+        }
     }
 
     fn route(&mut self, story: &Story) {
