@@ -19,6 +19,8 @@ share=$root/usr/share
 install -D -s -m 0755 "$program" "$root/usr/bin/sipinx"
 install -D -m 0644 -t "$root/lib/systemd/system" packaging/sipinx.service
 install -D -m 0755 -t "$root/DEBIAN" packaging/debian/*
+install -D -m 0644 packaging/sipinx.logrotate "$root/etc/logrotate.d/sipinx"
+echo /etc/logrotate.d/sipinx >"$root/DEBIAN/conffiles"
 
 "$program" man --output "$share/man/man1"
 gzip -9n "$share"/man/man1/*
@@ -43,6 +45,7 @@ Architecture: $architecture
 Maintainer: ${DEBFULLNAME:-sipinx maintainers} <${DEBEMAIL:-root@localhost}>
 Installed-Size: $(du -sk "$root" | cut -f1)
 Depends: $libraries, adduser
+Recommends: logrotate
 Section: comm
 Priority: optional
 Description: SIP-to-QSIG gateway for user mobility and message waiting

@@ -98,6 +98,28 @@ groups:
         annotations:
           summary: "Operations are not getting through. See `sipinx show owed`"
 
+      - alert: SipinxCallsFailing
+        # Causes 1, 20 and 28 are wrong numbers and absent users.
+        expr: >
+          sum without (cause) (increase(sipinx_call_failures_total{cause!~"1|20|28"}[10m]))
+          > 5 + 0.1 * sum without (outcome) (increase(sipinx_calls_ended_total[10m]))
+        labels: { severity: warning }
+        annotations:
+          summary: "Many calls are failing. See `sipinx show calls --filter failed`"
+
+      - alert: SipinxCallsNearLimit
+        expr: sipinx_calls / sipinx_calls_limit > 0.9
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "Calls will soon be refused. Raise `calls.max_calls`"
+
+      - alert: SipinxRecordsDropped
+        expr: increase(sipinx_call_records_dropped_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Records of calls are being lost. `sipinx status` gives the cause"
+
       - alert: SipinxPoolNearlyEmpty
         expr: sipinx_pool_lent / sipinx_pool_size > 0.9
         for: 5m

@@ -11,9 +11,11 @@ use super::*;
 const RULES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/recipes/prometheus-alerts.yml");
 
 fn busy_site_metrics() -> (Gateway, String) {
-    let (gateway, pbx) = site_with(with_admin);
+    let (gateway, pbx) = site_with(|config| with_admin(config) + "[calls]\nmode = 'bridge'\n");
     let _phone = watching(&gateway, "2001");
     leave_messages(&pbx, "2001", 1);
+    // A cause has a series only once a call has failed with it.
+    assert_eq!(gateway.phone("2002").dial("9").unwrap().status(), 404);
     let metrics = wait_for("the indication to be counted", || {
         Some(ask(&gateway, "GET /metrics", "").body).filter(|text| text.contains("mCMNewMsg"))
     });
@@ -86,11 +88,19 @@ fn a_dead_link_raises_an_alert_but_a_standbys_does_not() {
             series("sipinx_link_up{instance='b',link='hq'}", "0x5"),
             series("sipinx_faults{instance='a',cause='link-down'}", "90x40"),
             series("sipinx_faults{instance='a',cause='wrong-password'}", "2x40"),
+            series("sipinx_call_failures_total{instance='a',cause='38'}", "0+2x40"),
+            series("sipinx_call_failures_total{instance='b',cause='1'}", "0+2x40"),
+            series("sipinx_calls_ended_total{instance='a',outcome='failed'}", "0+2x40"),
+            series("sipinx_calls_ended_total{instance='b',outcome='failed'}", "0+2x40"),
         ],
         "alert_rule_test": [
             {"eval_time": "35m", "alertname": "SipinxUsersAffected", "exp_alerts": [{
                 "exp_labels": {"instance": "a", "cause": "wrong-password", "severity": "warning"},
                 "exp_annotations": {"summary": "2 affected by wrong-password. See `sipinx show faults`"},
+            }]},
+            {"eval_time": "35m", "alertname": "SipinxCallsFailing", "exp_alerts": [{
+                "exp_labels": {"instance": "a", "severity": "warning"},
+                "exp_annotations": {"summary": "Many calls are failing. See `sipinx show calls --filter failed`"},
             }]},
             {"eval_time": "4m", "alertname": "SipinxNotServing", "exp_alerts": []},
             {"eval_time": "4m", "alertname": "SipinxLinkDown", "exp_alerts": [{
