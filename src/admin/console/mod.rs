@@ -18,8 +18,8 @@ pub(super) fn routes() -> Routes {
         "image/svg+xml": "icon.svg";
         "text/css; charset=utf-8": "css/base.css" "css/import.css" "css/overview.css" "css/story.css";
         "text/javascript; charset=utf-8":
-            "js/api.js" "js/chart.js" "js/dialogs.js" "js/dom.js" "js/faults.js" "js/ladder.js"
-            "js/import.js" "js/list.js" "js/lists.js" "js/main.js"
+            "js/api.js" "js/calls.js" "js/chart.js" "js/dialogs.js" "js/dom.js" "js/faults.js"
+            "js/import.js" "js/ladder.js" "js/list.js" "js/lists.js" "js/main.js"
             "js/overview.js" "js/parts.js" "js/story.js";
     }
 }

@@ -3,8 +3,10 @@
 use serde_json::json;
 use sipinx::lab::{Behaviour, Framing};
 use sipinx_codec::ErrorCode;
+use sipinx_codec::q931::Cause;
 
 use super::browser::Browser;
+use super::calls::{calling_site, ring};
 use super::faults::{darken, office};
 use super::http::api;
 use super::*;
@@ -216,9 +218,7 @@ fn the_overview_is_live_and_every_page_fits_a_narrow_screen() {
             }
             browser.sees(selector, text);
             browser.photograph(&format!("{}-{width}", page.to_lowercase()));
-            let spare = browser
-                .evaluate("(it => it.clientWidth - it.scrollWidth)(document.documentElement)");
-            assert!(spare.as_i64().unwrap() >= 0, "{page} is wider than {width}");
+            assert_fits(&mut browser, &format!("{page} at {width}"));
         }
     }
     assert_clean(&browser, &gateway);
@@ -263,6 +263,72 @@ fn the_overview_names_each_cause_and_leads_a_viewer_to_its_story() {
     assert_eq!(browser.evaluate(offered), 0);
     browser.photograph("viewer");
     assert_clean(&browser, &gateway);
+}
+
+/// The manual uses its pictures: see docs/internals/console.md.
+#[test]
+fn a_tile_leads_to_the_calls_and_a_failure_to_its_story() {
+    if !have("chromium") {
+        return;
+    }
+    let names =
+        [("2001", "Front desk"), ("2002", "Zoë Müller"), ("4001", MARKUP), ("5001", "Stores")];
+    let named = |config: String, (user, name)| with(&config, user, &format!("name = '{name}'"));
+    let (gateway, trunk) = calling_site(|config| names.into_iter().fold(config, named));
+    let mut browser = signed_in_with(&gateway, VIEWER_TOKEN);
+    browser.activates("Calls");
+    browser.sees(".empty", "There has been no call");
+
+    let (mut desk, mut other) = (watching(&gateway, "2001"), gateway.phone("2002"));
+    desk.takes_calls = true;
+    leave_messages(&trunk.pbx, "2001", 2);
+    desk.lamp(true).unwrap();
+    let call = other.dial("2900").unwrap();
+    other.hang_up(&call).unwrap();
+    assert_eq!(other.dial("5001").unwrap().status(), 480);
+    for cause in [Cause::UserBusy, Cause::UnallocatedNumber] {
+        trunk.pbx.refuse_calls(Some(cause));
+        assert!(desk.dial(&format!("26{:02}", cause.code())).unwrap().status() >= 400);
+    }
+    trunk.pbx.refuse_calls(None);
+    assert_eq!(other.dial("2500").unwrap().status(), 200);
+    trunk.pbx.take_call_events();
+    ring(&trunk.pbx, &hosting_address(&trunk.pbx), &mut desk);
+
+    browser.activates("Overview");
+    browser.sees(".tile", "2 of 4 failed");
+    browser.activates("Calls now");
+    browser.sees("td", "Switchboard");
+    let states = ["active", "active", "failed", "busy", "failed", "completed"];
+    assert_eq!(column(&mut browser, 5), json!(states));
+    browser.resize(1280, 450);
+    browser.photograph("calls");
+    browser.activates("Failed");
+    wait_until("the failures", || column(&mut browser, 5) == json!(["failed", "failed"]));
+    browser.sees("td", "5001 is not registered");
+    browser.activates("2001");
+    browser.sees(".calls li", "unallocated number");
+    browser.sees(".arrow.qsig", "SETUP");
+    browser.sees(".arrow.sip", "INVITE");
+    for (width, height) in [(1280, 1040), (360, 1500)] {
+        browser.resize(width, height);
+        browser.photograph(&format!("story-calls-{width}"));
+        assert_fits(&mut browser, "a story with calls");
+    }
+
+    assert_eq!(gateway.phone("4001").dial("9").unwrap().status(), 404);
+    browser.activates("Calls");
+    browser.sees("td", MARKUP);
+    assert_eq!(browser.evaluate("document.querySelectorAll('main img, main b').length"), 0);
+    assert_fits(&mut browser, "Calls");
+    assert_clean(&browser, &gateway);
+}
+
+#[track_caller]
+fn assert_fits(browser: &mut Browser, page: &str) {
+    let spare =
+        browser.evaluate("(it => it.clientWidth - it.scrollWidth)(document.documentElement)");
+    assert!(spare.as_i64().unwrap() >= 0, "{page} is wider than the window");
 }
 
 fn column(browser: &mut Browser, place: usize) -> serde_json::Value {

@@ -11,14 +11,16 @@ const REFUSAL = /^(?!401|407)[4-6]\d\d |\b(error|reject)\b/i;
 /**
  * One message. It opens to show the whole of it.
  * @param {Api["Step"]} step
+ * @param {boolean} namesPeer as it must when its side has several, such as the two phones of a call
  */
-function rung({ at, protocol, direction, peer, summary, detail }) {
+function rung({ at, protocol, direction, peer, summary, detail }, namesPeer) {
   const way = (protocol === "sip") === (direction === "received") ? "right" : "left";
   const milliseconds = String(new Date(at).getMilliseconds()).padStart(3, "0");
   const whither = `${direction === "sent" ? "to" : "from"} ${peer}`;
   const style = `arrow ${protocol} ${way} ${REFUSAL.test(summary) ? "refusal" : ""}`;
   const time = h("time", { datetime: at }, `${clock(at)}.${milliseconds}`);
-  const arrow = h("span", { class: style }, summary, h("span", { class: "unseen" }, ` ${whither}`));
+  const label = h("small", { class: !namesPeer && "unseen" }, ` ${whither}`);
+  const arrow = h("span", { class: style }, summary, label);
   const whole = h("pre", {}, h("b", {}, `${direction} ${whither}\n`), detail);
   return h("details", {}, h("summary", { title: whither }, time, arrow), whole);
 }
@@ -38,8 +40,9 @@ export function ladder() {
     const before = drawn;
     drawn = new Map();
     for (const step of steps) {
-      const key = JSON.stringify(step);
-      drawn.set(key, before.get(key) ?? rung(step));
+      const namesPeer = steps.some((it) => it.protocol === step.protocol && it.peer !== step.peer);
+      const key = JSON.stringify([step, namesPeer]);
+      drawn.set(key, before.get(key) ?? rung(step, namesPeer));
     }
     before.forEach((element, key) => drawn.has(key) || element.remove());
     let grew = false;

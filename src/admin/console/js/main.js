@@ -1,6 +1,7 @@
 // Signs in, chooses the page that the address names, and keeps it fresh.
 
 import { Refusal, call, session } from "./api.js";
+import { calls } from "./calls.js";
 import { field } from "./dialogs.js";
 import { byId, h, redraw } from "./dom.js";
 import { faults, mailboxes, owed, registrations, users } from "./lists.js";
@@ -25,7 +26,8 @@ function choosePage() {
   const [path = "", query] = location.hash.replace(/^#\/?/, "").split("?");
   const number = path.match(/^numbers\/(\d{1,20})$/)?.[1];
   if (number) return story(number);
-  const list = new Map(Object.entries({ faults, users, registrations, mailboxes, owed })).get(path);
+  const lists = { faults, users, registrations, calls, mailboxes, owed };
+  const list = new Map(Object.entries(lists)).get(path);
   if (list) return list(new URLSearchParams(query), () => status);
   if (path === "") return overview(() => status);
   const element = empty("There is no such page.", "Choose one above.");

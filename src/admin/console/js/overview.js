@@ -46,6 +46,7 @@ function branch(link, now) {
         {},
         gauge("Window", link.open, link.window),
         gauge("Queue", link.queued, link.queue),
+        link.transport === "sip" && row("Calls", count(link.calls)),
         link.peer && row("Peer", code(link.peer)),
       ),
     !link.up && h("p", {}, link.last_error ?? "No connection has been made."),
@@ -93,8 +94,11 @@ function network(status) {
   return h("section", picture, phones, sip, node, branches);
 }
 
-/** @param {Api["Counts"]} counts */
-function tiles(counts) {
+/**
+ * @param {Api["Counts"]} counts
+ * @param {Api["CallSummary"]} calls
+ */
+function tiles(counts, calls) {
   /** @type {(name: string, value: number, more: string, href: string, bad?: boolean) => Child} */
   const tile = (name, value, more, href, bad) =>
     h(
@@ -115,6 +119,12 @@ function tiles(counts) {
       registrations,
       `${count(counts.registering)} waiting`,
       "users?filter=registered",
+    ),
+    tile(
+      "Calls now",
+      calls.in_progress,
+      `${count(calls.failed)} of ${count(calls.ended)} failed`,
+      "calls",
     ),
     tile(
       "Lamps lit",
@@ -139,6 +149,15 @@ function tiles(counts) {
       isLow,
     ),
   );
+}
+
+/** @param {Api["Status"]} status */
+function callAlerts({ calls: { stop_by, records_error }, now }) {
+  const left = stop_by && `New calls are refused, and the rest have ${since(now, stop_by)} to end.`;
+  return [
+    left && card("Alert", empty("The gateway is stopping.", left)),
+    records_error && card("Alert", empty("Records of calls are being dropped.", records_error)),
+  ];
 }
 
 /** @param {Api["Status"]} status */
@@ -174,9 +193,10 @@ export function overview(latest) {
       element,
       h("h1", { class: "unseen" }, "Overview"),
       ...status.alerts.map(({ kind, message }) => card("Alert", empty(`Store: ${kind}`, message))),
+      ...callAlerts(status),
       status.serving && faultPanel(status.faults),
       network(status),
-      status.counts && tiles(status.counts),
+      status.counts && tiles(status.counts, status.calls),
       h("div", { class: "pair" }, sip, qsig),
       cluster(status),
     );

@@ -1,6 +1,7 @@
 // One number's story: what is wrong, all that is known, the signalling, and what can be done.
 
 import { call, send } from "./api.js";
+import { callsCard } from "./calls.js";
 import { dialog, editUser, field } from "./dialogs.js";
 import { h, redraw } from "./dom.js";
 import { ladder } from "./ladder.js";
@@ -149,7 +150,7 @@ export function story(number) {
     h("ul", { class: "findings" }),
     h("div"),
   ];
-  const signalling = ladder();
+  const [calls, signalling] = [h("div"), ladder()];
   const refresh = async () => {
     const story = await call("Story", "GET", `numbers/${number}`);
     const title = h("h1", {}, code(number), story.user?.name && theirs(story.user.name));
@@ -159,9 +160,17 @@ export function story(number) {
       h("li", { class: level }, badge(level, level), h("span", {}, ...prose(text)));
     redraw(findings, ...story.findings.map(finding));
     redraw(known, facts(story));
+    redraw(calls, callsCard(story));
+    calls.hidden = story.calls.length === 0;
     signalling.draw(story.signalling);
   };
-  const left = h("div", { class: "stack" }, card("Findings", findings), card("Details", known));
+  const left = h(
+    "div",
+    { class: "stack" },
+    card("Findings", findings),
+    calls,
+    card("Details", known),
+  );
   const columns = h("div", { class: "story" }, left, signalling.element);
   return { title: number, element: h("div", {}, top, columns), refresh };
 }
