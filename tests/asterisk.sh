@@ -1,5 +1,6 @@
 #!/bin/bash
-# Runs recipes/asterisk-pjsip.conf against a real Asterisk. It needs root, on Debian.
+# Runs the recipes for Asterisk, as the voicemail and as the trunk, against a real one. It needs root,
+# on Debian. An argument picks tests by part of their name.
 #
 # Debian 12 has no Asterisk, so the first run installs Debian unstable's in a folder of its own:
 # ASTERISK_ROOT, or target/asterisk. That takes about 600 MB. Unstable moves, so CI leaves this out.
@@ -23,5 +24,5 @@ chroot "$ASTERISK_ROOT" asterisk -V
 
 cargo test --test program --no-run
 # Asterisk opens two wildcard sockets whatever it is told, so it gets a network of loopback alone.
-exec unshare --net sh -c \
-    'ip link set lo up && exec cargo test --offline --test program voicemail::asterisk -- --ignored'
+exec unshare --net sh -c 'ip link set lo up && exec "$@"' sh \
+    cargo test --offline --test program "${1:-::asterisk::}" -- --ignored

@@ -10,23 +10,6 @@ use crate::sip::harness::{Baresip, Outside};
 const SETUP: &[u8] = b"\x08\x01\x01\x05\xa1\x04\x03\x80\x90\xa3\x18\x03\xa9\x83\x81\
     \x1c\x0e\x9f\xa1\x0b\x02\x01\x01\x02\x01\x00\x80\x03Ann\x6c\x05\x802900\x70\x05\x805001";
 const DISCONNECT: &[u8] = b"\x08\x01\x01\x45\x08\x02\x81\x90";
-const MIXED: &str = "multipart/mixed;boundary=b";
-
-fn mixed(sdp: &[u8], qsig: &[u8]) -> Vec<u8> {
-    let (first, second) =
-        ("--b\r\nContent-Type: application/sdp", "--b\r\nContent-Type: application/QSIG");
-    [
-        first.as_bytes(),
-        b"\r\n\r\n",
-        sdp,
-        b"\r\n",
-        second.as_bytes(),
-        b"\r\n\r\n",
-        qsig,
-        b"\r\n--b--\r\n",
-    ]
-    .concat()
-}
 
 fn baresip(gateway: &Gateway, number: &str, dials: Option<&str>) -> Outside {
     let phone = Baresip { dials, ..Baresip::new(number, gateway.sip, "udp") }.start();

@@ -2,10 +2,18 @@
  *
  *     libpri network|user LOCAL_PORT REMOTE_PORT LOSS_PERCENT SEED
  *
- * It reads "1" (a message waits for 2001) or "0" (none does) on standard input, and ends with that.
+ * It reads orders on standard input, one to a line, and ends with that:
+ *
+ *     lamp 1|0         a message waits for 2001, or none does
+ *     call NUMBER      Ann, at 2900, calls en bloc
+ *     begin DIGITS     the same in overlap, which goes on with
+ *     digits DIGITS
+ *     answer           Ann answers the call that rings
+ *     hangup CAUSE
+ *
  * LIBPRI_DEBUG in the environment is a mask of debug output, which Asterisk would show.
- * It prints "up" and "down" as the data link changes, "dropped" for each frame lost on purpose, and
- * "cleared" when a connection has been answered and then released in good order.
+ * It prints "up" and "down" as the data link changes, "dropped" for each frame lost on purpose,
+ * "cleared" when a connection or a call has been released in good order, and each event of a call.
  */
 #include <arpa/inet.h>
 #include <poll.h>
@@ -19,12 +27,19 @@
 #include <libpri.h>
 
 /* libpri counts the two checksum octets, which the datagrams leave out. */
-enum { CHECKSUM = 2, TICK_MS = 10 };
+enum { CHECKSUM = 2, TICK_MS = 10, CHANNEL = 1 };
 
 static int line;
 static int loss_percent;
 /* One for each direction, so that the same frames are lost however the two interleave. */
 static unsigned int seed_in, seed_out;
+/* The one call, and whether its DISCONNECT has been sent or received. */
+static q931_call *call;
+static int is_clearing;
+static const struct pri_party_connected_line ANN = {{
+	.name = {1, PRES_ALLOWED_USER_NUMBER_NOT_SCREENED, PRI_CHAR_SET_ISO8859_1, "Ann"},
+	.number = {1, PRES_ALLOWED_USER_NUMBER_NOT_SCREENED, PRI_UNKNOWN, "2900"},
+}};
 
 static int is_lost(unsigned int *seed)
 {
@@ -65,16 +80,78 @@ static int open_line(const char *local, const char *remote)
 	return connect(line, (struct sockaddr *)&address, sizeof address);
 }
 
-static void on_event(const pri_event *event)
+static void on_error(struct pri *pri, char *text)
 {
-	if (event == NULL)
-		return;
-	if (event->e == PRI_EVENT_DCHAN_UP)
+	(void)pri;
+	printf("error: %s", text);
+}
+
+/* Ends the line with a party's number and name, in UTF-8. */
+static void show(const char *what, const struct pri_party_id *party)
+{
+	printf("%s %s ", what, party->number.str);
+	for (const unsigned char *at = (const unsigned char *)party->name.str; *at != 0; at++) {
+		if (*at < 0x80 || party->name.char_set != PRI_CHAR_SET_ISO8859_1)
+			putchar(*at);
+		else
+			printf("%c%c", 0xC0 | *at >> 6, 0x80 | (*at & 0x3F));
+	}
+	putchar('\n');
+}
+
+static void show_parties(const struct pri_subcommands *news)
+{
+	for (int nth = 0; news != NULL && nth < news->counter_subcmd; nth++) {
+		if (news->subcmd[nth].cmd == PRI_SUBCMD_CONNECTED_LINE)
+			show("party", &news->subcmd[nth].u.connected_line.id);
+	}
+}
+
+static void on_event(struct pri *pri, const pri_event *event)
+{
+	switch (event == NULL ? 0 : event->e) {
+	case PRI_EVENT_DCHAN_UP:
 		puts("up");
-	else if (event->e == PRI_EVENT_DCHAN_DOWN)
+		break;
+	case PRI_EVENT_DCHAN_DOWN:
 		puts("down");
-	else if (event->e == PRI_EVENT_HANGUP_ACK)
+		break;
+	case PRI_EVENT_RING:
+		call = event->ring.call;
+		is_clearing = 0;
+		printf("ring %s ", event->ring.callednum);
+		show("from", &event->ring.calling);
+		pri_connected_line_update(pri, call, &ANN);
+		pri_proceeding(pri, call, CHANNEL, 0);
+		pri_acknowledge(pri, call, CHANNEL, 0);
+		break;
+	case PRI_EVENT_SETUP_ACK:
+		puts("more digits");
+		break;
+	case PRI_EVENT_RINGING:
+		show_parties(event->ringing.subcmds);
+		puts("ringing");
+		break;
+	case PRI_EVENT_ANSWER:
+		show_parties(event->answer.subcmds);
+		puts("answered");
+		break;
+	case PRI_EVENT_FACILITY:
+		show_parties(event->facility.subcmds);
+		break;
+	case PRI_EVENT_HANGUP_REQ:
+		printf("disconnected %d\n", event->hangup.cause);
+		is_clearing = 1;
+		pri_hangup(pri, call, event->hangup.cause);
+		break;
+	case PRI_EVENT_HANGUP:
+		printf(is_clearing ? "cleared\n" : "released %d\n", event->hangup.cause);
+		pri_hangup(pri, event->hangup.call, event->hangup.cause);
+		break;
+	case PRI_EVENT_HANGUP_ACK:
 		puts("cleared");
+		break;
+	}
 }
 
 static void indicate(struct pri *pri, int waiting)
@@ -82,6 +159,39 @@ static void indicate(struct pri *pri, int waiting)
 	char centre[] = "2900", name[] = "Voicemail", user[] = "2001";
 	(waiting ? pri_mwi_activate : pri_mwi_deactivate)(pri, pri_new_call(pri), centre, PRI_UNKNOWN,
 							  name, 0, user, PRI_UNKNOWN);
+}
+
+static void place_call(struct pri *pri, char *digits, int is_complete)
+{
+	struct pri_sr *setup = pri_sr_new();
+	pri_sr_set_channel(setup, CHANNEL, 1, 0);
+	pri_sr_set_bearer(setup, PRI_TRANS_CAP_SPEECH, PRI_LAYER_1_ALAW);
+	pri_sr_set_called(setup, digits, PRI_UNKNOWN, is_complete);
+	pri_sr_set_caller_party(setup, &ANN.id);
+	pri_set_overlapdial(pri, !is_complete);
+	call = pri_new_call(pri);
+	is_clearing = 0;
+	pri_setup(pri, call, setup);
+	pri_sr_free(setup);
+}
+
+static void obey(struct pri *pri, const char *order)
+{
+	char verb[16] = "", digits[32] = "";
+	sscanf(order, "%15s %31s", verb, digits);
+	if (strcmp(verb, "lamp") == 0) {
+		indicate(pri, number(digits));
+	} else if (strcmp(verb, "call") == 0 || strcmp(verb, "begin") == 0) {
+		place_call(pri, digits, strcmp(verb, "call") == 0);
+	} else if (strcmp(verb, "digits") == 0) {
+		for (const char *digit = digits; *digit != 0; digit++)
+			pri_information(pri, call, *digit);
+	} else if (strcmp(verb, "answer") == 0) {
+		pri_answer(pri, call, CHANNEL, 0);
+	} else if (strcmp(verb, "hangup") == 0) {
+		is_clearing = 1;
+		pri_hangup(pri, call, number(digits));
+	}
 }
 
 int main(int argc, char **argv)
@@ -94,6 +204,9 @@ int main(int argc, char **argv)
 	seed_in = (unsigned int)number(argv[5]);
 	seed_out = ~seed_in;
 	setvbuf(stdout, NULL, _IOLBF, 0);
+	/* poll cannot see a line that waits in a buffer. */
+	setvbuf(stdin, NULL, _IONBF, 0);
+	pri_set_error(on_error);
 
 	int side = strcmp(argv[1], "network") == 0 ? PRI_NETWORK : PRI_CPE;
 	struct pri *pri = pri_new_cb(line, side, PRI_SWITCH_QSIG, read_frame, write_frame, NULL);
@@ -102,15 +215,15 @@ int main(int argc, char **argv)
 		pri_set_debug(pri, number(getenv("LIBPRI_DEBUG")));
 	for (;;) {
 		struct pollfd inputs[] = {{line, POLLIN, 0}, {STDIN_FILENO, POLLIN, 0}};
-		char order = 0;
 		poll(inputs, 2, TICK_MS);
 		if (inputs[0].revents != 0)
-			on_event(pri_check_event(pri));
+			on_event(pri, pri_check_event(pri));
 		if (inputs[1].revents != 0) {
-			if (read(STDIN_FILENO, &order, 1) != 1)
+			char order[64];
+			if (fgets(order, sizeof order, stdin) == NULL)
 				return EXIT_SUCCESS;
-			indicate(pri, order == '1');
+			obey(pri, order);
 		}
-		on_event(pri_schedule_run(pri));
+		on_event(pri, pri_schedule_run(pri));
 	}
 }

@@ -1,11 +1,10 @@
 //! A `lapd` link against libpri, the QSIG stack of Asterisk, through the harness in `libpri.c`.
 
-use std::fs::{self, File};
-use std::io::Write;
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::time::Duration;
 
 use super::*;
+use crate::sip::harness::Outside;
 
 const ROUNDS: usize = 6;
 
@@ -13,11 +12,33 @@ fn a_lamp_follows_libpri(side: &str, loss_percent: u32) {
     run_libpri(side, loss_percent, 0);
 }
 
-/// libpri takes `side`, and loses this share of the frames in each direction. The gateway's folder
-/// has what it printed, with this mask of debug output.
-fn run_libpri(side: &str, loss_percent: u32, debug: u32) -> Option<Gateway> {
-    let has_libpri = std::path::Path::new("/usr/include/libpri.h").exists();
-    if !(have("cc") && (has_libpri || skip("libpri-dev is not installed"))) {
+pub fn has_libpri() -> bool {
+    let has_header = std::path::Path::new("/usr/include/libpri.h").exists();
+    have("cc") && (has_header || skip("libpri-dev is not installed"))
+}
+
+/// libpri takes `side`, loses this share of the frames in each direction, and prints with this mask
+/// of debug output.
+pub fn libpri(
+    side: &str,
+    (local, remote): (SocketAddr, SocketAddr),
+    loss_percent: u32,
+    debug: u32,
+) -> Outside {
+    Outside::start(|folder| {
+        let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/program/links/libpri.c");
+        let (mut cc, harness) = (Command::new("cc"), folder.join("libpri"));
+        cc.args(["-Wall", "-Wextra", "-Werror", source, "-lpri", "-o"]).arg(&harness);
+        assert!(cc.status().unwrap().success());
+        let mut command = Command::new(harness);
+        command.args([side, &local.port().to_string(), &remote.port().to_string()]);
+        command.args([&loss_percent.to_string(), "921"]).env("LIBPRI_DEBUG", debug.to_string());
+        command
+    })
+}
+
+fn run_libpri(side: &str, loss_percent: u32, debug: u32) -> Option<Outside> {
+    if !has_libpri() {
         return None;
     }
     let (ours, theirs) = (free_address(), free_address());
@@ -28,22 +49,8 @@ fn run_libpri(side: &str, loss_percent: u32, debug: u32) -> Option<Gateway> {
     let config = SITE.replace("home = [\"5\"]", "home = ['200']") + &link("hq", "'29'", &keys);
     let gateway = Gateway::start(&config);
 
-    let (harness, log) = (gateway.folder().join("libpri"), gateway.folder().join("libpri.log"));
-    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/program/links/libpri.c");
-    let mut cc = Command::new("cc");
-    cc.args(["-Wall", "-Wextra", "-Werror", source, "-lpri", "-o"]).arg(&harness);
-    assert!(cc.status().unwrap().success());
-    let output = File::create(&log).unwrap();
-    let mut libpri = Process::spawn(
-        Command::new(harness)
-            .args([side, &theirs.port().to_string(), &ours.port().to_string()])
-            .args([&loss_percent.to_string(), "921"])
-            .env("LIBPRI_DEBUG", debug.to_string())
-            .stdin(Stdio::piped())
-            .stderr(output.try_clone().unwrap())
-            .stdout(output),
-    );
-    let said = |word| fs::read_to_string(&log).unwrap().lines().filter(|it| *it == word).count();
+    let libpri = libpri(side, (theirs, ours), loss_percent, debug);
+    let said = |word| libpri.read("output").lines().filter(|it| *it == word).count();
     wait_until("libpri to see the link", || said("up") > 0);
     wait_for_link(&gateway, "hq", 1);
 
@@ -52,25 +59,23 @@ fn run_libpri(side: &str, loss_percent: u32, debug: u32) -> Option<Gateway> {
     assert_eq!(phone.subscribe(600).unwrap().status(), 200);
     assert!(!phone.notify().unwrap().lights_lamp());
     // Each indication is sent once: whatever is lost, Q.921 must recover.
-    for (order, lit) in [(b"1", true), (b"0", false)].repeat(ROUNDS) {
-        libpri.0.stdin.as_mut().unwrap().write_all(order).unwrap();
+    for (order, lit) in [("lamp 1", true), ("lamp 0", false)].repeat(ROUNDS) {
+        libpri.order(order);
         let notify = phone.notify_within(Duration::from_secs(60)).unwrap();
-        let log = fs::read_to_string(&log).unwrap();
-        assert_eq!(notify.map(|notify| notify.lights_lamp()), Some(lit), "libpri said: {log}");
+        assert_eq!(notify.map(|notify| notify.lights_lamp()), Some(lit));
     }
     wait_until("libpri to clear each connection", || said("cleared") == 2 * ROUNDS);
     assert_eq!(said("dropped") > 0, loss_percent > 0);
     assert_eq!((said("down"), times_up(&gateway, "hq")), (0, 1));
-    Some(gateway)
+    Some(libpri)
 }
 
 /// With the Q.931 of `pri set debug on`, and then with the frames of `pri set debug intense` too.
 #[test]
 fn decode_reads_its_debug_output() {
     for debug in [0x160, 0x167] {
-        let Some(gateway) = run_libpri("user", 0, debug) else { return };
-        let log = gateway.folder().join("libpri.log");
-        let output = sipinx().arg("decode").arg(log).output().unwrap();
+        let Some(libpri) = run_libpri("user", 0, debug) else { return };
+        let output = sipinx().arg("decode").arg(libpri.path("output")).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         let text = String::from_utf8(output.stdout).unwrap();
         let count = |gist| text.lines().filter(|line| line.starts_with(gist)).count();

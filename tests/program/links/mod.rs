@@ -7,6 +7,7 @@ mod ecma336;
 mod fail_over;
 mod far_end;
 mod libpri;
+mod libpri_calls;
 mod reload;
 mod sip_cisco;
 mod sip_peer;

@@ -16,6 +16,7 @@ pub const LAMP_ON: &[u8] = b"\x08\x01\x01\x05\x04\x02\xa8\x80\x18\x01\xac\
 pub const NEW: &str = "<sip:7000@site>";
 pub const QSIG: &str = "application/QSIG";
 pub const SDP: &str = "application/sdp";
+pub const MIXED: &str = "multipart/mixed;boundary=b";
 pub const OFFER: &[u8] =
     b"v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\n\
     m=audio 6000 RTP/AVP 8\r\n";
@@ -129,6 +130,22 @@ pub fn registered(message_type: u8) -> Vec<u8> {
 /// The dialog that a request of the gateway's is in, for the peer's requests.
 pub fn dialog_of(request: &SipText) -> (&str, &str) {
     (request.header("Call-ID"), request.header("From"))
+}
+
+pub fn mixed(sdp: &[u8], qsig: &[u8]) -> Vec<u8> {
+    let (first, second) =
+        ("--b\r\nContent-Type: application/sdp", "--b\r\nContent-Type: application/QSIG");
+    [
+        first.as_bytes(),
+        b"\r\n\r\n",
+        sdp,
+        b"\r\n",
+        second.as_bytes(),
+        b"\r\n\r\n",
+        qsig,
+        b"\r\n--b--\r\n",
+    ]
+    .concat()
 }
 
 pub fn holds(octets: &[u8], text: impl AsRef<[u8]>) -> bool {

@@ -1,6 +1,8 @@
 //! Outside phones and proxies, each confined to loopback, and the PBX's part in their stories.
 
+use std::cell::Cell;
 use std::fs::{self, File};
+use std::io::Write;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -15,6 +17,8 @@ use crate::support::*;
 pub struct Outside {
     process: Process,
     folder: TempDir,
+    /// How far [`Self::then_says`] has read.
+    seen: Cell<usize>,
 }
 
 impl Outside {
@@ -25,16 +29,33 @@ impl Outside {
         let mut command = command(folder.path());
         command.current_dir(&folder).env("HOME", folder.path()).stdin(Stdio::piped());
         let process = Process::spawn(command.stdout(output.try_clone().unwrap()).stderr(output));
-        Self { process, folder }
+        Self { process, folder, seen: Cell::new(0) }
+    }
+
+    pub fn path(&self, file: &str) -> PathBuf {
+        self.folder.path().join(file)
+    }
+
+    /// Types a line.
+    pub fn order(&self, line: &str) {
+        self.process.0.stdin.as_ref().unwrap().write_all(format!("{line}\n").as_bytes()).unwrap();
     }
 
     pub fn read(&self, file: &str) -> String {
-        String::from_utf8_lossy(&fs::read(self.folder.path().join(file)).unwrap_or_default()).into()
+        String::from_utf8_lossy(&fs::read(self.path(file)).unwrap_or_default()).into()
     }
 
     #[track_caller]
     pub fn says(&self, text: &str) {
         wait_until(&format!("{text:?} from the program"), || self.read("output").contains(text));
+    }
+
+    /// As [`Self::says`], but only after the text that this last found.
+    #[track_caller]
+    pub fn then_says(&self, text: &str) {
+        let next = || self.read("output").get(self.seen.get()..)?.find(text);
+        let skipped = wait_for(&format!("{text:?} next from the program"), next);
+        self.seen.set(self.seen.get() + skipped + text.len());
     }
 
     /// The head of the first such request in the program's SIP trace.
@@ -81,7 +102,7 @@ pub fn sipp(scenario: &str, from: SocketAddr, to: SocketAddr, arguments: &[&str]
     })
 }
 
-/// A baresip phone that answers every call.
+/// A baresip phone. It answers every call, unless it has a person.
 pub struct Baresip<'a> {
     pub number: &'a str,
     /// Its domain and registrar.
@@ -91,29 +112,41 @@ pub struct Baresip<'a> {
     /// Further parameters of its account.
     pub account: &'a str,
     pub dials: Option<&'a str>,
+    /// Their voice, and where it takes their orders.
+    pub person: Option<(Tone, SocketAddr)>,
 }
 
 impl<'a> Baresip<'a> {
     pub fn new(number: &'a str, server: SocketAddr, transport: &'a str) -> Self {
-        Self { number, server, transport, address: host(1), account: "", dials: None }
+        Self { number, server, transport, address: host(1), account: "", dials: None, person: None }
     }
 
     pub fn start(self) -> Outside {
-        let Self { number, server, transport, address, account, dials } = self;
+        let Self { number, server, transport, address, account, dials, person } = self;
         Outside::start(|folder| {
             let (certificate, key) = self_signed();
             fs::write(folder.join("phone.pem"), certificate + &key).unwrap();
             let (ip, no_dns) = (address.ip(), free_address());
+            let mut voice = "audio_source aubridge,a\nmodule_app mwi.so\n".to_owned();
+            if let Some((tone, console)) = person {
+                tone.write_wav(&folder.join("tone.wav"));
+                // It is given no ringing tones, which would take the place of its speaker.
+                voice = format!(
+                    "audio_source aufile,tone.wav\nmodule aufile.so\nsnd_path .\nmodule sndfile.so\n\
+                     audio_path .\ncons_listen {console}\nmodule cons.so\n"
+                );
+            }
             let config = format!(
                 "sip_listen {address}\nnet_interface {ip}\ndns_server {no_dns}\n\
                  rtp_ports 30000-32000\n\
-                 sip_certificate phone.pem\naudio_player aubridge,a\naudio_source aubridge,a\n\
+                 sip_certificate phone.pem\naudio_player aubridge,a\n\
                  audio_alert aubridge,b\nmodule_path /usr/lib/baresip/modules\nmodule g711.so\n\
-                 module aubridge.so\nmodule_app account.so\nmodule_app menu.so\nmodule_app mwi.so\n"
+                 module aubridge.so\nmodule_app account.so\nmodule_app menu.so\n{voice}"
             );
             fs::write(folder.join("config"), config).unwrap();
             let line = format!("<sip:{number}@{server};transport={transport}>;auth_pass=secret");
-            fs::write(folder.join("accounts"), format!("{line};answermode=auto{account}\n"))
+            let mode = if person.is_some() { "manual" } else { "auto" };
+            fs::write(folder.join("accounts"), format!("{line};answermode={mode}{account}\n"))
                 .unwrap();
             let mut command = Command::new("stdbuf");
             command.args(["-oL", "baresip", "-4", "-s", "-f"]).arg(folder);

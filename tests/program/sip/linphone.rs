@@ -9,13 +9,17 @@ use crate::support::*;
 
 /// A phone that answers every call, and logs each message to the file `log`.
 pub fn linphone(number: &str, server: SocketAddr, transport: &str) -> Outside {
+    linphone_with(number, server, transport, &["-a"])
+}
+
+pub fn linphone_with(number: &str, server: SocketAddr, transport: &str, flags: &[&str]) -> Outside {
     Outside::start(|folder| {
-        let (port, speech) = (free_address().port(), free_address().port());
+        let port = free_address().port();
         let config = format!(
             "[sip]\nbind_address=127.0.0.1\nsip_port={port}\nsip_tcp_port={port}\nsip_tls_port=0\n\
              use_ipv6=0\ndefault_proxy=0\nguess_hostname=0\ncontact=sip:{number}@127.0.0.1\n\
              [net]\nfirewall_policy=0\nstun_server=\ndns_srv_enabled=0\ndns_search_enabled=0\n\
-             [rtp]\nbind_address=127.0.0.1\naudio_rtp_port={speech}\n\
+             [rtp]\nbind_address=127.0.0.1\naudio_rtp_port=-1\n\
              [proxy_0]\nreg_proxy=<sip:{server};transport={transport}>\n\
              reg_route=<sip:{server};transport={transport};lr>\n\
              reg_identity=sip:{number}@example.test\nreg_sendregister=1\npublish=0\n\
@@ -25,7 +29,7 @@ pub fn linphone(number: &str, server: SocketAddr, transport: &str) -> Outside {
         fs::write(folder.join("config"), config).unwrap();
         fs::create_dir_all(folder.join(".local/share/linphone")).unwrap();
         let mut command = Command::new("stdbuf");
-        command.args(["-oL", "linphonec", "-a", "-c", "config", "-d", "6", "-l", "log"]);
+        command.args(["-oL", "linphonec", "-c", "config", "-d", "6", "-l", "log"]).args(flags);
         command
     })
 }

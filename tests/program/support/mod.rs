@@ -1,7 +1,9 @@
 //! What every story needs: a gateway process, equipment around it, and ways to wait.
 
+mod asterisk;
 mod gateway;
 mod site;
+mod tone;
 
 use std::net::SocketAddr;
 use std::process::{Child, Command};
@@ -10,8 +12,10 @@ use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
 
+pub use self::asterisk::Asterisk;
 pub use self::gateway::{Gateway, sipinx};
 pub use self::site::*;
+pub use self::tone::{Tone, signs_in_wav};
 
 /// A loopback address that is free for TCP and UDP.
 ///

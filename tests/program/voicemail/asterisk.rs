@@ -1,78 +1,20 @@
 //! The recipe, against a real Asterisk. `tests/asterisk.sh` installs one and runs this.
 
-use std::fs::{self, File};
-use std::net::SocketAddr;
-use std::path::PathBuf;
-use std::process::{Command, Stdio};
+use std::fs;
 
 use sipinx::lab::Phone;
-use tempfile::TempDir;
 
 use super::*;
 
 const RECIPE: &str = include_str!("../../../recipes/asterisk-pjsip.conf");
-const MODULES: &str = "res_timing_timerfd res_pjproject res_sorcery_config res_sorcery_memory \
-    res_sorcery_astdb res_pjsip res_pjsip_authenticator_digest res_pjsip_endpoint_identifier_user \
+const MODULES: &str = "res_pjsip_authenticator_digest res_pjsip_endpoint_identifier_user \
     res_pjsip_pubsub res_pjsip_mwi res_pjsip_mwi_body_generator app_voicemail";
-const FOLDERS: [&str; 5] = ["etc", "db", "run", "log", "spool"];
-
-struct Asterisk {
-    process: Option<Process>,
-    root: PathBuf,
-    folder: TempDir,
-    address: SocketAddr,
-}
 
 impl Asterisk {
-    fn start() -> Self {
-        let root = PathBuf::from(std::env::var("ASTERISK_ROOT").expect("run tests/asterisk.sh"));
-        let folder = TempDir::new_in(root.join("tmp")).unwrap();
-        let mut asterisk = Self { process: None, root, folder, address: free_address() };
-        let (inside, address) = (asterisk.inside(), asterisk.address);
-        let folders = FOLDERS.map(|name| format!("ast{name}dir = {inside}/{name}\n")).concat();
-        let modules: String =
-            MODULES.split_whitespace().map(|it| format!("load = {it}.so\n")).collect();
+    fn as_voicemail() -> Self {
         let mailboxes = format!("[default]\n2001 = 1,Phone\n{DESK} = 1,Desk\n");
-        let files = [
-            ("asterisk", format!("[directories]\n{folders}")),
-            ("modules", format!("[modules]\nautoload = no\n{modules}")),
-            ("pjsip", format!("[udp]\ntype = transport\nbind = {address}\n{RECIPE}")),
-            ("voicemail", format!("[general]\npollmailboxes = yes\npollfreq = 1\n{mailboxes}")),
-        ];
-        FOLDERS.iter().for_each(|name| fs::create_dir(asterisk.path(name)).unwrap());
-        for (name, text) in files {
-            fs::write(asterisk.path(&format!("etc/{name}.conf")), text).unwrap();
-        }
-        asterisk.run();
-        asterisk
-    }
-
-    fn path(&self, name: &str) -> PathBuf {
-        self.folder.path().join(name)
-    }
-
-    /// Its folder, as it sees it.
-    fn inside(&self) -> String {
-        format!("/{}", self.folder.path().strip_prefix(&self.root).unwrap().display())
-    }
-
-    fn log(&self) -> String {
-        fs::read_to_string(self.path("console")).unwrap_or_default()
-    }
-
-    fn run(&mut self) {
-        let log = File::create(self.path("console")).unwrap();
-        let config = format!("{}/etc/asterisk.conf", self.inside());
-        let mut command = Command::new("chroot");
-        command.arg(&self.root).args(["asterisk", "-f", "-n", "-v", "-C", &config]);
-        command.stdin(Stdio::null()).stdout(log.try_clone().unwrap()).stderr(log);
-        self.process = Some(Process::spawn(&mut command));
-        wait_until("Asterisk", || self.log().contains("Asterisk Ready"));
-    }
-
-    /// `kill -9`.
-    fn kill(&mut self) {
-        self.process = None;
+        let voicemail = format!("[general]\npollmailboxes = yes\npollfreq = 1\n{mailboxes}");
+        Self::start(free_address(), MODULES, RECIPE, &[("voicemail", &voicemail)])
     }
 
     fn lose_subscriptions(&self) {
@@ -92,14 +34,6 @@ impl Asterisk {
                     fs::remove_file(file).unwrap();
                 }
             }
-        }
-    }
-}
-
-impl Drop for Asterisk {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            eprintln!("--- Asterisk's console:\n{}", self.log());
         }
     }
 }
@@ -151,7 +85,7 @@ impl Site {
 #[test]
 #[ignore = "it needs Asterisk: run tests/asterisk.sh"]
 fn lamps_follow_the_mailboxes_across_restarts_of_the_gateway() {
-    let asterisk = Asterisk::start();
+    let asterisk = Asterisk::as_voicemail();
     let mut site = Site::new(&asterisk, 3600);
     for count in [0, 1, 2, 0] {
         asterisk.hold(count);
@@ -174,7 +108,7 @@ fn lamps_follow_the_mailboxes_across_restarts_of_the_gateway() {
 #[test]
 #[ignore = "it needs Asterisk: run tests/asterisk.sh"]
 fn lamps_follow_the_mailboxes_across_restarts_of_asterisk() {
-    let mut asterisk = Asterisk::start();
+    let mut asterisk = Asterisk::as_voicemail();
     let mut site = Site::new(&asterisk, 10);
     site.shows(0);
     for (count, loses_subscriptions) in [(2, false), (0, false), (1, true), (0, true)] {
@@ -191,7 +125,7 @@ fn lamps_follow_the_mailboxes_across_restarts_of_asterisk() {
 #[test]
 #[ignore = "it needs Asterisk: run tests/asterisk.sh"]
 fn a_resend_finds_that_asterisk_has_lost_its_subscriptions() {
-    let mut asterisk = Asterisk::start();
+    let mut asterisk = Asterisk::as_voicemail();
     let mut site = Site::new(&asterisk, 3600);
     site.shows(0);
     asterisk.kill();

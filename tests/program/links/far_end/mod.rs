@@ -2,6 +2,7 @@
 //! written out here rather than by the codec, and keeps every frame that sipinx sent.
 
 mod framings;
+mod media_gateway;
 mod sip;
 
 use std::io::{ErrorKind, Read, Write};
@@ -14,6 +15,7 @@ use std::time::Duration;
 use sipinx::lab::Pbx;
 
 pub use self::framings::{Iua, Lapd, Qpkt, Tpkt};
+pub use self::media_gateway::MediaGateway;
 pub use self::sip::Sip;
 use crate::support::free_address;
 
