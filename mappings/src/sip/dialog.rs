@@ -1,6 +1,7 @@
-//! A dialog (RFC 3261, section 12), for the notifier, the voicemail subscriber and the `sip` link.
+//! A dialog (RFC 3261, section 12), for calls, subscriptions and the `sip` link.
 
 use serde::{Deserialize, Serialize};
+use sipinx_codec::sip::{Method, Request};
 
 use super::Party;
 
@@ -85,5 +86,24 @@ impl<Route> Dialog<Route> {
     /// The From of our requests.
     pub fn local(&self) -> Party {
         Party { uri: self.local_uri.clone(), tag: Some(self.local_tag.clone()) }
+    }
+}
+
+impl<Route: AsRef<[String]>> Dialog<Route> {
+    /// A new request (12.2.1.1).
+    pub fn request(&mut self, method: Method) -> Request {
+        let cseq = self.next_cseq();
+        self.numbered(method, cseq)
+    }
+
+    /// A request with a given CSeq, as an ACK has that of its INVITE.
+    pub fn numbered(&self, method: Method, cseq: u32) -> Request {
+        let (name, tag) = self.remote.tag.as_ref().map_or(("", ""), |tag| (";tag=", tag));
+        let request = Request::new(method, &self.remote_target)
+            .with("From", format_args!("<{}>;tag={}", self.local_uri, self.local_tag))
+            .with("To", format_args!("<{}>{name}{tag}", self.remote.uri))
+            .with("Call-ID", &self.call_id)
+            .with("CSeq", format_args!("{cseq} {method}"));
+        self.route.as_ref().iter().fold(request, |request, proxy| request.with("Route", proxy))
     }
 }

@@ -1,9 +1,8 @@
-//! The link's use of a SIP dialog (RFC 3261, section 12): reading it from messages, and writing its
-//! requests.
+//! The link's use of a SIP dialog (RFC 3261, section 12): reading it from messages.
 
 use sipinx_mappings::sip::Party;
 
-use crate::sip::{Incoming, Message, Method, NameAddr, Request, Response, Target, random_token};
+use crate::sip::{Incoming, Message, NameAddr, Request, Response, Target, random_token};
 
 pub(super) type Dialog = sipinx_mappings::sip::Dialog<Route>;
 
@@ -11,6 +10,12 @@ pub(super) struct Route {
     /// Always the neighbour that the dialog began with: a link goes nowhere else.
     pub next_hop: Target,
     set: Vec<String>,
+}
+
+impl AsRef<[String]> for Route {
+    fn as_ref(&self) -> &[String] {
+        &self.set
+    }
 }
 
 /// Before our first request. `from` and `to` are URIs.
@@ -39,24 +44,6 @@ pub(super) fn establish(dialog: &mut Dialog, answer: &Response) {
     if let Some(target) = contact(answer) {
         dialog.remote_target = target;
     }
-}
-
-/// 12.2.1.1.
-pub(super) fn request(dialog: &mut Dialog, method: Method) -> Request {
-    let cseq = dialog.next_cseq();
-    numbered(dialog, method, cseq)
-}
-
-/// A request with a given CSeq, as an ACK has that of its INVITE.
-pub(super) fn numbered(dialog: &Dialog, method: Method, cseq: u32) -> Request {
-    let Party { uri, tag } = &dialog.remote;
-    let tag = tag.as_ref().map(|tag| format!(";tag={tag}")).unwrap_or_default();
-    let request = Request::new(method, &dialog.remote_target)
-        .with("From", format_args!("<{}>;tag={}", dialog.local_uri, dialog.local_tag))
-        .with("To", format_args!("<{uri}>{tag}"))
-        .with("Call-ID", &dialog.call_id)
-        .with("CSeq", format_args!("{cseq} {method}"));
-    dialog.route.set.iter().fold(request, |request, route| request.with("Route", route))
 }
 
 /// Whether a request with the dialog's Call-ID has our tag too. The peer's tag is not compared: its

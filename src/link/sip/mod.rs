@@ -190,8 +190,7 @@ impl SipLink {
 
     fn send_probe(&mut self) {
         let Some(peer) = &self.peer else { return };
-        let options =
-            dialog::request(&mut self.connections.new_dialog("", "", peer), Method::Options);
+        let options = self.connections.new_dialog("", "", peer).request(Method::Options);
         let id = self.stack.request(options.with("Accept", ACCEPTED), peer.target);
         self.probe.replace(id).inspect(|earlier| self.stack.abandon(*earlier));
     }

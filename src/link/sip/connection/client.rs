@@ -44,7 +44,9 @@ impl Connection {
         cx: &mut Context,
     ) -> Self {
         let mut connection = Self::new(dialog, reference.clone(), reference);
-        let mut invite = dialog::request(&mut connection.dialog, Method::Invite)
+        let mut invite = connection
+            .dialog
+            .request(Method::Invite)
             .with("Allow", ALLOWED)
             .with("Accept", ACCEPTED)
             .with("Supported", RELIABLE);
@@ -74,8 +76,7 @@ impl Connection {
         };
         if may_send && (is_last || !self.waiting.is_empty()) {
             let method = if is_last { Method::Bye } else { Method::Info };
-            let (mut request, message) =
-                (dialog::request(&mut self.dialog, method), self.waiting.pop_front());
+            let (mut request, message) = (self.dialog.request(method), self.waiting.pop_front());
             self.body(message.as_deref(), None).write(&mut request);
             self.is_terminated = is_last;
             self.start(request, 0, cx);
@@ -135,7 +136,7 @@ impl Connection {
                 if let Some(target) = dialog::contact(response) {
                     self.dialog.remote_target = target;
                 }
-                let ack = dialog::numbered(&self.dialog, Method::Ack, invite.request.cseq());
+                let ack = self.dialog.numbered(Method::Ack, invite.request.cseq());
                 cx.stack.acknowledge(invite.id, ack);
                 self.on_offer_ended(Ok(Body::of(response).sdp), cx);
             }
@@ -184,7 +185,9 @@ impl Connection {
             calling.rseq = Some(rseq);
             calling.qsig.clear();
             let answer = self.negotiate(&body, flow, cx);
-            let mut prack = dialog::request(&mut self.dialog, Method::Prack)
+            let mut prack = self
+                .dialog
+                .request(Method::Prack)
                 .with("RAck", format_args!("{rseq} {} INVITE", response.cseq()));
             self.body(None, answer.as_deref()).write(&mut prack);
             self.start(prack, 0, cx);
@@ -230,7 +233,9 @@ impl Connection {
         let answer = self.negotiate(&body, flow, cx);
         self.session.close_offer();
         self.invite = Invite::None;
-        let mut ack = dialog::numbered(&self.dialog, Method::Ack, invite.request.cseq())
+        let mut ack = self
+            .dialog
+            .numbered(Method::Ack, invite.request.cseq())
             .with_copied(&invite.request, "Authorization")
             .with_copied(&invite.request, "Proxy-Authorization");
         self.body(None, answer.as_deref()).write(&mut ack);

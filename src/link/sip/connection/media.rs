@@ -10,7 +10,7 @@ use sipinx_mappings::calls::{Dtmf, Media};
 
 use super::{Connection, Context, Invite, Transaction};
 use crate::link::protocol::Report;
-use crate::link::sip::{ALLOWED, Refusal, dialog};
+use crate::link::sip::{ALLOWED, Refusal};
 use crate::sip::{Incoming, Method, Response, ResponseExt, ServerId, StatusCode};
 
 /// Key presses that may wait their turn.
@@ -206,10 +206,10 @@ impl Connection {
         let Some(call) = self.call.as_mut().filter(|_| is_free) else { return };
         let request = if let Some(offer) = call.wanted.take() {
             self.invite = Invite::Resent;
-            let invite = dialog::request(&mut self.dialog, Method::Invite).with("Allow", ALLOWED);
+            let invite = self.dialog.request(Method::Invite).with("Allow", ALLOWED);
             invite.with_body(sdp::CONTENT_TYPE, call.offer(&offer))
         } else if let Some(key) = call.keys.pop_front() {
-            dialog::request(&mut self.dialog, Method::Info).with_body(key.content_type, key.body)
+            self.dialog.request(Method::Info).with_body(key.content_type, key.body)
         } else {
             return;
         };
