@@ -97,6 +97,28 @@ fn clearing_before_connect_is_a_failure_response_or_a_cancel() {
 }
 
 #[test]
+fn a_setup_that_is_cut_short_gets_400_and_a_warning_that_says_so() {
+    let peer = Peer::with(CISCO);
+    let cut = "the SETUP cannot be read";
+    for (length, cause, warning) in [
+        (4, 96, "element is missing"),
+        (5, 100, cut),
+        (20, 100, cut),
+        (LAMP_ON.len() - 1, 100, cut),
+    ] {
+        let call_id = format!("cut{length}");
+        peer.send("INVITE", (&call_id, NEW), 1, (QSIG, &LAMP_ON[..length]));
+        let mut answers = std::iter::repeat_with(|| peer.expect(&format!("{call_id}\r\n")));
+        let (refusal, message) = answers.find(|(head, _)| head.status() != 100).unwrap();
+        assert!(
+            refusal.status() == 400 && refusal.header("Warning").contains(warning),
+            "{refusal:?}"
+        );
+        assert_eq!(message, [8, 1, 0x81, 0x5a, 8, 2, 0x81, 0x80 | cause]);
+    }
+}
+
+#[test]
 fn our_release_is_a_bye_or_a_cancel() {
     let peer = Peer::with(CISCO);
     let (invite, phone) = peer.registering();

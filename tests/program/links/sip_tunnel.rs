@@ -151,10 +151,30 @@ fn a_body_that_cannot_be_read_names_the_gateways_setting() {
     }
 
     let (invite, _) = peer.registering();
-    peer.answer_with(&invite, 200, "", (QSIG, b"0802800102"));
-    peer.gateway.wait_for_log("cannot read a 200: the QSIG body is text: set QSIGTunnelingMode");
+    peer.answer(&invite, 200);
     peer.send("INFO", dialog_of(&invite), 1, (QSIG, b"08 02 80 01 07"));
     assert!(peer.expect("1 INFO").0.header("Warning").contains("QSIGTunnelingMode = 1"));
+}
+
+#[test]
+fn an_answer_that_cannot_be_read_clears_the_connection_and_both_sides_are_told_why() {
+    let advice = "the QSIG body is text: set QSIGTunnelingMode = 1";
+    for status in [200, 183] {
+        let peer = Peer::new();
+        let (invite, phone) = peer.registering();
+        peer.answer_with(&invite, status, "", (QSIG, b"0802800102"));
+        let refusal = phone.join().unwrap();
+        assert!(refusal.header("Warning").contains("invalid message"), "{refusal:?}");
+        if status == 183 {
+            peer.expect("CANCEL sip:");
+            peer.answer(&invite, 200);
+        }
+        peer.expect("ACK sip:");
+        let (bye, message) = peer.expect("BYE sip:");
+        assert!(bye.header("Reason").starts_with(&format!("Q.850;cause=95;text=\"{advice}")));
+        assert_eq!(message, [8, 2, 0, 1, 0x5a, 8, 2, 0x81, 0x80 | 95]);
+        peer.gateway.wait_for_log(&format!("cannot read a {status}: {advice}"));
+    }
 }
 
 /// The tunnel draft, 6.4.2.

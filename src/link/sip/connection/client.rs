@@ -2,9 +2,11 @@
 
 use sipinx_codec::q931::{Cause, MessageType};
 use sipinx_codec::sdp::Description;
+use sipinx_codec::sip::quoted;
 use sipinx_mappings::calls::Dtmf;
 
 use super::{Connection, Context, Invite, Transaction};
+use crate::link::protocol::Report;
 use crate::link::reference::Reference;
 use crate::link::sip::body::{ACCEPTED, Body, Unreadable};
 use crate::link::sip::dialog::{self, Dialog};
@@ -78,6 +80,10 @@ impl Connection {
             let method = if is_last { Method::Bye } else { Method::Info };
             let (mut request, message) = (self.dialog.request(method), self.waiting.pop_front());
             self.body(message.as_deref(), None).write(&mut request);
+            if let Some(why) = self.unreadable {
+                let (cause, text) = (Cause::InvalidMessage.code(), quoted(&why.to_string()));
+                request.add("Reason", format_args!("Q.850;cause={cause};text={text}"));
+            }
             self.is_terminated = is_last;
             self.start(request, 0, cx);
         } else if self.is_cleared {
@@ -167,7 +173,7 @@ impl Connection {
             && !self.is_cleared
         {
             let proceeding = self.inner.reversed().on(MessageType::CallProceeding.code(), &[]);
-            cx.out.report(crate::link::protocol::Report::Message(proceeding));
+            cx.out.report(Report::Message(proceeding));
         }
         if let Some(tag) = response.to().tag()
             && response.status() != StatusCode::TRYING
@@ -208,7 +214,20 @@ impl Connection {
         }
         match body.message() {
             Ok(message) => self.receive(message, cx),
-            Err(cause) => cx.complain(format!("cannot read a {}: {cause}", response.status())),
+            Err(why) => self.on_unreadable(response, why, cx),
+        }
+    }
+
+    /// The answer to our SETUP is lost, and the peer will write its other messages the same way. So
+    /// whoever waits is told at once. A connection that is past that stage goes on.
+    fn on_unreadable(&mut self, response: &Response, why: Unreadable, cx: &mut Context) {
+        cx.complain(format!("cannot read a {}: {why}", response.status()));
+        let answers_setup =
+            matches!(self.invite, Invite::Sent(_)) && response.method() == Method::Invite;
+        if answers_setup && !self.is_cleared && response.status().as_u16() < 300 {
+            self.abort(Cause::InvalidMessage, cx);
+            self.waiting.push_back(self.outer.release_complete(Cause::InvalidMessage));
+            self.unreadable = Some(why);
         }
     }
 

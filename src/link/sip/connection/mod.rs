@@ -25,7 +25,7 @@ use sipinx_config::{Flavour, Tunnel};
 use tokio::time::Instant;
 
 pub(super) use self::media::usable;
-use super::body::Body;
+use super::body::{Body, Unreadable};
 use super::dialog::Dialog;
 use super::session::Session;
 use crate::link::protocol::{Output, Report};
@@ -100,6 +100,8 @@ pub(super) struct Connection {
     pub is_cleared: bool,
     /// The dialog has ended: there has been a BYE, or its INVITE has failed.
     is_terminated: bool,
+    /// Why we cleared it, if a response to our INVITE could not be read. The BYE says so.
+    unreadable: Option<Unreadable>,
     /// When to clear the connection, if nobody has by then.
     deadline: Option<Instant>,
 }
@@ -118,6 +120,7 @@ impl Connection {
             waiting: VecDeque::new(),
             is_cleared: false,
             is_terminated: false,
+            unreadable: None,
             deadline: None,
         }
     }

@@ -108,8 +108,7 @@ impl Connection {
             && (request.has_token("Require", RELIABLE)
                 || request.has_token("Supported", RELIABLE) && !lacks_offer);
         let mut response = match is_failure {
-            true => Response::to(request, status)
-                .with_warning(cause_in(message).map_or("the connection was cleared", Cause::name)),
+            true => Response::to(request, status).with_warning(why_refused(request, message)),
             false => {
                 with_contact(&called.incoming, status, cx).with_copied(request, "Record-Route")
             }
@@ -305,7 +304,19 @@ pub(super) fn with_contact(incoming: &Incoming, status: StatusCode, cx: &Context
 fn failure_status(message: Option<&[u8]>) -> StatusCode {
     match cause_in(message) {
         Some(Cause::NormalClearing) => StatusCode::TEMPORARILY_UNAVAILABLE,
+        // The fault is in the INVITE. RFC 4497's 500 would put it with us.
+        Some(Cause::MandatoryElementMissing | Cause::InvalidElementContents) => {
+            StatusCode::BAD_REQUEST
+        }
         cause => cause.map_or(StatusCode::SERVER_INTERNAL_ERROR, status_of),
+    }
+}
+
+/// The Warning of that response.
+fn why_refused(invite: &Request, message: Option<&[u8]>) -> String {
+    match Body::of(invite).qsig.map(q931::Message::decode) {
+        Some(Err(error)) => format!("the SETUP cannot be read: {error}"),
+        _ => cause_in(message).map_or("the connection was cleared", Cause::name).into(),
     }
 }
 
