@@ -8,6 +8,7 @@ use sipinx::lab::{Phone, SipText};
 use super::hangs::{hang, prod, prone_to_hang, release};
 use super::{ADMIN, health};
 use crate::sip::harness::{Baresip, Outside};
+use crate::sip::softphone::Softphone;
 use crate::support::*;
 
 const OFFER: &str = "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\n\
@@ -15,8 +16,9 @@ const OFFER: &str = "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.
 
 fn stopped() -> Gateway {
     let site = with(SITE, "sip", "trunk = '127.0.0.1:9'");
-    let user = "[[user]]\nnumber = '5002'\npassword = 'secret'\n";
-    Gateway::stopped(&format!("{site}{user}{ADMIN}[calls]\nmode = 'bridge'\nemergency = ['112']\n"))
+    let user = |number| format!("[[user]]\nnumber = '{number}'\npassword = 'secret'\n");
+    let site = site + &user(5002) + &user(5003);
+    Gateway::stopped(&format!("{site}{ADMIN}[calls]\nmode = 'bridge'\nemergency = ['112']\n"))
 }
 
 fn baresip(gateway: &Gateway) -> Outside {
@@ -45,20 +47,30 @@ fn hang_up(phone: &mut Phone, call: &SipText, other: &Outside) {
 }
 
 #[test]
-fn with_the_disk_hung_a_call_is_held_and_cleared_and_a_new_one_is_answered() {
+fn with_the_disk_hung_a_call_is_held_and_cleared_and_a_new_one_rings() {
     let mut gateway = stopped();
     let Some(program) = prone_to_hang(&gateway).filter(|_| have("baresip")) else { return };
     gateway.spawn(program);
-    let (called, mut caller) = (baresip(&gateway), gateway.phone("2001"));
-    let call = dial(&mut caller, "5002");
+    gateway.wait_for_log("ready to serve");
+    let [caller, called] = ["5003", "5002"].map(|number| Softphone::baresip(number, gateway.sip));
+    caller.calls(&called);
 
     hang(&gateway, "disk");
-    assert_ne!(prod(&gateway), Some(200));
-    hold(&mut caller, &call);
+    assert_eq!(prod(&gateway), None, "a registration waits for the disk");
+    caller.hold();
+    called.is_held();
     assert_eq!(gateway.show("calls")[0]["state"], "held");
-    hang_up(&mut caller, &call, &called);
-    assert_eq!(dial(&mut caller, "5002").status(), 200);
+    caller.hang_up();
+    called.is_cleared();
+    caller.dial("5002");
+    called.rings();
+    caller.then_says("SIP/2.0 180 ");
+    called.answer();
+    caller.is_connected();
+    assert_ne!(prod(&gateway), Some(200), "the disk is still hung");
+
     release(&gateway, "disk");
+    wait_until("a registration", || prod(&gateway) == Some(200));
 }
 
 #[test]
