@@ -3,6 +3,7 @@
 
 mod ber;
 mod dialect;
+mod dissection;
 mod explain;
 mod messages;
 mod properties;

@@ -1,8 +1,8 @@
 //! Each dialect key changes what tshark reads on the wire.
 
 use super::far_end::{FarEnd, Tpkt};
-use super::tshark::{TPKT, assert_shows, dissect};
 use super::*;
+use crate::support::tshark::{TPKT, assert_shows, dissect};
 
 /// The dissection of a registration on a link with these keys.
 fn registration(keys: &str) -> Option<String> {

@@ -6,9 +6,13 @@
  *
  *     lamp 1|0         a message waits for 2001, or none does
  *     call NUMBER      Ann, at 2900, calls en bloc
+ *     withheld NUMBER  the same with her number and name restricted
+ *     diverted NUMBER  the same, forwarded by 2800 because it is busy
  *     begin DIGITS     the same in overlap, which goes on with
  *     digits DIGITS
  *     answer           Ann answers the call that rings
+ *     reroute NUMBER   she asks its caller's exchange to forward it instead
+ *     transfer         she has joined the other party to Cy, at 2901
  *     hangup CAUSE
  *
  * LIBPRI_DEBUG in the environment is a mask of debug output, which Asterisk would show.
@@ -40,6 +44,15 @@ static const struct pri_party_connected_line ANN = {{
 	.name = {1, PRES_ALLOWED_USER_NUMBER_NOT_SCREENED, PRI_CHAR_SET_ISO8859_1, "Ann"},
 	.number = {1, PRES_ALLOWED_USER_NUMBER_NOT_SCREENED, PRI_UNKNOWN, "2900"},
 }};
+static const struct pri_party_connected_line CY = {{
+	.name = {1, PRES_ALLOWED_USER_NUMBER_NOT_SCREENED, PRI_CHAR_SET_ISO8859_1, "Cy"},
+	.number = {1, PRES_ALLOWED_USER_NUMBER_NOT_SCREENED, PRI_UNKNOWN, "2901"},
+}};
+static const struct pri_party_redirecting BY_2800 = {
+	.from.number = {1, PRES_ALLOWED_USER_NUMBER_NOT_SCREENED, PRI_UNKNOWN, "2800"},
+	.count = 1,
+	.reason = PRI_REDIR_FORWARD_ON_BUSY,
+};
 
 static int is_lost(unsigned int *seed)
 {
@@ -104,6 +117,8 @@ static void show_parties(const struct pri_subcommands *news)
 	for (int nth = 0; news != NULL && nth < news->counter_subcmd; nth++) {
 		if (news->subcmd[nth].cmd == PRI_SUBCMD_CONNECTED_LINE)
 			show("party", &news->subcmd[nth].u.connected_line.id);
+		if (news->subcmd[nth].cmd == PRI_SUBCMD_REDIRECTING)
+			show("diverted by", &news->subcmd[nth].u.redirecting.from);
 	}
 }
 
@@ -121,6 +136,7 @@ static void on_event(struct pri *pri, const pri_event *event)
 		is_clearing = 0;
 		printf("ring %s ", event->ring.callednum);
 		show("from", &event->ring.calling);
+		show_parties(event->ring.subcmds);
 		pri_connected_line_update(pri, call, &ANN);
 		pri_proceeding(pri, call, CHANNEL, 0);
 		pri_acknowledge(pri, call, CHANNEL, 0);
@@ -142,7 +158,7 @@ static void on_event(struct pri *pri, const pri_event *event)
 	case PRI_EVENT_HANGUP_REQ:
 		printf("disconnected %d\n", event->hangup.cause);
 		is_clearing = 1;
-		pri_hangup(pri, call, event->hangup.cause);
+		pri_hangup(pri, event->hangup.call, event->hangup.cause);
 		break;
 	case PRI_EVENT_HANGUP:
 		printf(is_clearing ? "cleared\n" : "released %d\n", event->hangup.cause);
@@ -161,13 +177,19 @@ static void indicate(struct pri *pri, int waiting)
 							  name, 0, user, PRI_UNKNOWN);
 }
 
-static void place_call(struct pri *pri, char *digits, int is_complete)
+static void place_call(struct pri *pri, const char *verb, char *digits)
 {
+	int is_complete = strcmp(verb, "begin") != 0;
+	struct pri_party_id caller = ANN.id;
+	if (strcmp(verb, "withheld") == 0)
+		caller.name.presentation = caller.number.presentation = PRI_PRES_RESTRICTED;
 	struct pri_sr *setup = pri_sr_new();
 	pri_sr_set_channel(setup, CHANNEL, 1, 0);
 	pri_sr_set_bearer(setup, PRI_TRANS_CAP_SPEECH, PRI_LAYER_1_ALAW);
 	pri_sr_set_called(setup, digits, PRI_UNKNOWN, is_complete);
-	pri_sr_set_caller_party(setup, &ANN.id);
+	pri_sr_set_caller_party(setup, &caller);
+	if (strcmp(verb, "diverted") == 0)
+		pri_sr_set_redirecting_parties(setup, &BY_2800);
 	pri_set_overlapdial(pri, !is_complete);
 	call = pri_new_call(pri);
 	is_clearing = 0;
@@ -181,16 +203,20 @@ static void obey(struct pri *pri, const char *order)
 	sscanf(order, "%15s %31s", verb, digits);
 	if (strcmp(verb, "lamp") == 0) {
 		indicate(pri, number(digits));
-	} else if (strcmp(verb, "call") == 0 || strcmp(verb, "begin") == 0) {
-		place_call(pri, digits, strcmp(verb, "call") == 0);
 	} else if (strcmp(verb, "digits") == 0) {
 		for (const char *digit = digits; *digit != 0; digit++)
 			pri_information(pri, call, *digit);
 	} else if (strcmp(verb, "answer") == 0) {
 		pri_answer(pri, call, CHANNEL, 0);
+	} else if (strcmp(verb, "reroute") == 0) {
+		pri_callrerouting_facility(pri, call, digits, ANN.id.number.str, "cfu");
+	} else if (strcmp(verb, "transfer") == 0) {
+		pri_connected_line_update(pri, call, &CY);
 	} else if (strcmp(verb, "hangup") == 0) {
 		is_clearing = 1;
 		pri_hangup(pri, call, number(digits));
+	} else {
+		place_call(pri, verb, digits);
 	}
 }
 

@@ -3,10 +3,10 @@
 
 use super::far_end::MediaGateway;
 use super::libpri::{has_libpri, libpri};
-use super::tshark::{SIP_UDP, assert_shows, dissect};
 use super::*;
 use crate::sip::harness::Outside;
 use crate::sip::softphone::Softphone;
+use crate::support::tshark::{SIP_UDP, assert_shows, dissect};
 
 struct Site {
     pbx: Outside,
@@ -170,4 +170,48 @@ fn baresip_holds_libpri_and_transfers_it() {
     zoe.hang_up();
     site.pbx.then_says("cleared\n");
     site.ends_in_good_order(1, &["callTransferComplete"]);
+}
+
+#[test]
+fn the_phone_learns_of_a_diversion_and_a_transfer_but_not_who_withholds() {
+    let Some(site) = Site::start() else { return };
+    let (pbx, bob) = (&site.pbx, site.phone("5001"));
+    pbx.order("withheld 5001");
+    bob.then_says("Incoming call from: Anonymous");
+    pbx.then_says("ringing\n");
+    pbx.order("hangup 16");
+    pbx.then_says("cleared\n");
+    bob.then_says("SIP/2.0 487 ");
+    let shown = bob.read("output");
+    assert!(!shown.contains("Ann") && !shown.contains("sip:2900"), "{shown}");
+
+    pbx.order("diverted 5001");
+    bob.then_says("Diversion: <sip:2800@example.test>;reason=user-busy");
+    bob.rings();
+    bob.answer();
+    pbx.then_says("answered\n");
+    pbx.order("transfer");
+    bob.then_says("P-Asserted-Identity: \"Cy\" <sip:2901@example.test>");
+    site.speaks_with(&bob);
+    bob.hang_up();
+    pbx.then_says("cleared\n");
+    site.ends_in_good_order(2, &["divertingLegInformation3"]);
+    bob.got_what_tshark_reads(&["Method: CANCEL", "Diversion: "]);
+}
+
+#[test]
+fn libpri_has_a_call_rerouted_and_is_told_who_diverted_it() {
+    let Some(site) = Site::start() else { return };
+    let (pbx, bob) = (&site.pbx, site.phone("5001"));
+    bob.dial("2900");
+    bob.then_says("SIP/2.0 180 ");
+    pbx.order("reroute 2901");
+    bob.then_says("SIP/2.0 181 ");
+    pbx.then_says("ring 2901 from 5001 Bob\ndiverted by 2900 ");
+    pbx.order("answer");
+    bob.is_connected();
+    site.speaks_with(&bob);
+    bob.hang_up();
+    site.ends_in_good_order(1, &["callRerouteing", "divertingLegInformation2"]);
+    bob.got_what_tshark_reads(&["Status-Code: 180", "Status-Code: 181"]);
 }

@@ -15,7 +15,6 @@ mod sip_tunnel;
 mod sipp;
 mod tls;
 mod transports;
-mod tshark;
 
 use std::net::SocketAddr;
 

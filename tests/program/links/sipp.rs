@@ -12,8 +12,8 @@ use sipinx::lab::Behaviour;
 
 use super::sip_cisco::{FACILITY, answering};
 use super::sip_peer::{LAMP_ON, registered};
-use super::tshark::{SIP_UDP, assert_shows, dissect};
 use super::*;
+use crate::support::tshark::{SIP_UDP, assert_shows, dissect};
 
 /// A gateway and SIPp, with a relay between them that keeps every datagram.
 struct Bench {

@@ -6,8 +6,8 @@ use sipinx_codec::{Dialect, InvokeId};
 use socket2::{Domain, Protocol, Socket, Type};
 
 use super::far_end::{FarEnd, Iua, Lapd, Qpkt, Sip, Tpkt};
-use super::tshark::{self, Wire, assert_shows, dissect};
 use super::*;
+use crate::support::tshark::{self, Wire, assert_shows, dissect};
 
 /// What tshark must find in the APDUs of the story.
 const APDUS: &[&str] =

@@ -5,6 +5,7 @@ use std::net::{SocketAddr, UdpSocket};
 
 use super::harness::{Baresip, Outside};
 use super::linphone::linphone_with;
+use crate::support::tshark::{SIP_UDP, assert_shows, dissect};
 use crate::support::*;
 
 pub struct Softphone {
@@ -162,6 +163,16 @@ impl Softphone {
             latest.map(|path| signs_in_wav(&path)).unwrap_or_default()
         });
         self.press("ausrc aufile,tone.wav", "");
+    }
+
+    /// tshark finds no fault with what baresip's server has sent it, and shows these lines.
+    #[track_caller]
+    pub fn got_what_tshark_reads(&self, shown: &[&str]) {
+        let (trace, heading) = (self.read("output"), format!("UDP {} -> ", self.domain));
+        // Each message follows its heading, and ends where its colour does.
+        let message = |rest: &str| Some(rest.split_once('\n')?.1.split_once('\x1b')?.0.into());
+        let messages: Vec<_> = trace.split(&heading).skip(1).filter_map(message).collect();
+        dissect(&messages, SIP_UDP).inspect(|it| assert_shows(it, shown));
     }
 
     #[track_caller]

@@ -30,6 +30,7 @@ fn each_holds_the_other_and_resumes() {
     }
     linphone.hang_up();
     baresip.is_cleared();
+    baresip.got_what_tshark_reads(&["Status-Code: 180", "(a): sendonly", "Method: BYE"]);
 }
 
 #[test]
@@ -45,6 +46,7 @@ fn each_transfers_the_other_blind() {
     }
     third.hang_up();
     linphone.is_cleared();
+    second.got_what_tshark_reads(&["Method: ACK", "Status-Code: 202", "Method: NOTIFY", "Sipfrag"]);
 }
 
 #[test]

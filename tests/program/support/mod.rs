@@ -4,6 +4,7 @@ mod asterisk;
 mod gateway;
 mod site;
 mod tone;
+pub mod tshark;
 
 use std::net::SocketAddr;
 use std::process::{Child, Command};

@@ -3,6 +3,7 @@
 mod basic;
 mod services;
 mod simulation;
+mod tshark;
 
 use std::time::Duration;
 

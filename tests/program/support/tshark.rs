@@ -3,7 +3,7 @@
 use std::fmt::Write as _;
 use std::process::Command;
 
-use crate::support::have;
+use super::have;
 
 /// How frames are dressed as packets (for `text2pcap`), and what tshark must be told of them.
 pub struct Wire(&'static str, &'static str);
