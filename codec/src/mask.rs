@@ -46,6 +46,13 @@ impl Secrets {
                     let after_profile = element.contents_offset() + 1..element.span.end;
                     self.each(Tlvs::new(message, after_profile), Self::in_apdu);
                 }
+                // Past its first two digits, a feature code such as `*21*1234#` may hold a PIN.
+                Ok(element) if element.id == ElementId::CalledNumber => {
+                    let keys = element.contents_offset()..element.span.end;
+                    let code =
+                        keys.clone().find(|at| matches!(message.get(*at), Some(b'*' | b'#')));
+                    self.0.extend(code.map(|at| (at + 3..keys.end, false)));
+                }
                 Ok(_) => {}
                 Err(error) => self.0.push((error.offset + 2..message.len(), false)),
             }

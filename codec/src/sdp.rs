@@ -253,6 +253,16 @@ pub struct Session {
 }
 
 impl Session {
+    /// A session as [`sent`](Self::sent) and [`direction`](Self::direction) described it.
+    pub fn resume(sent: Option<Description>, direction: Direction) -> Self {
+        Self { sent, direction }
+    }
+
+    /// That of our latest offer.
+    pub fn direction(&self) -> Direction {
+        self.direction
+    }
+
     /// What the peer was last told.
     pub fn sent(&self) -> Option<&Description> {
         self.sent.as_ref()

@@ -4,9 +4,10 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sipinx_mappings::{CallSettings, Options, PisnNumber, VoicemailOn};
+use sipinx_codec::sip::Uri;
+use sipinx_mappings::{CallSettings, CodesTo, LinkName, Options, PisnNumber, VoicemailOn};
 
-use crate::read::{Check, Section, choice};
+use crate::read::{Check, Section, Value, choice, quoted};
 use crate::{Config, LinkTransport};
 
 /// `[calls]`.
@@ -36,11 +37,29 @@ pub enum CallMode {
 choice!(CallMode { "redirect" => Redirect, "bridge" => Bridge });
 choice!(VoicemailOn { "busy" => Busy, "no-answer" => NoAnswer, "unavailable" => Unavailable });
 
+impl Value for CodesTo {
+    fn parse(text: &str) -> Result<Self, String> {
+        Ok(if text == "trunk" { Self::Trunk } else { Self::Link(LinkName::new(text)) })
+    }
+}
+
+struct SipUri(String);
+
+impl Value for SipUri {
+    fn parse(text: &str) -> Result<Self, String> {
+        let uri = Uri::parse(text).filter(Uri::is_sip).map(|uri| Self(uri.text.into()));
+        uri.ok_or_else(|| format!("{} is not a URI such as \"sip:ring@192.0.2.30\"", quoted(text)))
+    }
+}
+
 impl CallsConfig {
     pub(crate) fn read(section: &mut Section) -> Self {
         let mut it = CallSettings::default();
         it.emergency = section.list("emergency");
         it.trunk_routes = section.list("trunk_routes");
+        it.codes_to = section.optional("codes_to");
+        it.trunk_account = section.table("trunk_account", |it| it.credentials()).flatten();
+        it.ringback = section.optional("ringback").map(|SipUri(uri)| uri);
         it.voicemail_on = section.list("voicemail_on");
         it.ring_time =
             section.within("ring_time", 1..=120).map_or(it.ring_time, Duration::from_secs);
@@ -76,6 +95,19 @@ impl CallsConfig {
         if let Some(folder) = folder.filter(|folder| !folder.is_dir()) {
             let effect = "so no record can be written";
             check.warn("records", format!("there is no folder {}, {effect}", folder.display()));
+        }
+        let mut links = config.links.iter().filter(|it| it.tunnel.transport == LinkTransport::Sip);
+        match &self.settings.codes_to {
+            Some(CodesTo::Link(name)) if !links.any(|link| link.name == *name) => {
+                check.refuse(
+                    "codes_to",
+                    format!("{} is neither `trunk` nor a `sip` link", quoted(name.as_str())),
+                );
+            }
+            Some(CodesTo::Trunk) if config.sip.trunk.is_none() => {
+                check.refuse("codes_to", "there is no `sip.trunk`")
+            }
+            _ => {}
         }
         if config.sip.trunk.is_some() {
             return;

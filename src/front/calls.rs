@@ -1,15 +1,18 @@
 //! The transactions of the calls that the gateway stays in, and emergency calls.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 use sipinx_config::{CallMode, Config};
-use sipinx_mappings::calls::{Effect, Event, Invite, OutgoingId};
-use sipinx_mappings::sip::{self as logic, Dialled, RequestId};
+use sipinx_mappings::calls::{Called, Code, Effect, Event, Invite, OutgoingId};
+use sipinx_mappings::sip::Credentials;
+use sipinx_mappings::sip::{self as logic, Caller, Dialled, RequestId};
 use sipinx_mappings::{Node, PisnNumber, User};
 
 use super::{Endpoint, read};
 use crate::sip::{
-    self, ClientId, Incoming, Method, Request, Response, ResponseExt, ServerId, StatusCode, Target,
-    sip_uri,
+    self, Challenge, ClientId, Flow, Incoming, Method, Request, Response, ResponseExt, ServerId,
+    StatusCode, Target, Uri, sip_uri,
 };
 
 #[derive(Default)]
@@ -17,19 +20,26 @@ pub(super) struct Calls {
     mode: CallMode,
     emergency: Vec<PisnNumber>,
     trunk: Option<String>,
-    /// Requests that wait for their final response.
-    open: HashMap<RequestId, (ServerId, Incoming)>,
+    /// The codes of hot-desking, without a closing `#`.
+    login: Option<String>,
+    logout: Option<String>,
+    /// Requests that wait for their final response, each with our Contact if a success needs one.
+    open: HashMap<RequestId, (ServerId, Option<String>)>,
     /// INVITEs that may yet be cancelled or acknowledged, each with our tag.
     invites: HashMap<ServerId, (RequestId, String)>,
     /// Our requests. An INVITE stays until its 2xx is acknowledged.
     sent: HashMap<ClientId, OutgoingId>,
     transactions: HashMap<OutgoingId, ClientId>,
+    /// Those of them that we could sign.
+    signable: HashMap<ClientId, (Request, Arc<Credentials>)>,
 }
 
 impl Calls {
     pub fn configure(&mut self, config: &Config) {
         (self.mode, self.emergency) = (config.calls.mode, config.calls.settings.emergency.clone());
         self.trunk = config.sip.trunk.as_ref().map(ToString::to_string);
+        [self.login, self.logout] = [&config.phones.login_code, &config.phones.logout_code]
+            .map(|code| Some(code.as_ref()?.trim_end_matches('#').to_owned()));
     }
 
     pub fn is_idle(&self) -> bool {
@@ -62,15 +72,41 @@ impl Calls {
         }
     }
 
-    fn hold(&mut self, id: RequestId, transaction: ServerId, incoming: Incoming, tag: &str) {
-        if incoming.request.method() == Method::Invite {
-            self.invites.insert(transaction, (id, tag.to_owned()));
+    /// Whether an event is about a transaction of a call.
+    pub fn owns(&self, event: &sip::Event) -> bool {
+        match event {
+            sip::Event::Response { id, .. } | sip::Event::Failed { id, .. } => {
+                self.sent.contains_key(id)
+            }
+            sip::Event::Cancelled(id)
+            | sip::Event::Acknowledged(id, _)
+            | sip::Event::Unacknowledged(id) => self.invites.contains_key(id),
+            _ => false,
         }
-        self.open.insert(id, (transaction, incoming));
+    }
+
+    /// The code that a URI dials, unless it is one of hot-desking.
+    fn code(&self, uri: &Uri) -> Option<Code> {
+        let user = uri.user()?;
+        let keys = user.split(';').next()?;
+        let is_ours = self.login.as_ref().is_some_and(|login| keys.starts_with(login))
+            || self.logout.as_deref() == Some(keys.trim_end_matches('#'));
+        Code::new(keys).filter(|_| !is_ours)
+    }
+
+    /// The request that drew a challenge, signed. Each kind of challenge is answered once, since
+    /// a second means that the password is wrong.
+    fn sign(&mut self, transaction: ClientId, response: &Response) -> Option<Request> {
+        let challenge = response.status().is_challenge().then(|| Challenge::of(response));
+        let mut challenge = challenge.flatten()?;
+        let (request, account) = self.signable.remove(&transaction)?;
+        let is_new = !challenge.was_answered_by(&request);
+        is_new.then(|| challenge.authorize(request, &account.name, account.password.expose()))
     }
 
     fn forget(&mut self, transaction: ClientId) {
         self.sent.remove(&transaction).map(|id| self.transactions.remove(&id));
+        self.signable.remove(&transaction);
     }
 }
 
@@ -84,12 +120,13 @@ impl Endpoint {
 
     /// Whether an INVITE begins a call that the gateway stays in, and so needs no disk.
     pub(super) fn is_bridged(&self, request: &Request) -> bool {
+        let is_routed = |uri| self.names.number(&uri).is_some() || self.calls.code(&uri).is_some();
         self.calls.mode == CallMode::Bridge
             && request.method() == Method::Invite
-            && self.names.number(&request.uri()).is_some()
+            && is_routed(request.uri())
     }
 
-    /// The event for an admitted INVITE, if it is for a number and the gateway bridges calls.
+    /// The event for an admitted INVITE, if the gateway is to stay in its call.
     pub(super) fn bridge(
         &mut self,
         event: &logic::Event,
@@ -99,59 +136,97 @@ impl Endpoint {
         let (logic::Event::Invite(invite), CallMode::Bridge) = (event, self.calls.mode) else {
             return None;
         };
-        let logic::Invite { id, caller, dialled: Dialled::Number(number) } = *invite else {
-            return None;
+        let (id, caller, request) = (invite.id, invite.caller, &incoming.request);
+        let called = match (&invite.dialled, caller) {
+            (Dialled::Number(number), _) => Called::Number(*number),
+            (Dialled::Other(_), Caller::Phone(_)) => Called::Code(self.calls.code(&request.uri())?),
+            (Dialled::Other(_), Caller::Trunk) => return None,
         };
-        let request = incoming.request.clone();
         // The tag that the stack's own 487 would have.
-        let tag = Response::to(&request, StatusCode::OK).to().tag()?.to_owned();
-        self.stack.respond(transaction, Response::to(&request, StatusCode::TRYING));
-        self.calls.hold(id, transaction, incoming.clone(), &tag);
+        let tag = Response::to(request, StatusCode::OK).to().tag()?.to_owned();
+        self.stack.respond(transaction, Response::with_tag(request, StatusCode::TRYING, ""));
+        self.hold(id, transaction, incoming, Some(&tag));
         let path = read::return_path(incoming, "Record-Route");
-        Some(Event::Invite(Box::new(Invite::new(id, request, caller, number, tag, path))))
+        Some(Event::Invite(Box::new(Invite::new(id, request.clone(), caller, called, tag, path))))
     }
 
     /// A request within a call's dialog. Knowing the dialog admits it.
     pub(super) fn on_call_request(&mut self, incoming: Incoming) -> Event {
-        let (transaction, request) =
-            (self.stack.begin(&incoming), Box::new(incoming.request.clone()));
+        let transaction = self.stack.begin(&incoming);
         self.last_id += 1;
-        let id = RequestId(self.last_id);
-        self.calls.hold(id, transaction, incoming, request.to().tag().unwrap_or_default());
-        let target = request.addresses("Refer-To").next().and_then(|to| self.names.number(&to.uri));
-        Event::Request { id, request, target }
+        let (id, request) = (RequestId(self.last_id), &incoming.request);
+        let method = request.method();
+        let tag = (method == Method::Invite).then(|| request.to().tag()).flatten();
+        self.hold(id, transaction, &incoming, tag);
+        let path = matches!(method, Method::Invite | Method::Update)
+            .then(|| read::return_path(&incoming, "Record-Route"));
+        let flow = path.filter(|path| !path.by_uri).map(|path| path.flow);
+        let target = request
+            .addresses("Refer-To")
+            .next()
+            .and_then(|to| self.target(&to.uri, &incoming.flow));
+        Event::Request { id, request: Box::new(incoming.request), target, flow }
     }
 
-    /// What the stack says of a transaction, if that belongs to a call.
-    pub(super) fn on_call_transaction(&mut self, event: &sip::Event) -> Option<Event> {
+    /// `tag` is ours, if the request is an INVITE.
+    fn hold(
+        &mut self,
+        id: RequestId,
+        transaction: ServerId,
+        incoming: &Incoming,
+        tag: Option<&str>,
+    ) {
+        let Incoming { request, flow, .. } = incoming;
+        let needs_contact =
+            matches!(request.method(), Method::Invite | Method::Update | Method::Refer);
+        let contact = needs_contact.then(|| self.stack.contact_in(request, flow));
+        self.calls.open.insert(id, (transaction, contact));
+        self.calls.invites.extend(tag.map(|tag| (transaction, (id, tag.to_owned()))));
+    }
+
+    /// The number that a call is transferred or forwarded to.
+    fn target(&self, uri: &Uri, flow: &Flow) -> Option<PisnNumber> {
+        self.names.number(uri).or_else(|| self.names.voicemail(uri, flow))
+    }
+
+    /// What the stack says of a transaction that the calls [own](Calls::owns), if they need to know.
+    pub(super) fn on_call_transaction(&mut self, event: sip::Event) -> Option<Event> {
         let calls = &mut self.calls;
         Some(match event {
-            sip::Event::Response { id: transaction, response, .. } => {
-                let id = *calls.sent.get(transaction)?;
-                let awaits_ack = response.method() == Method::Invite && response.is_success();
+            sip::Event::Response { response, .. } if response.status() == StatusCode::TRYING => {
+                return None;
+            }
+            sip::Event::Response { id: transaction, response, flow } => {
+                let id = *calls.sent.get(&transaction)?;
+                let signed = calls.sign(transaction, &response);
+                let awaits_ack = response.is_success() && response.method() == Method::Invite;
                 if response.is_final() && !awaits_ack {
-                    calls.forget(*transaction);
+                    calls.forget(transaction);
                 }
-                let target = response.contacts().find_map(|it| self.names.number(&it.uri));
-                Event::Response { id, response: Box::new(response.clone()), target }
+                if let Some(request) = signed {
+                    return Some(Event::Challenged { id, request: Box::new(request) });
+                }
+                let may_redirect = response.is_final() && !response.is_success();
+                let target = may_redirect
+                    .then(|| response.contacts().find_map(|it| self.target(&it.uri, &flow)));
+                Event::Response { id, target: target.flatten(), response: Box::new(response) }
             }
             sip::Event::Failed { id: transaction, failure } => {
-                let id = *calls.sent.get(transaction)?;
-                calls.forget(*transaction);
+                let id = *calls.sent.get(&transaction)?;
+                calls.forget(transaction);
                 Event::Failed { id, cause: failure.to_string() }
             }
             sip::Event::Cancelled(transaction) => {
-                let (id, tag) = calls.invites.remove(transaction)?;
+                let (id, tag) = calls.invites.remove(&transaction)?;
                 calls.open.remove(&id);
                 Event::Cancelled { id, tag }
             }
-            sip::Event::Acknowledged(transaction, ack) => Event::Request {
-                id: calls.invites.remove(transaction)?.0,
-                request: ack.clone(),
-                target: None,
-            },
+            sip::Event::Acknowledged(transaction, request) => {
+                let (id, _) = calls.invites.remove(&transaction)?;
+                Event::Request { id, request, target: None, flow: None }
+            }
             sip::Event::Unacknowledged(transaction) => {
-                let (id, tag) = calls.invites.remove(transaction)?;
+                let (id, tag) = calls.invites.remove(&transaction)?;
                 Event::Unacknowledged { id, tag }
             }
             _ => return None,
@@ -163,35 +238,36 @@ impl Endpoint {
         let (calls, stack) = (&mut self.calls, &mut self.stack);
         match effect {
             Effect::Respond { id, mut response } => {
-                let Some((transaction, Incoming { request, flow, .. })) = calls.open.get(&id)
-                else {
-                    return;
-                };
-                let (transaction, status) = (*transaction, response.status().as_u16());
-                if status < 300
-                    && matches!(response.method(), Method::Invite | Method::Update | Method::Refer)
-                {
-                    response.add("Contact", stack.contact_in(request, flow));
-                }
-                if status >= 200 {
-                    calls.open.remove(&id);
-                }
-                if status >= 300 {
+                let Some((transaction, contact)) = calls.open.get(&id) else { return };
+                let transaction = *transaction;
+                if response.is_final() && !response.is_success() {
                     calls.invites.remove(&transaction);
+                } else if let Some(contact) = contact {
+                    response.add("Contact", contact);
+                }
+                if response.is_final() {
+                    calls.open.remove(&id);
                 }
                 stack.respond(transaction, *response);
             }
             Effect::Pracked(id) => {
                 calls.open.get(&id).into_iter().for_each(|it| stack.on_prack(it.0))
             }
-            Effect::Request { id, request, flow } => {
+            Effect::Request { id, request, flow, account } => {
+                let signable = account.map(|account| ((*request).clone(), account));
                 let transaction =
                     stack.request(*request, flow.map_or(Target::Resolve, Target::Flow));
                 calls.sent.insert(transaction, id);
                 calls.transactions.insert(id, transaction);
+                calls.signable.extend(signable.map(|it| (transaction, it)));
             }
-            Effect::Acknowledge { id, ack } => {
+            Effect::Acknowledge { id, mut ack } => {
                 if let Some(transaction) = calls.transactions.get(&id).copied() {
+                    // RFC 3261, 13.2.2.4.
+                    if let Some((invite, _)) = calls.signable.get(&transaction) {
+                        ack.copy(invite, "Authorization");
+                        ack.copy(invite, "Proxy-Authorization");
+                    }
                     stack.acknowledge(transaction, *ack);
                     calls.forget(transaction);
                 }

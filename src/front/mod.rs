@@ -118,10 +118,13 @@ impl Endpoint {
         callers: Option<&Users>,
     ) -> Input {
         loop {
-            let event = self.stack.next().await;
-            if let Some(event) = self.on_call_transaction(&event) {
-                return Input::Call(event);
-            }
+            let event = match self.stack.next().await {
+                event if !self.calls.owns(&event) => event,
+                event => match self.on_call_transaction(event) {
+                    Some(event) => return Input::Call(event),
+                    None => continue,
+                },
+            };
             let event = match event {
                 sip::Event::Request(incoming)
                     if node.is_some_and(|it| it.is_in_a_call(&incoming.request)) =>
@@ -241,7 +244,9 @@ impl Endpoint {
         let refuse = |(status, why): read::Fault| {
             answer::write(&Answer::refusal(id, status.into(), why), &incoming, &self.stack)
         };
-        let (refusal, cause) = if let Some(refusal) = answer::check_extensions(request) {
+        let (refusal, cause) = if let Some(refusal) =
+            answer::check_extensions(request).filter(|_| emergency.is_none())
+        {
             (refusal, None)
         } else if let Some((cause, fault)) =
             read::misdirection(&incoming, sender, &self.names).filter(|_| emergency.is_none())

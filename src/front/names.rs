@@ -12,6 +12,8 @@ pub(super) struct Names {
     e164: Vec<E164Rule>,
     /// The host of each voicemail server, and its number.
     voicemail: Vec<(String, PisnNumber)>,
+    /// What `urn:service:sos` dials.
+    sos: Option<PisnNumber>,
 }
 
 impl Names {
@@ -25,6 +27,7 @@ impl Names {
             voicemail: servers.iter().map(|(number, host)| (bare_host(host), *number)).collect(),
             domains: names.map(|name| bare_host(name)).collect(),
             e164: config.phones.e164.clone(),
+            sos: config.calls.settings.emergency.first().copied(),
         }
     }
 
@@ -45,9 +48,9 @@ impl Names {
         server.filter(|_| !self.is_ours(uri, flow)).map(|(_, number)| *number)
     }
 
-    /// The PISN number in a `sip:` or `tel:` URI.
+    /// The PISN number in a `sip:` or `tel:` URI, or the one that an emergency URN stands for.
     pub fn number(&self, uri: &Uri) -> Option<PisnNumber> {
-        let user = uri.user()?;
+        let Some(user) = uri.user() else { return self.sos.filter(|_| is_sos(uri.text)) };
         user.parse().ok().or_else(|| self.telephone_number(&user))
     }
 
@@ -67,6 +70,11 @@ impl Names {
             None => public.parse().ok(),
         }
     }
+}
+
+/// `urn:service:sos`, or one of its kinds, such as `urn:service:sos.fire` (RFC 5031, 4.2).
+fn is_sos(uri: &str) -> bool {
+    uri.split(['.', ';']).next().is_some_and(|it| it.eq_ignore_ascii_case("urn:service:sos"))
 }
 
 /// A configured name without its port or brackets.

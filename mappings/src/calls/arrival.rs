@@ -1,22 +1,20 @@
 //! A new call arrives, as an INVITE (8.3.1) or as a SETUP (8.2.1, 8.2.2.1).
 
-use sipinx_codec::UserId;
-use sipinx_codec::call::Argument;
-use sipinx_codec::enquiry::Identity as UserIdentity;
 use sipinx_codec::q931::{Bearer, Cause, Message};
 use sipinx_codec::sip::{Response, StatusCode as Status};
 
+use super::code::MOST_KEYS;
 use super::identity::Diversion;
 use super::media::Negotiation;
 use super::qsig_leg::{Arrived, QsigLeg};
 use super::sip_leg::{self, SipLeg};
 use super::{
-    Call, CallId, CallState, CallView, Clearing, Context, Effect, Identity, Invite, Leg, Peer,
-    Protocol, State, control, routing, transfer,
+    Call, CallId, CallState, CallView, Called, Clearing, Context, Effect, Identity, Invite, Leg,
+    Peer, Protocol, State, control, forks, limits, roaming, routing, transfer,
 };
 use crate::sip::Caller;
 use crate::sip::dial_plan::{self, Destination, Unroutable};
-use crate::{LinkName, PisnNumber, mobility};
+use crate::{LinkName, PisnNumber};
 
 pub(super) fn on_invite(state: &mut State, cx: &Context, invite: Invite) {
     if state.dialogs.contains_key(&invite.tag) {
@@ -25,8 +23,10 @@ pub(super) fn on_invite(state: &mut State, cx: &Context, invite: Invite) {
         let response = Box::new(response.with_warning("the same INVITE has come by another way"));
         return state.shared.effects.push(Effect::Respond { id: invite.id, response });
     }
-    let (request, number) = (&invite.request, invite.dialled);
-    let is_emergency = cx.options.calls.emergency.contains(&number);
+    let request = &invite.request;
+    let visitor = invite.dialled.number().and_then(|it| roaming::named_visitor(cx, it, request));
+    let called = visitor.map_or_else(|| invite.dialled.clone(), Called::Number);
+    let is_emergency = called.is_emergency(cx);
     let (peer, mut party, payer) = match invite.caller {
         Caller::Trunk => (Peer::Trunk, sip_leg::claimed_identity(request), Ok(None)),
         Caller::Phone(terminal) => {
@@ -39,9 +39,15 @@ pub(super) fn on_invite(state: &mut State, cx: &Context, invite: Invite) {
     };
     party.is_restricted = !is_emergency && sip_leg::asks_privacy(request);
     // A phone's word for who diverted a call would open any mailbox.
-    let diversions = if peer == Peer::Trunk { sip_leg::diversions(request) } else { Vec::new() };
+    let mut diversions = Vec::new();
+    if peer == Peer::Trunk {
+        diversions = sip_leg::diversions(request);
+        diversions.extend(
+            sip_leg::target(request).filter(|_| diversions.is_empty() && visitor.is_none()),
+        );
+    }
     let (hops_left, replaces) = (sip_leg::hops_left(request), sip_leg::Replaces::of(request));
-    let (leg, offer) = SipLeg::called(invite, peer == Peer::Trunk);
+    let (leg, offer) = SipLeg::called(invite, &peer, cx);
     let mut leg = Leg::new(next_id(state), peer, party, Protocol::Sip(Box::new(leg)));
     leg.media = Negotiation::received(offer.clone().ok().flatten(), true);
     let terminal = leg.terminal();
@@ -49,9 +55,9 @@ pub(super) fn on_invite(state: &mut State, cx: &Context, invite: Invite) {
         return transfer::on_replacement(state, cx, leg, &replaces);
     }
 
-    let id = begin(state, cx, leg, number.to_string(), diversions, hops_left);
-    let payer = match (payer, terminal) {
-        (_, Some(desk)) if is_emergency => {
+    let id = begin(state, cx, leg, called.to_string(), diversions, hops_left);
+    let payer = match (payer, terminal.zip(called.number())) {
+        (_, Some((desk, number))) if is_emergency => {
             dial_plan::log_emergency(cx.mobility, cx, number, desk);
             Ok(None)
         }
@@ -60,7 +66,7 @@ pub(super) fn on_invite(state: &mut State, cx: &Context, invite: Invite) {
     match offer.and(payer) {
         Ok(payer) => {
             state.calls.entry(id).and_modify(|call| call.payer = payer);
-            admit(state, cx, id, number);
+            admit(state, cx, id, called);
         }
         Err(refusal) => control::end(state, cx, id, None, refusal),
     }
@@ -95,14 +101,18 @@ pub(super) fn on_digits(
     let Some(Protocol::Qsig(leg)) = state.legs.get(&call.near).map(|leg| &leg.protocol) else {
         return;
     };
-    call.view.dialled.extend(digits.chars().take(32));
+    call.view
+        .dialled
+        .extend(digits.chars().take(MOST_KEYS.saturating_sub(call.view.dialled.len())));
     let (near, link, bearer) = (call.near, leg.link.clone(), leg.bearer());
-    let is_complete = is_complete || call.view.dialled.ends_with('#');
-    let dialled = call.view.dialled.trim_end_matches('#').parse::<PisnNumber>().ok();
-    let informed = leg.mobility.as_ref().and_then(|operation| informed_user(cx, operation));
+
+    let dialled = call.view.dialled.parse::<PisnNumber>().ok();
+    let informed =
+        leg.mobility.as_ref().and_then(|operation| roaming::informed_user(cx, operation));
     let number = informed.or(dialled);
     let destination = number.map(|number| dial_plan::destination(cx.mobility, cx, number));
-    let is_onward = leg.mobility.as_ref().is_none_or(|it| is_inform(it) && informed.is_none());
+    let is_onward =
+        leg.mobility.as_ref().is_none_or(|it| roaming::is_inform(it) && informed.is_none());
     let onward = match (number, &destination) {
         (Some(number), Some(Ok(Destination::Pisn(_)))) if is_onward => {
             routing::link_to(cx, number, Some(&link)).ok()
@@ -111,6 +121,8 @@ pub(super) fn on_digits(
     };
     let may_grow = match (number, &destination) {
         _ if is_complete || informed.is_some() => false,
+        // Help does not wait for T302.
+        (Some(number), _) if cx.options.calls.emergency.contains(&number) => false,
         (Some(number), Some(Err(Unroutable::Unknown(_)))) => is_a_prefix(cx, number),
         (Some(number), Some(Ok(Destination::Pisn(_)))) => {
             is_a_prefix(cx, number) || onward.is_none() && cx.users.get(number).is_none()
@@ -127,9 +139,9 @@ pub(super) fn on_digits(
             state.with_qsig(cx, near, |leg, _| {
                 leg.fault.take_if(|fault| fault.cause == Cause::FacilityRejected);
             });
-            return match refusal(state, cx, id, number) {
+            return match refusal(state, cx, id, &number.into()) {
                 Some(refusal) => control::end(state, cx, id, None, refusal),
-                None => routing::relay(state, cx, id, number, onward, is_complete),
+                None => forks::relay(state, cx, id, number, onward, is_complete),
             };
         }
         _ if !matches!(bearer, Some(Bearer::Speech | Bearer::Audio)) => {
@@ -141,28 +153,11 @@ pub(super) fn on_digits(
                 || !is_a_prefix(cx, number) =>
         {
             state.with_qsig(cx, near, |leg, io| leg.proceed(io));
-            return admit(state, cx, id, number);
+            return admit(state, cx, id, number.into());
         }
         _ => Clearing::local(Cause::InvalidNumberFormat, "the called number is incomplete"),
     };
     control::end(state, cx, id, None, refusal);
-}
-
-fn is_inform(operation: &Argument) -> bool {
-    matches!(operation, Argument::PumiInform(_) | Argument::WtmiInform(_))
-}
-
-/// The user whom `pumiInform` or `wtmiInform` names, if this node should have them.
-fn informed_user(cx: &Context, operation: &Argument) -> Option<PisnNumber> {
-    let (Argument::PumiInform(inform) | Argument::WtmiInform(inform)) = operation else {
-        return None;
-    };
-    let id = match inform.user.clone() {
-        UserIdentity::Number(number) => UserId::Number(number),
-        UserIdentity::Both(both) => UserId::Number(both.number),
-        UserIdentity::Alternative(id) => UserId::Alternative(id),
-    };
-    mobility::look_up(cx.mobility, cx, &id).filter(|user| !cx.mobility.visits_of(*user).is_empty())
 }
 
 /// Whether more digits could make a number that the dial plan treats differently.
@@ -204,10 +199,7 @@ fn begin(
         diverted_by: diversions.iter().filter_map(|it| it.from.number.clone()).collect(),
         transfers: 0,
         is_emergency: false,
-        sip_call_ids: match &leg.protocol {
-            Protocol::Sip(sip) => vec![sip.call_id().to_owned()],
-            Protocol::Qsig(_) => Vec::new(),
-        },
+        sip_call_ids: Vec::new(),
         references: match &leg.protocol {
             Protocol::Qsig(qsig) => vec![(qsig.link.clone(), qsig.reference)],
             Protocol::Sip(_) => Vec::new(),
@@ -216,24 +208,35 @@ fn begin(
         answered: None,
     };
     tracing::debug!(call = id.0, from = %leg.peer, "began");
-    let near = state.add_leg(leg);
-    let (far, attempt, payer, rounds) = Default::default();
-    let call =
-        Call { near, far, attempt, caller: near, view, diversions, hops_left, payer, rounds };
+    let (near, far, attempt, caller, payer, rounds, is_agreed) = Default::default();
+    let mut call = Box::new(Call {
+        near,
+        far,
+        attempt,
+        caller,
+        view,
+        diversions,
+        hops_left,
+        payer,
+        rounds,
+        is_agreed,
+    });
+    call.note_call_id(&leg);
+    call.near = state.add_leg(leg);
+    call.caller = call.near;
     state.calls.insert(id, call);
     id
 }
 
-fn admit(state: &mut State, cx: &Context, id: CallId, number: PisnNumber) {
-    match refusal(state, cx, id, number) {
+fn admit(state: &mut State, cx: &Context, id: CallId, called: Called) {
+    match refusal(state, cx, id, &called) {
         Some(refusal) => control::end(state, cx, id, None, refusal),
-        None => routing::place(state, cx, id, number),
+        None => routing::place(state, cx, id, called),
     }
 }
 
-/// Why a call may not begin. An emergency call always may.
-fn refusal(state: &mut State, cx: &Context, id: CallId, number: PisnNumber) -> Option<Clearing> {
-    let limits = &cx.options.calls;
+/// Why a call may not begin.
+fn refusal(state: &mut State, cx: &Context, id: CallId, called: &Called) -> Option<Clearing> {
     let call = state.calls.get_mut(&id)?;
     if let Some(Protocol::Qsig(leg)) = state.legs.get(&call.near).map(|leg| &leg.protocol)
         && let Some(fault) = &leg.fault
@@ -243,21 +246,7 @@ fn refusal(state: &mut State, cx: &Context, id: CallId, number: PisnNumber) -> O
     if call.hops_left == 0 {
         return Some(Clearing::refusal(Status::TOO_MANY_HOPS, "the call is going round in a loop"));
     }
-    call.view.is_emergency = limits.emergency.contains(&number);
-    let busy = |text: String| Some(Clearing::local(Cause::Congestion, text));
-    match (call.view.is_emergency, call.view.from.clone()) {
-        (true, _) => None,
-        _ if state.is_stopping => busy("this gateway is stopping".into()),
-        _ if state.calls.len() > limits.max_calls => {
-            busy(format!("this gateway has {} calls, which is calls.max_calls", limits.max_calls))
-        }
-        (_, Peer::Phone(terminal)) if routing::calls_of(state, terminal) > limits.max_per_user => {
-            let text = format!("{terminal} has as many calls as calls.max_per_user allows");
-            Some(Clearing::refusal(Status::FORBIDDEN, text))
-        }
-        (_, Peer::Link(link)) if routing::calls_on(state, &link) > limits.max_per_link => {
-            Some(routing::link_is_full(&link))
-        }
-        _ => None,
-    }
+    call.view.is_emergency = called.is_emergency(cx);
+    let from = Some(call.view.from.clone()).filter(|_| !call.view.is_emergency)?;
+    limits::admit(state, cx, &from).err()
 }

@@ -5,7 +5,16 @@ use sipinx_codec::sip::{Response, StatusCode as Status};
 
 use crate::sip::dial_plan::Unroutable;
 
+// The causes of Q.850 that `Cause` has no variant for.
+const NO_ROUTE_TO_TRANSIT: Cause = Cause::from_code(2);
 const SUBSCRIBER_ABSENT: Cause = Cause::from_code(20);
+const REDIRECTED: Cause = Cause::from_code(23);
+const BARRED_IN_GROUP: Cause = Cause::from_code(55);
+const ONLY_RESTRICTED_DIGITAL: Cause = Cause::from_code(70);
+const NOT_IN_GROUP: Cause = Cause::from_code(87);
+
+/// The Warning codes that say that another bearer might succeed (table 2, note 4).
+const MEDIA_WARNINGS: [&str; 2] = ["304", "305"];
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Clearing {
@@ -30,7 +39,7 @@ impl Clearing {
 
     /// A cause from the PISN.
     pub fn received(cause: Cause, is_at_user: bool) -> Self {
-        let clearing = Self::local(cause, format!("cause {}, {}", cause.code(), cause.name()));
+        let clearing = Self::local(cause, format!("cause {}, {}", cause.code(), name_of(cause)));
         match cause {
             Cause::CallRejected if is_at_user => Self { status: Status::DECLINE, ..clearing },
             _ => clearing,
@@ -39,27 +48,50 @@ impl Clearing {
 
     /// A failure response to our INVITE.
     pub fn refused(response: &Response) -> Self {
-        let code = response.status().as_u16();
-        let text = format!("{code} {:.80}", response.reason());
-        // Table 2, note 4: these warnings say that another bearer might succeed.
-        let is_about_media =
-            response.values("Warning").any(|it| matches!(it.get(..3), Some("304" | "305")));
-        let cause = match code {
-            488 | 606 if is_about_media => Cause::BearerNotImplemented,
-            _ => cause_of(response.status()),
+        let theirs = response.status();
+        let mut warnings = response.values("Warning").filter_map(|it| it.get(..3));
+        let cause = match theirs {
+            Status::NOT_ACCEPTABLE_HERE | Status::NOT_ACCEPTABLE_ANYWHERE
+                if warnings.any(|code| MEDIA_WARNINGS.contains(&code)) =>
+            {
+                Cause::BearerNotImplemented
+            }
+            Status::FLOW_FAILED => Cause::NoUserResponding,
+            _ => cause_of(theirs),
         };
-        // These are about our request, and need headers that mean nothing to the caller.
-        let is_ours = matches!(code, 300..=399 | 401 | 405 | 407 | 415 | 420..=423 | 481 | 487);
-        Self { cause, status: if is_ours { status_of(cause) } else { response.status() }, text }
+        let status = match theirs {
+            // The caller would take it that this gateway is out of service (RFC 3261, 16.7).
+            Status::SERVICE_UNAVAILABLE => Status::SERVER_INTERNAL_ERROR,
+            // These are about our request, or need headers that mean nothing to the caller.
+            Status::UNAUTHORIZED
+            | Status::METHOD_NOT_ALLOWED
+            | Status::PROXY_AUTHENTICATION_REQUIRED
+            | Status::UNSUPPORTED_MEDIA_TYPE
+            | Status::BAD_EXTENSION
+            | Status::EXTENSION_REQUIRED
+            | Status::SESSION_INTERVAL_TOO_SMALL
+            | Status::INTERVAL_TOO_BRIEF
+            | Status::FLOW_FAILED
+            | Status::REQUEST_TERMINATED => status_of(cause),
+            Status::CALL_DOES_NOT_EXIST => Status::SERVER_INTERNAL_ERROR,
+            _ if theirs < Status::BAD_REQUEST => status_of(cause),
+            _ => theirs,
+        };
+        Self { cause, status, text: format!("{theirs} {:.80}", response.reason()) }
+    }
+
+    /// Whether it is a 6xx, which is the user's own word.
+    pub fn is_global(&self) -> bool {
+        self.status >= Status::BUSY_EVERYWHERE
     }
 
     /// Of the failures of several phones, the caller hears the lowest (RFC 3261, 16.7).
     pub fn rank(&self) -> u8 {
-        match self.status.as_u16() {
-            600.. => 0,
-            486 => 1,
-            408 => 3,
-            ..500 => 2,
+        match self.status {
+            _ if self.is_global() => 0,
+            Status::BUSY_HERE => 1,
+            Status::REQUEST_TIMEOUT => 3,
+            status if status < Status::SERVER_INTERNAL_ERROR => 2,
             _ => 4,
         }
     }
@@ -78,39 +110,78 @@ impl From<Unroutable> for Clearing {
 
 /// The response to an INVITE whose call is cleared with this cause (8.4.1, table 1).
 pub fn status_of(cause: Cause) -> Status {
-    Status::from(match cause.code() {
-        1..=3 => 404,
-        17 => 486,
-        18 => 408,
-        19 | 20 | 31 => 480,
-        21 | 55 | 57 | 87 => 403,
-        22 | 23 => 410,
-        27 => 502,
-        28 => 484,
-        29 | 69 | 79 => 501,
-        34 | 38 | 41 | 42 | 47 | 58 | 88 => 503,
-        65 | 70 => 488,
-        102 => 504,
-        _ => 500,
-    })
+    use Cause::*;
+    match cause {
+        UnallocatedNumber | NO_ROUTE_TO_TRANSIT | NoRouteToDestination => Status::NOT_FOUND,
+        UserBusy => Status::BUSY_HERE,
+        NoUserResponding => Status::REQUEST_TIMEOUT,
+        NoAnswer | SUBSCRIBER_ABSENT | NormalUnspecified => Status::TEMPORARILY_UNAVAILABLE,
+        CallRejected | BARRED_IN_GROUP | BearerNotAuthorized | NOT_IN_GROUP => Status::FORBIDDEN,
+        NumberChanged | REDIRECTED => Status::GONE,
+        DestinationOutOfOrder => Status::BAD_GATEWAY,
+        InvalidNumberFormat => Status::ADDRESS_INCOMPLETE,
+        FacilityRejected | FacilityNotImplemented | ServiceNotImplemented => {
+            Status::NOT_IMPLEMENTED
+        }
+        NoChannelAvailable
+        | NetworkOutOfOrder
+        | TemporaryFailure
+        | Congestion
+        | ResourceUnavailable
+        | BearerNotAvailable
+        | IncompatibleDestination => Status::SERVICE_UNAVAILABLE,
+        BearerNotImplemented | ONLY_RESTRICTED_DIGITAL => Status::NOT_ACCEPTABLE_HERE,
+        RecoveryOnTimerExpiry => Status::SERVER_TIMEOUT,
+        _ => Status::SERVER_INTERNAL_ERROR,
+    }
 }
 
 /// 8.4.4, table 2.
 fn cause_of(status: Status) -> Cause {
-    Cause::from_code(match status.as_u16() {
-        404 | 485 | 604 => 1,
-        486 | 600 => 17,
-        480 => 18,
-        401..=403 | 407 | 603 => 21,
-        410 => 22,
-        482 | 483 => 25,
-        484 => 28,
-        502 => 38,
-        400 | 481 | 500 | 503 => 41,
-        405 => 63,
-        406 | 415 | 501 => 79,
-        408 | 504 => 102,
-        413 | 414 | 416 | 420 | 421 | 423 | 505 | 513 => 127,
-        _ => 31,
-    })
+    match status {
+        Status::NOT_FOUND | Status::AMBIGUOUS | Status::DOES_NOT_EXIST_ANYWHERE => {
+            Cause::UnallocatedNumber
+        }
+        Status::BUSY_HERE | Status::BUSY_EVERYWHERE => Cause::UserBusy,
+        Status::TEMPORARILY_UNAVAILABLE => Cause::NoUserResponding,
+        Status::UNAUTHORIZED
+        | Status::PAYMENT_REQUIRED
+        | Status::FORBIDDEN
+        | Status::PROXY_AUTHENTICATION_REQUIRED
+        | Status::DECLINE => Cause::CallRejected,
+        Status::GONE => Cause::NumberChanged,
+        Status::LOOP_DETECTED | Status::TOO_MANY_HOPS => Cause::ExchangeRoutingError,
+        Status::ADDRESS_INCOMPLETE => Cause::InvalidNumberFormat,
+        Status::BAD_GATEWAY => Cause::NetworkOutOfOrder,
+        Status::BAD_REQUEST
+        | Status::CALL_DOES_NOT_EXIST
+        | Status::SERVER_INTERNAL_ERROR
+        | Status::SERVICE_UNAVAILABLE => Cause::TemporaryFailure,
+        Status::METHOD_NOT_ALLOWED => Cause::ServiceNotAvailable,
+        Status::NOT_ACCEPTABLE | Status::UNSUPPORTED_MEDIA_TYPE | Status::NOT_IMPLEMENTED => {
+            Cause::ServiceNotImplemented
+        }
+        Status::REQUEST_TIMEOUT | Status::SERVER_TIMEOUT => Cause::RecoveryOnTimerExpiry,
+        Status::REQUEST_ENTITY_TOO_LARGE
+        | Status::REQUEST_URI_TOO_LONG
+        | Status::UNSUPPORTED_URI_SCHEME
+        | Status::BAD_EXTENSION
+        | Status::EXTENSION_REQUIRED
+        | Status::INTERVAL_TOO_BRIEF
+        | Status::VERSION_NOT_SUPPORTED
+        | Status::MESSAGE_TOO_LARGE => Cause::Interworking,
+        _ => Cause::NormalUnspecified,
+    }
+}
+
+fn name_of(cause: Cause) -> &'static str {
+    match cause {
+        NO_ROUTE_TO_TRANSIT => "no route to the transit network",
+        SUBSCRIBER_ABSENT => "subscriber absent",
+        REDIRECTED => "redirection to a new destination",
+        BARRED_IN_GROUP => "incoming calls barred within the closed user group",
+        ONLY_RESTRICTED_DIGITAL => "only restricted digital information is available",
+        NOT_IN_GROUP => "not a member of the closed user group",
+        named => named.name(),
+    }
 }

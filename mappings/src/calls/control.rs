@@ -2,27 +2,29 @@
 
 use std::time::Duration;
 
+use sipinx_codec::call::EndDesignation;
 use sipinx_codec::q931::{Cause, Message};
 
+use super::forks::{self, Attempt};
 use super::identity::Diversion;
 use super::leg::Stage;
-use super::routing::{self, Attempt};
 use super::{
     CallId, CallRecord, CallState, CallView, ClearedBy, Clearing, Context, Effect, Identity,
-    Indication, Leg, LegId, Media, Peer, Protocol, Signal, State, Timer, TimerName, arrival, media,
-    transfer,
+    Indication, Leg, LegId, Media, Peer, Protocol, Signal, State, Timer, TimerName, arrival,
+    diversion, media, transfer,
 };
 use crate::PisnNumber;
 
 /// How long a gateway may take to give a port for a call that it has connected.
-const MEDIA_WAIT: Duration = Duration::from_secs(8);
+pub(super) const MEDIA_WAIT: Duration = Duration::from_secs(8);
+const CALL_IDS_KEPT: usize = 16;
 
 pub(super) struct Call {
     /// The party for whom another is sought: the caller, or whoever is being transferred.
     pub near: LegId,
     /// The party in conversation with it. During an attempt, that is who asked for the transfer.
     pub far: Option<LegId>,
-    pub attempt: Option<Attempt>,
+    pub attempt: Option<Box<Attempt>>,
     /// The leg that the call came in on, or the one that has taken its place.
     pub caller: LegId,
     pub view: CallView,
@@ -33,6 +35,8 @@ pub(super) struct Call {
     pub payer: Option<(PisnNumber, PisnNumber)>,
     /// The offers that we have made since a party last made one.
     pub rounds: u8,
+    /// Whether each party knows where the other is, and nothing has happened since.
+    pub is_agreed: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -56,12 +60,32 @@ impl Call {
         leg != self.near && Some(leg) != self.far
     }
 
+    pub fn note_call_id(&mut self, leg: &Leg) {
+        if let Protocol::Sip(leg) = &leg.protocol {
+            let kept = &mut self.view.sip_call_ids;
+            kept.drain(..kept.len().saturating_sub(CALL_IDS_KEPT - 1));
+            kept.reserve_exact(1);
+            kept.push(leg.call_id().to_owned());
+        }
+    }
+
     fn forks(&self) -> impl Iterator<Item = LegId> {
         self.attempt.iter().flat_map(|attempt| attempt.forks.iter().map(|fork| fork.leg))
     }
 }
 
 impl State {
+    pub(super) fn attempt(&mut self, call: CallId) -> Option<&mut Attempt> {
+        self.calls.get_mut(&call)?.attempt.as_deref_mut()
+    }
+
+    /// The leg whose tones the near leg hears during an attempt.
+    pub(super) fn heard(&self, call: &Call) -> Option<LegId> {
+        let attempt = call.attempt.as_ref()?;
+        let plays = |tone: &LegId| self.legs.get(tone).is_some_and(|leg| leg.has_early_media);
+        attempt.heard.or(attempt.tone.filter(plays))
+    }
+
     pub(super) fn time(
         &mut self,
         cx: &Context,
@@ -87,14 +111,26 @@ impl State {
 
 pub(super) fn on_signal(state: &mut State, cx: &Context, leg: LegId, signal: Signal) {
     let Some(id) = state.legs.get(&leg).and_then(|leg| leg.call) else { return };
-    let Some(call) = state.calls.get_mut(&id) else { return };
-    let (joined, is_fork) = (call.joined(leg), call.is_fork(leg));
+    let Some(call) = state.calls.get(&id) else { return };
+    let (joined, is_fork, heard) = (call.joined(leg), call.is_fork(leg), state.heard(call));
+    // While a party that is being transferred listens to tones, no offer passes to or from it.
+    let partner = joined.filter(|_| heard.is_none());
     // Before the answer, the caller's counterpart is whichever leg it is listening to.
-    let other = match is_fork {
-        true => Some(call.near),
-        false => joined.or_else(|| call.attempt.as_ref()?.heard).or_else(|| call.forks().next()),
+    let other = match leg == call.near {
+        true => heard.or(joined).or_else(|| call.forks().next()),
+        false => Some(call.near),
     };
+    let Some(call) = state.calls.get_mut(&id) else { return };
+    call.is_agreed &= matches!(signal, Signal::Ready | Signal::Dtmf(_) | Signal::Transit(_));
+    let is_tone = call.attempt.as_ref().is_some_and(|attempt| attempt.tone == Some(leg));
     match signal {
+        Signal::Connected | Signal::Progress(_, true) if is_tone => {
+            transfer::on_tone(state, cx, id, leg)
+        }
+        Signal::Cleared(_) | Signal::Redirected(..) if is_tone => {
+            transfer::on_tone_ended(state, cx, id)
+        }
+        Signal::Progress(..) if is_tone => {}
         Signal::Digits(digits, is_complete) => {
             arrival::on_digits(state, cx, id, &digits, is_complete)
         }
@@ -106,28 +142,32 @@ pub(super) fn on_signal(state: &mut State, cx: &Context, leg: LegId, signal: Sig
             state.time(cx, id, CallTimer::Media, Some(MEDIA_WAIT));
             on_described(state, cx, id, leg);
         }
-        Signal::Cleared(clearing) if is_fork => {
-            routing::on_fork_failed(state, cx, id, leg, clearing)
-        }
+        Signal::Cleared(clearing) if is_fork => forks::on_failed(state, cx, id, leg, clearing),
         Signal::Cleared(clearing) if call.attempt.is_some() && leg != call.near => {
             transfer::on_transferor_left(state, cx, id, &clearing);
         }
         Signal::Cleared(clearing) => end(state, cx, id, Some(leg), clearing),
         Signal::Redirected(to, reason) if is_fork => {
-            routing::on_redirected(state, cx, id, leg, to, reason)
+            diversion::on_redirected(state, cx, id, leg, to, reason)
         }
-        Signal::Identified(party) => identify(state, cx, leg, joined, |known| known.update(party)),
-        Signal::Transferred(party) => identify(state, cx, leg, joined, |known| *known = party),
+        Signal::Identified(party) => identify(state, cx, id, leg, |known| known.update(party)),
+        Signal::Restricted if call.view.is_emergency => {}
+        Signal::Restricted => identify(state, cx, id, leg, |known| known.is_restricted = true),
+        Signal::Transferred(party) => identify(state, cx, id, leg, |known| *known = party),
         Signal::Offer(offer) => {
             call.rounds = 0;
-            media::on_offer(state, cx, (leg, other), joined.is_some(), offer);
+            media::on_offer(state, cx, (leg, other), partner.is_some(), offer);
             on_described(state, cx, id, leg);
         }
         Signal::Answer(answer) => {
-            media::on_answer(state, cx, leg, joined, answer);
+            media::on_answer(state, cx, leg, partner, answer);
             on_described(state, cx, id, leg);
         }
-        Signal::OfferRefused(status) => media::on_refused(state, cx, id, (leg, joined), status),
+        Signal::OfferRefused(status) => media::on_refused(state, cx, id, (leg, partner), status),
+        Signal::OfferWithdrawn => _ = state.legs.entry(leg).and_modify(|leg| leg.media.withdraw()),
+        Signal::Offered(offer) => {
+            _ = state.legs.entry(leg).and_modify(|leg| leg.media.on_offered(offer, true))
+        }
         Signal::Dtmf(key) => {
             state.with_leg(cx, other.unwrap_or_default(), |it, io| {
                 it.send_media(Media::Dtmf(key), io)
@@ -143,16 +183,19 @@ pub(super) fn on_signal(state: &mut State, cx: &Context, leg: LegId, signal: Sig
 fn identify(
     state: &mut State,
     cx: &Context,
-    id: LegId,
-    joined: Option<LegId>,
+    id: CallId,
+    of: LegId,
     change: impl FnOnce(&mut Identity),
 ) {
-    let Some(Leg { party, .. }) = state.legs.get_mut(&id) else { return };
-    let before = party.clone();
-    change(party);
-    if let Some(joined) = joined.filter(|_| *party != before) {
-        let party = party.clone();
-        state.with_leg(cx, joined, |leg, io| leg.connect(&party, io));
+    let Some((call, leg)) = state.calls.get_mut(&id).zip(state.legs.get_mut(&of)) else { return };
+    let before = leg.party.clone();
+    change(&mut leg.party);
+    if let Some(joined) = call.joined(of).filter(|_| leg.party != before) {
+        let party = leg.party.clone();
+        if of != call.caller {
+            call.view.connected = Some(party.clone());
+        }
+        state.with_leg(cx, joined, |leg, io| leg.connect(&party, EndDesignation::Primary, io));
     }
 }
 
@@ -173,18 +216,19 @@ fn on_progress(
 ) {
     let Some((call, leg)) = state.calls.get_mut(&id).zip(state.legs.get_mut(&fork)) else { return };
     let Some(attempt) = &mut call.attempt else { return };
+    attempt.is_alerting |= stage == Stage::Alerting;
+    // The caller can listen to one leg only, and the answer that it is given cannot be taken back.
+    leg.has_early_media |= is_in_band && attempt.forks.len() == 1;
+    let is_heard = leg.has_early_media && leg.media.description().is_some();
+    attempt.heard = is_heard.then_some(fork).or(attempt.heard);
     if call.view.answered.is_some() {
         return transfer::on_progress(state, cx, id, stage);
     }
     if stage == Stage::Alerting {
         call.view.state = CallState::Ringing;
     }
-    // The caller can listen to one leg only, and the answer that it is given cannot be taken back.
-    leg.has_early_media |= is_in_band && attempt.forks.len() == 1;
-    let is_heard = leg.has_early_media && leg.media.description().is_some();
     let (near, party) = (call.near, leg.party.clone());
     if is_heard {
-        attempt.heard = Some(fork);
         media::introduce(state, cx, near, fork);
     }
     state.with_leg(cx, near, |leg, io| leg.progress(stage, is_heard, &party, io));
@@ -193,7 +237,9 @@ fn on_progress(
 /// A leg may now have the description for which its early media or its answer was waiting.
 fn on_described(state: &mut State, cx: &Context, id: CallId, fork: LegId) {
     let Some((call, leg)) = state.calls.get(&id).zip(state.legs.get(&fork)) else { return };
-    let Some(attempt) = call.attempt.as_ref().filter(|_| call.is_fork(fork)) else { return };
+    let Some(attempt) = call.attempt.as_ref().filter(|_| call.forks().any(|it| it == fork)) else {
+        return;
+    };
     if !leg.media.description().is_some_and(|it| it.has_media()) {
         return;
     }
@@ -210,7 +256,7 @@ fn on_answered(state: &mut State, cx: &Context, id: CallId, fork: LegId) {
     call.view.answered.get_or_insert(cx.now);
     let payer = call.payer.take().map(|(user, terminal)| Indication::Answered(user, terminal));
     state.shared.indications.extend(payer);
-    routing::abandon(state, cx, id, &Clearing::normal("the call was answered elsewhere"));
+    forks::abandon(state, cx, id, &Clearing::normal("the call was answered elsewhere"));
     transfer::on_succeeded(state, cx, id);
     join(state, cx, id, fork);
 }
@@ -218,13 +264,17 @@ fn on_answered(state: &mut State, cx: &Context, id: CallId, fork: LegId) {
 /// Puts `far` in conversation with the call's near leg.
 pub(super) fn join(state: &mut State, cx: &Context, id: CallId, far: LegId) {
     let Some((call, leg)) = state.calls.get_mut(&id).zip(state.legs.get_mut(&far)) else { return };
-    (call.far, call.rounds, leg.call) = (Some(far), 0, Some(id));
+    (call.far, call.rounds, call.is_agreed, leg.call) = (Some(far), 0, false, Some(id));
     (call.view.to, call.view.connected) = (Some(leg.peer.clone()), Some(leg.party.clone()));
     let (near, party) = (call.near, leg.party.clone());
     tracing::debug!(call = id.0, to = %leg.peer, "connected");
     media::introduce(state, cx, near, far);
-    for (leg, other) in [(near, party), (far, state.party(near))] {
-        state.with_leg(cx, leg, |leg, io| leg.connect(&other, io));
+    let ends = [
+        (near, party, EndDesignation::Primary),
+        (far, state.party(near), EndDesignation::Secondary),
+    ];
+    for (leg, other, end) in ends {
+        state.with_leg(cx, leg, |leg, io| leg.connect(&other, end, io));
     }
 }
 
@@ -232,14 +282,21 @@ pub(super) fn on_timer(state: &mut State, cx: &Context, id: CallId, timer: CallT
     match timer {
         CallTimer::Answer | CallTimer::Ringing => {
             let clearing = Clearing::local(Cause::NoAnswer, "nobody answered");
-            routing::fail(state, cx, id, None, clearing);
+            diversion::fail(state, cx, id, None, clearing);
         }
         CallTimer::Media => {
             let text = "the call was answered with no media";
-            routing::fail(state, cx, id, None, Clearing::local(Cause::BearerNotImplemented, text));
+            diversion::fail(
+                state,
+                cx,
+                id,
+                None,
+                Clearing::local(Cause::BearerNotImplemented, text),
+            );
         }
-        CallTimer::Glare => media::reconcile(state, cx, id),
+        CallTimer::Glare => {}
     }
+    media::reconcile(state, cx, id);
 }
 
 /// Clears every leg, and makes the call's record. `by` is the leg whose far end cleared first.
@@ -251,7 +308,7 @@ pub(super) fn end(
     clearing: Clearing,
 ) {
     let view = state.calls.get(&id).map(|call| state.view(call));
-    routing::abandon(state, cx, id, &clearing);
+    forks::abandon(state, cx, id, &clearing);
     let Some((call, view)) = state.calls.remove(&id).zip(view) else { return };
     for leg in call.far.into_iter().chain([call.near]) {
         if state.legs.get(&leg).is_some_and(|leg| leg.call == Some(id)) {

@@ -1,10 +1,13 @@
 //! What goes into the calls, and what comes out. The program owns the SIP transactions.
 
+use std::sync::Arc;
+
 use sipinx_codec::q931::CallReference;
 use sipinx_codec::sdp::Description;
 use sipinx_codec::sip::{Message, Request, Response, StatusCode};
 
-use super::{CallRecord, LegId};
+use super::{CallRecord, Called, LegId};
+use crate::settings::Credentials;
 use crate::sip::{Caller, Flow, RequestId, ReturnPath};
 use crate::{LinkName, PisnNumber};
 
@@ -18,6 +21,8 @@ pub enum Event {
         id: RequestId,
         request: Box<Request>,
         target: Option<PisnNumber>,
+        /// The way back to the sender of a re-INVITE or an UPDATE, which may have moved.
+        flow: Option<Flow>,
     },
     /// An INVITE has been cancelled, and answered 487. `tag` is ours.
     Cancelled {
@@ -34,6 +39,11 @@ pub enum Event {
         id: OutgoingId,
         response: Box<Response>,
         target: Option<PisnNumber>,
+    },
+    /// In place of a 401 or 407: the request that drew it, signed. It needs only a new CSeq.
+    Challenged {
+        id: OutgoingId,
+        request: Box<Request>,
     },
     /// A request of ours will have no final response.
     Failed {
@@ -55,8 +65,8 @@ pub struct Invite {
     pub id: RequestId,
     pub request: Request,
     pub caller: Caller,
-    /// The number in the Request-URI.
-    pub dialled: PisnNumber,
+    /// From the Request-URI.
+    pub dialled: Called,
     /// Our tag in the dialog. Nobody must be able to foresee it.
     pub tag: String,
     pub path: ReturnPath,
@@ -67,11 +77,11 @@ impl Invite {
         id: RequestId,
         request: Request,
         caller: Caller,
-        dialled: PisnNumber,
+        dialled: impl Into<Called>,
         tag: String,
         path: ReturnPath,
     ) -> Self {
-        Self { id, request, caller, dialled, tag, path }
+        Self { id, request, caller, dialled: dialled.into(), tag, path }
     }
 }
 
@@ -96,7 +106,7 @@ pub struct Dtmf {
 }
 
 impl Dtmf {
-    const RELAY: &str = "application/dtmf-relay";
+    pub(super) const RELAY: &str = "application/dtmf-relay";
 
     /// The key press that a message carries, if it is one.
     pub fn of(message: &Message) -> Option<Self> {
@@ -140,6 +150,8 @@ pub enum Effect {
         id: OutgoingId,
         request: Box<Request>,
         flow: Option<Flow>,
+        /// What may answer a challenge.
+        account: Option<Arc<Credentials>>,
     },
     /// The ACK of the 2xx to this INVITE. Each such 2xx gets one.
     Acknowledge {

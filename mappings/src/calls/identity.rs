@@ -67,13 +67,12 @@ impl Identity {
         })
     }
 
-    /// Takes what a later message says. A name lasts only as long as its number.
+    /// Takes what a later message says. A name and a restriction last as long as their number.
     pub(super) fn update(&mut self, newer: Self) {
         let is_another = newer.number.is_some() && newer.number != self.number;
         if is_another || newer.is_restricted {
             *self = newer;
         } else {
-            self.is_restricted &= newer.number.is_none();
             self.name = newer.name.or(self.name.take());
         }
     }

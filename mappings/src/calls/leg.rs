@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
-use sipinx_codec::call::{Argument, DiversionReason};
+use sipinx_codec::call::{Argument, DiversionReason, EndDesignation};
 use sipinx_codec::q931::Message;
 use sipinx_codec::sdp::Description;
 use sipinx_codec::sip::StatusCode as Status;
 
+use super::code::Code;
 use super::identity::Diversion;
+use super::kept::Kept;
 use super::media::Negotiation;
 use super::qsig_leg::QsigLeg;
 use super::sip_leg::{Replaces, SipLeg};
@@ -37,15 +39,52 @@ pub(super) enum Protocol {
     Qsig(Box<QsigLeg>),
 }
 
+/// What a call is for.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Called {
+    Number(PisnNumber),
+    Code(Code),
+}
+
+impl From<PisnNumber> for Called {
+    fn from(number: PisnNumber) -> Self {
+        Self::Number(number)
+    }
+}
+
+impl Called {
+    pub(super) fn number(&self) -> Option<PisnNumber> {
+        if let Self::Number(number) = self { Some(*number) } else { None }
+    }
+
+    pub(super) fn party(&self, cx: &Context) -> Identity {
+        self.number().map(|number| Identity::of(&cx.users, number)).unwrap_or_default()
+    }
+
+    pub(super) fn is_emergency(&self, cx: &Context) -> bool {
+        self.number().is_some_and(|number| cx.options.calls.emergency.contains(&number))
+    }
+}
+
+impl std::fmt::Display for Called {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Number(number) => number.fmt(f),
+            Self::Code(code) => code.fmt(f),
+        }
+    }
+}
+
 /// What a new leg says of its call.
 #[derive(Clone)]
 pub(super) struct Setup {
     pub caller: Identity,
-    pub called: PisnNumber,
+    pub called: Called,
     pub offer: Option<Description>,
     /// Oldest first.
     pub diversions: Vec<Diversion>,
-    /// How many more exchanges or proxies it may cross.
+    /// Max-Forwards.
     pub hops_left: u8,
     /// An operation of mobility, for a leg that speaks QSIG.
     pub mobility: Option<Argument>,
@@ -70,11 +109,17 @@ pub(super) enum Signal {
     /// The called party sends the call on to this number.
     Redirected(PisnNumber, DiversionReason),
     Identified(Identity),
+    /// The far end asks not to be shown.
+    Restricted,
     /// A transfer in the PISN has put this party at the far end.
     Transferred(Identity),
     Offer(Description),
     Answer(Description),
     OfferRefused(Status),
+    /// The far end has cancelled the request that held its offer.
+    OfferWithdrawn,
+    /// The far end asked for an offer, and has been made this one.
+    Offered(Description),
     Dtmf(Dtmf),
     Refer(Option<PisnNumber>, Option<Replaces>),
     /// A message of a transit call, for the other leg.
@@ -158,11 +203,23 @@ impl Leg {
     }
 
     /// Answers the call, or if it is answered already, says who is now at the other end.
-    pub fn connect(&mut self, party: &Identity, io: &mut Io) {
+    pub fn connect(&mut self, party: &Identity, end: EndDesignation, io: &mut Io) {
         match std::mem::replace(&mut self.is_answered, true) {
             false => either!(&mut self.protocol, connect(party, io)),
-            true => either!(&mut self.protocol, identify(party, io)),
+            true => match &mut self.protocol {
+                Protocol::Sip(leg) => leg.identify(party, io),
+                Protocol::Qsig(leg) => leg.identify(party, end, io),
+            },
         }
+    }
+
+    /// Every description that it keeps.
+    pub fn descriptions(&mut self) -> impl Iterator<Item = &mut Kept> {
+        let sent = match &mut self.protocol {
+            Protocol::Sip(leg) => leg.session.sent.as_mut(),
+            Protocol::Qsig(_) => None,
+        };
+        self.media.descriptions().chain(sent)
     }
 
     pub fn can_offer(&self) -> bool {

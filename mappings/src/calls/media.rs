@@ -12,6 +12,7 @@ use sipinx_codec::sdp::{Description, Direction};
 use sipinx_codec::sip::StatusCode as Status;
 
 use super::control::{self, CallTimer};
+use super::kept::{self, Kept};
 use super::{CallId, Clearing, Context, Io, Leg, LegId, Media, State};
 
 /// Our own offers in a row. Two ends that each move with every offer would never agree.
@@ -20,10 +21,10 @@ const MOST_ROUNDS: u8 = 6;
 /// What one leg has said, and been told.
 #[derive(Default)]
 pub(super) struct Negotiation {
-    theirs: Option<Description>,
+    theirs: Option<Kept>,
     /// The direction that the far end wants. An answer may say less, as when it is held.
     wish: Direction,
-    told: Option<Description>,
+    told: Option<Kept>,
     turn: Turn,
 }
 
@@ -32,9 +33,10 @@ enum Turn {
     #[default]
     Idle,
     /// Their offer waits for our answer. If it is refused, this is what they had said before.
-    Ours(Option<Description>, Direction),
-    /// Our offer waits. If it is refused, this is what they had been told before.
-    Theirs(Option<Description>),
+    Ours(Option<Kept>, Direction),
+    /// Our offer waits. If it is refused, they have what they were told `before`, and the call ends
+    /// if the offer `is_needed`.
+    Theirs { before: Option<Kept>, is_needed: bool },
 }
 
 impl Negotiation {
@@ -43,18 +45,38 @@ impl Negotiation {
         let wish = description.as_ref().map(Description::direction).unwrap_or_default();
         let awaits_answer = awaits_answer && description.is_some();
         let turn = if awaits_answer { Turn::Ours(None, wish) } else { Turn::Idle };
-        Self { theirs: description, wish, told: None, turn }
+        Self { theirs: description.map(Kept::Parsed), wish, told: None, turn }
     }
 
     /// That of a leg that we open.
     pub fn sent(offer: Option<Description>) -> Self {
-        let turn = if offer.is_some() { Turn::Theirs(None) } else { Turn::Idle };
-        Self { told: offer, turn, ..Self::default() }
+        let mut this = Self::default();
+        offer.into_iter().for_each(|offer| this.on_offered(offer, true));
+        this
+    }
+
+    pub fn on_offered(&mut self, offer: Description, is_needed: bool) {
+        self.turn = Turn::Theirs { before: self.told.replace(Kept::Parsed(offer)), is_needed };
+    }
+
+    /// Their offer has come to nothing, so the session is as it was.
+    pub fn withdraw(&mut self) {
+        if let Turn::Ours(theirs, wish) = &mut self.turn {
+            (self.theirs, self.wish, self.turn) = (theirs.take(), *wish, Turn::Idle);
+        }
+    }
+
+    pub fn descriptions(&mut self) -> impl Iterator<Item = &mut Kept> {
+        self.theirs.iter_mut().chain(&mut self.told)
+    }
+
+    fn told(&self) -> Option<Description> {
+        self.told.as_ref().map(Kept::get)
     }
 
     /// The far end's description, as it would offer it to a new party.
     pub fn description(&self) -> Option<Description> {
-        Some(self.theirs.as_ref()?.with_direction(self.wish))
+        Some(self.theirs.as_ref()?.get().with_direction(self.wish))
     }
 
     pub fn holds(&self) -> bool {
@@ -66,26 +88,27 @@ impl Negotiation {
     }
 
     fn knows(&self, other: &Self) -> bool {
-        let agrees = |it: Description| self.told.as_ref().is_some_and(|told| told.agrees_with(&it));
-        other.theirs.clone().is_none_or(agrees) || other.description().is_some_and(agrees)
+        let Some(theirs) = other.theirs.as_ref().map(Kept::get) else { return true };
+        let Some(told) = self.told() else { return false };
+        told == theirs
+            || told.agrees_with(&theirs)
+            || told.agrees_with(&theirs.with_direction(other.wish))
     }
 }
 
 impl Leg {
-    fn offer(&mut self, offer: Description, io: &mut Io) {
-        self.media.turn = Turn::Theirs(self.media.told.replace(offer.clone()));
+    fn offer(&mut self, offer: Description, is_needed: bool, io: &mut Io) {
+        self.media.on_offered(offer.clone(), is_needed);
         self.send_media(Media::Offer(offer), io);
     }
 
     fn answer(&mut self, answer: Description, io: &mut Io) {
-        (self.media.turn, self.media.told) = (Turn::Idle, Some(answer.clone()));
+        (self.media.turn, self.media.told) = (Turn::Idle, Some(Kept::Parsed(answer.clone())));
         self.send_media(Media::Answer(answer), io);
     }
 
     fn refuse_offer(&mut self, status: Status, io: &mut Io) {
-        if let Turn::Ours(theirs, wish) = std::mem::take(&mut self.media.turn) {
-            (self.media.theirs, self.media.wish) = (theirs, wish);
-        }
+        self.media.withdraw();
         self.send_media(Media::Refusal(status), io);
     }
 }
@@ -97,7 +120,7 @@ pub(super) fn introduce(state: &mut State, cx: &Context, to: LegId, of: LegId) {
     state.with_leg(cx, to, |leg, io| match (&leg.media.turn, description) {
         (Turn::Ours(..), Some(answer)) => leg.answer(answer, io),
         (Turn::Idle, Some(offer)) if leg.media.told.is_none() && leg.can_offer() => {
-            leg.offer(offer, io);
+            leg.offer(offer, true, io);
         }
         _ => {}
     });
@@ -121,10 +144,11 @@ pub(super) fn on_offer(
             return false;
         }
         // A session refresh changes nothing, so the other leg need not hear of it.
-        let unchanged = media.told.clone().filter(|_| media.theirs.as_ref() == Some(&offer));
-        media.turn = Turn::Ours(media.theirs.replace(offer.clone()), media.wish);
+        let is_same = media.theirs.as_ref().is_some_and(|theirs| theirs.get() == offer);
+        let unchanged = is_same.then(|| media.told()).flatten();
+        media.turn = Turn::Ours(media.theirs.replace(Kept::Parsed(offer.clone())), media.wish);
         media.wish = offer.direction();
-        match (unchanged, at_hand.or_else(|| media.told.clone())) {
+        match (unchanged, at_hand.or_else(|| media.told())) {
             (Some(told), _) => leg.answer(told, io),
             _ if can_pass => return true,
             (_, Some(answer)) if answer.can_answer(&offer) => leg.answer(answer, io),
@@ -136,7 +160,7 @@ pub(super) fn on_offer(
         false
     });
     if let (Some(true), Some(other)) = (passes, other) {
-        state.with_leg(cx, other, |leg, io| leg.offer(offer, io));
+        state.with_leg(cx, other, |leg, io| leg.offer(offer, true, io));
     }
 }
 
@@ -148,19 +172,19 @@ pub(super) fn on_answer(
     joined: Option<LegId>,
     answer: Description,
 ) {
-    let Some(Leg { media, .. }) = state.legs.get_mut(&id) else { return };
-    if matches!(media.turn, Turn::Theirs(_)) {
+    let Some(media) = state.legs.get_mut(&id).map(|leg| &mut leg.media) else { return };
+    if matches!(media.turn, Turn::Theirs { .. }) {
         media.turn = Turn::Idle;
     }
     // A gateway that has no channel yet answers with port 0 (the tunnel draft, 6.4.1).
     if joined.is_none() && !answer.has_media() {
         return;
     }
-    let directions = [media.told.as_ref().map(Description::direction), Some(answer.direction())];
+    let directions = [media.told().map(|it| it.direction()), Some(answer.direction())];
     if directions.contains(&Some(Direction::default())) {
         media.wish = answer.direction();
     }
-    media.theirs = Some(answer.clone());
+    media.theirs = Some(Kept::Parsed(answer.clone()));
     state.with_leg(cx, joined.unwrap_or_default(), |leg, io| {
         if matches!(leg.media.turn, Turn::Ours(..)) {
             leg.answer(answer, io);
@@ -175,49 +199,79 @@ pub(super) fn on_refused(
     (id, joined): (LegId, Option<LegId>),
     status: Status,
 ) {
-    let Some(Leg { media, .. }) = state.legs.get_mut(&id) else { return };
-    let Turn::Theirs(before) = &mut media.turn else { return };
+    let Some(media) = state.legs.get_mut(&id).map(|leg| &mut leg.media) else { return };
+    let Turn::Theirs { before, is_needed } = &mut media.turn else { return };
+    let mut is_needed = *is_needed;
     (media.told, media.turn) = (before.take(), Turn::Idle);
     let is_glare = matches!(status, Status::REQUEST_PENDING | Status::SERVER_INTERNAL_ERROR);
-    let was_passed = state.with_leg(cx, joined.unwrap_or_default(), |leg, io| {
-        let waits = matches!(leg.media.turn, Turn::Ours(..));
-        if waits {
-            let status =
-                if is_glare { Status::REQUEST_PENDING } else { Status::NOT_ACCEPTABLE_HERE };
-            leg.refuse_offer(status, io);
+    state.with_leg(cx, joined.unwrap_or_default(), |leg, io| {
+        match (&leg.media.turn, leg.media.description()) {
+            // Its first offer came in a 200, so it has no session to go back to.
+            (Turn::Ours(None, _), Some(offer)) => leg.answer(offer.declined(), io),
+            (Turn::Ours(..), _) => {
+                let status =
+                    if is_glare { Status::REQUEST_PENDING } else { Status::NOT_ACCEPTABLE_HERE };
+                is_needed = false;
+                leg.refuse_offer(status, io);
+            }
+            _ => {}
         }
-        waits
     });
     if is_glare {
-        // RFC 3261, 14.1.
-        let pause = Duration::from_millis(state.shared.random.u64(2100..=4000));
+        let pause = glare_pause(&mut state.shared.random);
         state.time(cx, call, CallTimer::Glare, Some(pause));
-    } else if was_passed != Some(true) {
+    } else if is_needed {
         let text = format!("one side refused the other's media with {status}");
         control::end(state, cx, call, None, Clearing::local(Cause::BearerNotImplemented, text));
+    } else if joined.is_none() {
+        // It will not take the tones, and is not asked again.
+        state.calls.entry(call).and_modify(|call| call.rounds = MOST_ROUNDS);
     }
 }
 
-/// Makes the next offer that a call in conversation needs, if any can be made now.
+/// RFC 3261, 14.1.
+pub(super) fn glare_pause(random: &mut fastrand::Rng) -> Duration {
+    Duration::from_millis(random.u64(2100..=4000))
+}
+
+/// Makes the next offer that a call needs, if any can be made now.
 pub(super) fn reconcile(state: &mut State, cx: &Context, id: CallId) {
-    let is_pausing = state.is_timing(id, CallTimer::Glare);
-    let Some(call) = state.calls.get_mut(&id).filter(|_| !is_pausing) else { return };
-    let Some(far) = call.far.filter(|_| call.rounds < MOST_ROUNDS) else { return };
-    let next = [(call.near, far), (far, call.near)].into_iter().find_map(|(to, of)| {
-        let (leg, other) = (state.legs.get(&to)?, &state.legs.get(&of)?.media);
-        let is_due = leg.media.is_idle() && other.is_idle() && !leg.media.knows(other);
-        other.description().filter(|_| is_due && leg.can_offer()).map(|offer| (to, offer))
-    });
-    if let Some((to, offer)) = next {
+    let Some(call) = state.calls.get(&id).filter(|call| !call.is_agreed) else { return };
+    let (near, heard) = (call.near, state.heard(call));
+    // Tones flow one way, and a call can do without them.
+    let pairs = match (heard, call.far) {
+        (Some(heard), _) if call.view.answered.is_some() => [Some((near, heard)), None],
+        (Some(heard), _) => [Some((heard, near)), None],
+        (None, Some(far)) => [Some((near, far)), Some((far, near))],
+        (None, None) => return,
+    };
+    let may_offer = call.rounds < MOST_ROUNDS && !state.is_timing(id, CallTimer::Glare);
+    let (mut is_agreed, mut next) = (call.attempt.is_none(), None);
+    for (to, of) in pairs.into_iter().flatten() {
+        let Some((leg, other)) = state.legs.get(&to).zip(state.legs.get(&of)) else { return };
+        if !leg.media.is_idle() || !other.media.is_idle() {
+            return;
+        }
+        if next.is_none() && !leg.media.knows(&other.media) {
+            is_agreed = false;
+            next = other.media.description().filter(|_| may_offer && leg.can_offer()).zip(Some(to));
+        }
+    }
+    let Some(call) = state.calls.get_mut(&id) else { return };
+    if let Some((offer, to)) = next {
         call.rounds += 1;
-        state.with_leg(cx, to, |leg, io| leg.offer(offer, io));
+        state.with_leg(cx, to, |leg, io| leg.offer(offer, heard.is_none(), io));
+    } else if let Some(far) = call.far.filter(|far| is_agreed && *far != near) {
+        call.is_agreed = true;
+        let legs = state.legs.get_disjoint_mut([&near, &far]).into_iter().flatten();
+        kept::pack(legs.flat_map(|leg| leg.descriptions()));
     }
 }
 
 /// The leg that this one's offer had passed to has gone. It is answered as it was before.
 pub(super) fn on_left_alone(state: &mut State, cx: &Context, id: LegId) {
     state.with_leg(cx, id, |leg, io| {
-        if let (Turn::Ours(..), Some(told)) = (&leg.media.turn, leg.media.told.clone()) {
+        if let (Turn::Ours(..), Some(told)) = (&leg.media.turn, leg.media.told()) {
             leg.answer(told, io);
         }
     });

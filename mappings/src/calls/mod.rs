@@ -1,8 +1,9 @@
 //! Calls that this node stays in: QSIG basic call, SIP sessions, and the interworking between them.
 //!
 //! A call joins two *legs*. Each leg runs its own protocol (`sip_leg`, `qsig_leg`) and tells the
-//! call what happens in signals that are the same for both. `routing` finds and rings the second
-//! leg, `control` joins and clears them, `media` passes their SDP on, and `transfer` swaps one for
+//! call what happens in signals that are the same for both. `arrival` admits the first leg, `routing`
+//! says where the second goes, `forks` rings it, and `diversion` sends the call on if that fails.
+//! `control` joins and clears the legs, `media` passes their SDP on, and `transfer` swaps one for
 //! another. A leg outlives its call for as long as its protocol needs to finish.
 //!
 //! Nothing here is stored, so an [`Effect`] never waits for the disk. Clause numbers with no other
@@ -10,30 +11,41 @@
 
 mod arrival;
 mod clearing;
+mod code;
 mod control;
+mod diversion;
 mod event;
+mod forks;
 mod identity;
+mod kept;
 mod leg;
+mod limits;
 mod media;
 mod qsig_leg;
 mod report;
+mod roaming;
 mod routing;
 mod sip_leg;
 mod transfer;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::hash::{BuildHasher, RandomState};
 use std::ops::Deref;
 
 use foldhash::HashMap;
-use sipinx_codec::q931::{Bearer, CallReference, Cause, Header, Message, MessageType, Side};
+use sipinx_codec::q931::{
+    Bearer, CallReference, CallReferenceLength, Cause, Header, Message, MessageType, Side,
+};
 use sipinx_codec::sdp::Description;
 use sipinx_codec::sip::{Method, Request, Response, StatusCode as Status};
 
 use self::clearing::Clearing;
 pub use self::clearing::status_of;
+pub use self::code::Code;
 use self::control::Call;
 pub use self::event::{Dtmf, Effect, Event, Invite, Media, OutgoingId};
 pub use self::identity::Identity;
+pub use self::leg::Called;
 use self::leg::{Io, Leg, LegId, LegTimer, Protocol, Signal};
 pub use self::report::{CallId, CallRecord, CallState, CallView, ClearedBy, Peer};
 use crate::timers::Timers;
@@ -41,8 +53,8 @@ use crate::{LinkName, PisnNumber, Time, mobility, sip};
 
 #[derive(Default)]
 pub(crate) struct State {
-    calls: BTreeMap<CallId, Call>,
-    legs: BTreeMap<LegId, Leg>,
+    calls: BTreeMap<CallId, Box<Call>>,
+    legs: HashMap<LegId, Box<Leg>>,
     calls_made: u64,
     legs_made: u64,
     /// SIP legs, by our tag.
@@ -63,6 +75,20 @@ struct References {
     ahead: Option<(CallReference, Description)>,
 }
 
+impl References {
+    /// One for a call of ours. Signalling connections have the lower half of the values.
+    fn unused(&mut self, length: Option<CallReferenceLength>) -> Option<CallReference> {
+        let length = length.unwrap_or_default();
+        let ours = length.max_value() / 2 + 1..=length.max_value();
+        ours.clone().find_map(|_| {
+            let next = self.last_value + 1;
+            self.last_value = if ours.contains(&next) { next } else { *ours.start() };
+            let is_free = !self.legs.contains_key(&(self.last_value, Side::Originator));
+            is_free.then(|| CallReference { length, ..CallReference::new(self.last_value) })
+        })
+    }
+}
+
 /// What every leg may touch.
 #[derive(Default)]
 struct Shared {
@@ -71,6 +97,17 @@ struct Shared {
     effects: Vec<Effect>,
     indications: VecDeque<Indication>,
     random: fastrand::Rng,
+    key: RandomState,
+}
+
+impl Shared {
+    /// A tag and a Call-ID. Knowing them admits a request, so nobody must be able to foresee them
+    /// (RFC 3261, 19.3). The Call-ID begins with what is seeded, so that a simulation repeats.
+    fn name_dialog(&mut self) -> (String, String) {
+        let seeded = self.random.u64(..);
+        let [tag, secret] = [0, 1].map(|part| self.key.hash_one((seeded, part)));
+        (format!("{tag:016x}"), format!("{:08x}{secret:016x}", seeded >> 32))
+    }
 }
 
 /// The layers below, which a call reads and never changes.
@@ -227,7 +264,7 @@ impl State {
             }
         }
         self.phones.extend(leg.terminal().map(|terminal| (terminal, id)));
-        self.legs.insert(id, leg);
+        self.legs.insert(id, Box::new(leg));
         id
     }
 
@@ -258,9 +295,9 @@ pub(crate) fn on_event(state: &mut State, cx: &Context, event: Event) {
     let by_tag = |state: &State, tag: &str| state.dialogs.get(tag).copied().unwrap_or_default();
     match event {
         Event::Invite(invite) => arrival::on_invite(state, cx, *invite),
-        Event::Request { id, request, target } => match state.dialog_of(&request) {
+        Event::Request { id, request, target, flow } => match state.dialog_of(&request) {
             Some(leg) => {
-                state.with_sip(cx, leg, |leg, io| leg.on_request(id, *request, target, io))
+                state.with_sip(cx, leg, |leg, io| leg.on_request(id, request, target, flow, io))
             }
             None if request.method() == Method::Ack => {}
             None => {
@@ -277,6 +314,9 @@ pub(crate) fn on_event(state: &mut State, cx: &Context, event: Event) {
         }
         Event::Response { id, response, target } => {
             state.with_sip(cx, id.leg, |leg, io| leg.on_response(id.cseq, &response, target, io));
+        }
+        Event::Challenged { id, request } => {
+            state.with_sip(cx, id.leg, |leg, io| leg.on_challenged(*request, io));
         }
         Event::Failed { id, cause } => {
             state.with_sip(cx, id.leg, |leg, io| leg.on_failure(id.cseq, &cause, io));
@@ -323,8 +363,10 @@ pub(crate) fn on_timer(state: &mut State, cx: &Context, Timer(timer): Timer) {
 
 /// Clears one call, or all. False if there was none.
 pub(crate) fn clear(state: &mut State, cx: &Context, only: Option<CallId>, why: &str) -> bool {
-    let calls = state.calls.keys().copied().filter(|id| only.is_none_or(|only| only == *id));
-    let calls: Vec<_> = calls.collect();
+    let calls: Vec<_> = match only {
+        Some(id) => state.calls.contains_key(&id).then_some(id).into_iter().collect(),
+        None => state.calls.keys().copied().collect(),
+    };
     for call in &calls {
         control::end(state, cx, *call, None, Clearing::local(Cause::TemporaryFailure, why));
     }

@@ -109,6 +109,7 @@ impl CallView {
     pub(super) fn add_reference(&mut self, link: LinkName, reference: CallReference) {
         const KEPT: usize = 16;
         self.references.drain(..self.references.len().saturating_sub(KEPT - 1));
+        self.references.reserve_exact(1);
         self.references.push((link, reference));
     }
 }
@@ -161,7 +162,7 @@ impl State {
     }
 
     pub fn count_on(&self, link: &LinkName) -> usize {
-        super::routing::calls_on(self, link)
+        super::limits::calls_on(self, link)
     }
 
     pub fn count(&self) -> usize {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::longest_match;
+use super::messages::Credentials;
 use crate::{LinkName, PisnNumber};
 
 /// `[calls]`, and what the other sections say about calls.
@@ -13,6 +14,12 @@ pub struct CallSettings {
     pub emergency: Vec<PisnNumber>,
     /// Prefixes that go to the trunk, with no link needed.
     pub trunk_routes: Vec<PisnNumber>,
+    /// Where a code that begins with `*` or `#` goes.
+    pub codes_to: Option<CodesTo>,
+    /// What answers a digest challenge from the trunk.
+    pub trunk_account: Option<Credentials>,
+    /// The SIP URI of a server that plays a ringing tone to a party who is being transferred.
+    pub ringback: Option<String>,
     /// Each voicemail server that takes calls: its number, and what follows the `@` of its URIs.
     pub voicemail_hosts: Vec<(PisnNumber, String)>,
     /// The links that carry calls as well as signalling connections.
@@ -31,6 +38,14 @@ pub struct CallSettings {
     pub session_expires: u32,
 }
 
+/// Whose feature codes the phones may dial.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CodesTo {
+    Link(LinkName),
+    Trunk,
+}
+
 /// Why a call does not reach its user.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -47,6 +62,9 @@ impl Default for CallSettings {
         Self {
             emergency: Vec::new(),
             trunk_routes: Vec::new(),
+            codes_to: None,
+            trunk_account: None,
+            ringback: None,
             voicemail_hosts: Vec::new(),
             links: Vec::new(),
             voicemail_on: Vec::new(),

@@ -2,6 +2,7 @@
 
 mod admission;
 mod answers;
+mod bridging;
 mod calls;
 mod chatter;
 mod configuration;

@@ -14,15 +14,20 @@ use sipinx_codec::call::{Argument, Location, Progress};
 use sipinx_codec::q931::{
     Bearer, CallReference, CallState, Cause, Element, ElementId, Message, MessageType,
 };
+use sipinx_codec::sip::StatusCode;
 
 use super::identity::Diversion;
-use super::leg::{Setup, Stage};
+use super::leg::{Called, Setup, Stage};
 use super::{Clearing, Effect, Identity, Io, LegTimer, Media, Signal};
 use crate::LinkName;
 use crate::layer::Context;
 
 /// A SETUP that has crossed this many transit exchanges is going round in a loop (ECMA-225).
 const MOST_TRANSITS: u8 = 15;
+/// A transit counts as this many SIP hops, so that a call from the PISN has enough to cross a carrier.
+const HOPS_PER_TRANSIT: u8 = 4;
+/// The first octet of a number of unknown type and plan.
+const UNKNOWN_PLAN: u8 = 0x80;
 
 pub(super) struct QsigLeg {
     pub link: LinkName,
@@ -84,9 +89,10 @@ impl QsigLeg {
     }
 
     /// The leg of a SETUP from the peer.
-    pub fn called(link: LinkName, setup: Message, cx: &Context) -> (Self, Arrived) {
+    pub fn called(link: LinkName, mut setup: Message, cx: &Context) -> (Self, Arrived) {
         let mut leg = Self::new(link, setup.call_reference.reply());
-        let arrived = leg.read_setup(&setup, cx);
+        let is_complete = close_number(&mut setup);
+        let arrived = leg.read_setup(&setup, is_complete, cx);
         let is_required = |id: ElementId| id.codeset() == 0 && id.is_unknown_but_required();
         if setup.elements.iter().any(|element| is_required(element.id())) {
             let text = "the SETUP has an unknown element that must be understood";
@@ -105,10 +111,8 @@ impl QsigLeg {
         let dialect = dialect(io.cx, &self.link);
         let mut elements = vec![Element::sending_complete(), Element::speech_bearer(), channel()];
         elements.extend(dialect.presented(ElementId::CallingNumber, &setup.caller.presented()));
-        elements.extend(dialect.called_number(setup.called.as_str()));
-        if setup.hops_left < MOST_TRANSITS {
-            elements.push(Element::transit_counter(MOST_TRANSITS - setup.hops_left));
-        }
+        elements.extend(called_number(dialect, &setup.called));
+        elements.extend(Some(transits(setup)).filter(|it| *it > 0).map(Element::transit_counter));
         self.describe_call(setup, io.cx);
         self.send_setup(elements, setup, io);
     }
@@ -187,10 +191,8 @@ impl QsigLeg {
 
     /// 8.4.2 to 8.4.5.
     pub fn release(&mut self, clearing: &Clearing, io: &mut Io) {
-        let location = match clearing.status.as_u16() {
-            600.. => Location::User,
-            _ => Location::RemotePrivateNetwork,
-        };
+        let location =
+            if clearing.is_global() { Location::User } else { Location::RemotePrivateNetwork };
         self.clear([Element::cause_at(clearing.cause, location)], clearing.cause, io);
     }
 
@@ -219,7 +221,10 @@ impl QsigLeg {
         let expired = Cause::RecoveryOnTimerExpiry;
         let failure = |timer| {
             let text = format!("the exchange did not answer within {timer}");
-            Signal::Cleared(Clearing { status: 408.into(), ..Clearing::local(expired, text) })
+            Signal::Cleared(Clearing {
+                status: StatusCode::REQUEST_TIMEOUT,
+                ..Clearing::local(expired, text)
+            })
         };
         match self.state {
             CallState::OverlapReceiving if !self.is_transit => {
@@ -291,6 +296,30 @@ impl QsigLeg {
         let message = elements.fold(Message::new(self.reference, kind), Message::with).encode();
         io.perform(Effect::Qsig { link: self.link.clone(), message });
     }
+}
+
+fn transits(setup: &Setup) -> u8 {
+    MOST_TRANSITS.saturating_sub(setup.hops_left / HOPS_PER_TRANSIT)
+}
+
+/// The element takes any key, though a number in an operation has only digits.
+/// The link's rules rewrite the digits before the first `*` or `#`.
+fn called_number(dialect: &Dialect, called: &Called) -> Option<Element> {
+    let code = match called {
+        Called::Number(number) => return dialect.called_number(number.as_str()).ok(),
+        Called::Code(code) => code,
+    };
+    let prefix = code.prefix().and_then(|prefix| dialect.called_number(prefix.as_str()).ok());
+    let start = prefix.as_ref().map_or(&[UNKNOWN_PLAN][..], Element::contents);
+    Element::new(ElementId::CalledNumber, [start, code.rest().as_bytes()].concat()).ok()
+}
+
+/// Takes a closing `#` off the called number. True if that, or anything else, says it is complete.
+fn close_number(message: &mut Message) -> bool {
+    let called = message.element(ElementId::CalledNumber).map(Element::contents);
+    let closed = called.and_then(|it| it.strip_suffix(b"#")).map(<[u8]>::to_vec);
+    let closed = closed.and_then(|it| Element::new(ElementId::CalledNumber, it).ok());
+    closed.map(|number| message.replace(number)).is_some() || message.is_sending_complete()
 }
 
 /// A tunnel has no channels, so each call names the first (the tunnel draft, 6.3.1).

@@ -2,14 +2,14 @@
 
 use sipinx_codec::q931::{CallState, Cause, Element, ElementId, Header, Message, MessageType};
 
-use super::QsigLeg;
+use super::{QsigLeg, close_number};
 use crate::calls::leg::Stage;
 use crate::calls::{Clearing, Dtmf, Io, Signal};
 
 const KEYPAD: ElementId = ElementId::new(0, 0x2C);
 
 impl QsigLeg {
-    pub fn receive(&mut self, message: Message, io: &mut Io) {
+    pub fn receive(&mut self, mut message: Message, io: &mut Io) {
         use CallState::*;
         use MessageType as Type;
 
@@ -53,8 +53,9 @@ impl QsigLeg {
                 (Active, Some(Signal::Connected))
             }
             (Type::Information, OverlapReceiving) if !self.is_transit => {
+                let is_complete = close_number(&mut message);
                 let digits = message.called_number().map(|it| it.digits).unwrap_or_default();
-                (self.state, Some(Signal::Digits(digits, message.is_sending_complete())))
+                (self.state, Some(Signal::Digits(digits, is_complete)))
             }
             (Type::Information, Active) if !self.is_transit => {
                 let keys =

@@ -6,9 +6,9 @@ use sipinx_codec::call::{
 };
 use sipinx_codec::enquiry::SubscriptionOption;
 use sipinx_codec::q931::{CallState, Cause, ElementId, Message, MessageType};
-use sipinx_codec::{Interpretation, InvokeId, Name};
+use sipinx_codec::{Interpretation, InvokeId, InvokeProblem, Name};
 
-use super::{Arrived, MOST_TRANSITS, QsigLeg, dialect};
+use super::{Arrived, HOPS_PER_TRANSIT, MOST_TRANSITS, QsigLeg, dialect};
 use crate::calls::identity::{self, Diversion};
 use crate::calls::leg::{Setup, Stage};
 use crate::calls::{Clearing, Identity, Io, Signal};
@@ -18,13 +18,19 @@ use crate::layer::Context;
 const MOST_WAITING: usize = 8;
 
 impl QsigLeg {
-    pub(super) fn read_setup(&mut self, setup: &Message, cx: &Context) -> Arrived {
+    pub(super) fn read_setup(
+        &mut self,
+        setup: &Message,
+        is_complete: bool,
+        cx: &Context,
+    ) -> Arrived {
         let dialect = dialect(cx, &self.link);
         let digits = dialect.read_called_number(setup).map(|it| it.digits).unwrap_or_default();
         let is_for_home = digits.parse().is_ok_and(|it| cx.is_home(it) || it == cx.settings.number);
-        let hops_left = MOST_TRANSITS.saturating_sub(setup.transit_count().unwrap_or(0));
+        let hops_left =
+            MOST_TRANSITS.saturating_sub(setup.transit_count().unwrap_or(0)) * HOPS_PER_TRANSIT;
         let (caller, diversions) = Default::default();
-        let is_complete = setup.is_sending_complete();
+
         let mut arrived = Arrived { caller, digits, is_complete, diversions, hops_left };
         let mut name = None;
         for (_, argument) in self.read_invokes(setup, cx) {
@@ -92,10 +98,23 @@ impl QsigLeg {
                         name = name.or(it.name);
                     }
                 }
-                Argument::CallRerouteing(it) if self.state != CallState::Active => {
-                    if let Ok(to) = it.called.number.digits.parse() {
-                        self.outbox.extend(dialect.rerouteing_result(id));
-                        io.signal(Signal::Redirected(to, it.reason));
+                Argument::CallRerouteing(it) => {
+                    use CallState::{
+                        CallDelivered, CallInitiated, OutgoingCallProceeding, OverlapSending,
+                    };
+                    let is_calling = matches!(
+                        self.state,
+                        CallInitiated | OverlapSending | OutgoingCallProceeding | CallDelivered
+                    );
+                    match it.called.number.digits.parse().ok().filter(|_| is_calling) {
+                        Some(to) => {
+                            self.outbox.extend(dialect.rerouteing_result(id));
+                            io.signal(Signal::Redirected(to, it.reason));
+                        }
+                        // The sender can then divert the call itself.
+                        None => self
+                            .outbox
+                            .extend(dialect.call_reject(id, InvokeProblem::UnrecognizedOperation)),
                     }
                 }
                 _ => {
@@ -185,7 +204,7 @@ impl QsigLeg {
     }
 
     /// Another party is at our end, or the same one under another name.
-    pub fn identify(&mut self, party: &Identity, io: &mut Io) {
+    pub fn identify(&mut self, party: &Identity, end: EndDesignation, io: &mut Io) {
         if self.state != CallState::Active || self.is_transit {
             return;
         }
@@ -195,15 +214,12 @@ impl QsigLeg {
             shown if shown.number == party.number => {
                 Argument::CallTransferUpdate(TransferUpdate { number, name })
             }
-            _ => {
-                let end = EndDesignation::Primary;
-                Argument::CallTransferComplete(TransferComplete {
-                    end,
-                    number,
-                    elements: None,
-                    name,
-                })
-            }
+            _ => Argument::CallTransferComplete(TransferComplete {
+                end,
+                number,
+                elements: None,
+                name,
+            }),
         };
         self.invoke(Some(argument), io.cx);
         self.send_facility(io);

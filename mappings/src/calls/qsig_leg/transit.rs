@@ -2,7 +2,7 @@
 
 use sipinx_codec::q931::{CallState, Cause, Element, ElementId, Message, MessageType};
 
-use super::{MOST_TRANSITS, QsigLeg, channel, dialect};
+use super::{QsigLeg, called_number, channel, dialect, transits};
 use crate::LinkName;
 use crate::calls::Io;
 use crate::calls::leg::Setup;
@@ -34,8 +34,8 @@ impl QsigLeg {
     ) {
         self.is_transit = true;
         self.translate(from, &mut message, io);
-        let called = dialect(io.cx, &self.link).called_number(setup.called.as_str());
-        let counter = Element::transit_counter(MOST_TRANSITS.saturating_sub(setup.hops_left));
+        let called = called_number(dialect(io.cx, &self.link), &setup.called);
+        let counter = Element::transit_counter(transits(setup));
         let complete = is_complete.then(Element::sending_complete);
         called
             .into_iter()

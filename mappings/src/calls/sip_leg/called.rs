@@ -8,13 +8,14 @@ use super::{
     Phase, RELIABLE, Reply, SipLeg, contact, explain, headers, party, respond, set_sdp, supports,
 };
 use crate::calls::leg::Stage;
-use crate::calls::{Clearing, Effect, Identity, Invite, Io, Signal};
+use crate::calls::{Clearing, Effect, Identity, Invite, Io, Peer, Signal};
+use crate::layer::Context;
 use crate::sip::{Dialog, Party, RequestId};
 
 pub(super) struct Called {
     id: RequestId,
     request: Request,
-    /// Our answer, or if `makes_offer`, our offer.
+    /// Our answer or our offer, and whether it is an offer that has no answer yet.
     pub body: Option<Vec<u8>>,
     pub makes_offer: bool,
     /// Whether the body has gone in a reliable response, which settles it.
@@ -32,7 +33,8 @@ impl SipLeg {
     /// The leg of an INVITE, and the INVITE's offer or its fault.
     pub fn called(
         invite: Invite,
-        is_trusted: bool,
+        peer: &Peer,
+        cx: &Context,
     ) -> (Self, Result<Option<Description>, Clearing>) {
         let Invite { id, request, tag, path, .. } = invite;
         let local = Party { tag: Some(tag), ..party(request.to()) };
@@ -58,7 +60,7 @@ impl SipLeg {
             waiting,
             latest,
         };
-        let mut leg = Self::new(dialog, Phase::Called(Box::new(called)), is_trusted);
+        let mut leg = Self::new(dialog, Phase::Called(Box::new(called)), peer, None, cx);
         leg.offer = offer.clone().ok().flatten().map(|offer| (offer, Reply::First));
         (leg, offer)
     }
@@ -88,15 +90,18 @@ impl SipLeg {
         }
         let body = called.body.clone().filter(|_| !called.has_sent_body);
         if status.is_final() {
-            let (id, request, is_offer) = (called.id, called.request.clone(), called.makes_offer);
-            self.phase = Phase::Confirmed;
-            return self.accept(id, &request, body, is_offer, io);
+            if let Phase::Called(called) = std::mem::replace(&mut self.phase, Phase::Confirmed) {
+                self.accept(called.id, &called.request, body, called.makes_offer, io);
+            }
+            return;
         }
-        // Without an offer, the first reliable response would have to make one (RFC 3262, 5).
-        let had_offer = self.offer.is_some() || called.body.is_some() && !called.makes_offer;
-        let body = body.filter(|_| had_offer);
+        // Without the peer's offer, the first reliable response has to make one (RFC 3262, 5), and
+        // an unreliable one cannot (8.3.5).
+        let is_reliable =
+            supports(&called.request, RELIABLE) && (self.offer.is_some() || called.body.is_some());
+        let body = body.filter(|_| is_reliable || !called.makes_offer);
         let news = Some((status, called.body.is_some(), self.shown.clone()));
-        let must_wait = !had_offer && called.request.has_token("Require", RELIABLE);
+        let must_wait = !is_reliable && called.request.has_token("Require", RELIABLE);
         if must_wait || std::mem::replace(&mut called.latest, news.clone()) == news {
             return;
         }
@@ -104,7 +109,7 @@ impl SipLeg {
         let mut response =
             sipinx_codec::sip::Response::with_tag(request, status, &self.dialog.local_tag)
                 .with_copied(request, "Record-Route");
-        if had_offer && supports(request, RELIABLE) {
+        if is_reliable {
             let rseq =
                 called.rseq.map_or_else(|| io.shared.random.u32(1..1 << 30), |last| last + 1);
             (called.rseq, called.awaits_prack) = (Some(rseq), true);
@@ -127,10 +132,15 @@ impl SipLeg {
         called.awaits_prack = false;
         let waiting = called.waiting.take();
         io.perform(Effect::Pracked(called.id));
+        let has_answer = called.has_sent_body && std::mem::take(&mut called.makes_offer);
         // A PRACK's own offer must be answered, but need not be taken up.
+        let has_offer = !has_answer && !prack.body().is_empty();
         let mut response = self.response(prack, Status::OK);
-        set_sdp(&mut response, self.session.repeat().filter(|_| !prack.body().is_empty()));
+        set_sdp(&mut response, self.session.repeat().filter(|_| has_offer));
         respond(id, response, io);
+        if has_answer {
+            self.take_answer(prack, io);
+        }
         waiting.into_iter().for_each(|status| self.answer_invite(status, io));
         true
     }
@@ -155,7 +165,10 @@ impl SipLeg {
                     ..clearing
                 }));
             }
-            (_, Some((_, Reply::Response(waiting, _)))) if *waiting == id => self.offer = None,
+            (_, Some((_, Reply::Response(waiting, _)))) if *waiting == id => {
+                self.offer = None;
+                io.signal(Signal::OfferWithdrawn);
+            }
             // Our 200 came too late for it, so no ACK will come.
             _ => self.on_unacknowledged(id, io),
         }

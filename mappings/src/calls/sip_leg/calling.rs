@@ -8,7 +8,7 @@ use sipinx_codec::sip::{Method, Response, StatusCode as Status, Uri, sip_uri};
 use super::{Address, Phase, RELIABLE, Reply, SipLeg, contact, headers, read_sdp, set_sdp};
 use crate::PisnNumber;
 use crate::calls::leg::{Setup, Stage};
-use crate::calls::{Clearing, Io, Peer, Signal};
+use crate::calls::{Clearing, Io, Peer, Shared, Signal};
 use crate::layer::Context;
 use crate::sip::{Dialog, Party};
 
@@ -30,20 +30,22 @@ impl SipLeg {
         peer: &Peer,
         setup: &Setup,
         cx: &Context,
-        random: &mut fastrand::Rng,
+        shared: &mut Shared,
     ) -> Self {
-        let (domain, is_trusted) = (&cx.settings.sip.domain, !matches!(peer, Peer::Phone(_)));
-        let mut token = || format!("{:016x}", random.u64(..));
-        let local = Party { uri: headers::from_uri(&setup.caller, domain), tag: Some(token()) };
-        let uri = if is_trusted { address.uri.clone() } else { sip_uri(setup.called, domain) };
+        let (domain, number) = (&cx.settings.sip.domain, setup.called.number());
+        let (tag, call_id) = shared.name_dialog();
+        let local = Party { uri: headers::from_uri(&setup.caller, domain), tag: Some(tag) };
+        let uri = match (peer, number) {
+            (Peer::Phone(_), Some(user)) => sip_uri(user, domain),
+            _ => address.uri.clone(),
+        };
         if let Some(bare) = Uri::parse(&address.uri).map(|it| it.without_headers().len()) {
             address.uri.truncate(bare);
         }
         if *peer == Peer::Voicemail {
             address.uri += &headers::mailbox(&setup.diversions, domain);
         }
-        let dialog =
-            Dialog::new(token() + &token(), local, Party { uri, tag: None }, address.route.clone());
+        let dialog = Dialog::new(call_id, local, Party { uri, tag: None }, address.route.clone());
         let calling = Calling {
             cseq: 0,
             setup: setup.clone(),
@@ -51,19 +53,28 @@ impl SipLeg {
             rseqs: BTreeMap::new(),
             has_answer: false,
         };
-        let mut leg = Self::new(dialog, Phase::Calling(Box::new(calling)), is_trusted);
+        let mut leg = Self::new(dialog, Phase::Calling(Box::new(calling)), peer, number, cx);
         leg.shown = setup.caller.clone();
         leg
     }
 
+    /// Before the INVITE is sent, or sent again. Gives its CSeq.
+    pub(super) fn restart(&mut self) -> u32 {
+        let cseq = self.dialog.next_cseq();
+        if let Phase::Calling(calling) = &mut self.phase {
+            (calling.cseq, calling.has_answer, self.dialog.remote.tag) = (cseq, false, None);
+            calling.rseqs.clear();
+            self.dialog.remote_target.clone_from(&calling.address.uri);
+            self.dialog.route.clone_from(&calling.address.route);
+        }
+        cseq
+    }
+
     /// Sends the INVITE, or sends it again after a 422.
     pub fn invite(&mut self, io: &mut Io) {
-        let Phase::Calling(calling) = &mut self.phase else { return };
-        let (cseq, setup) = (self.dialog.next_cseq(), calling.setup.clone());
-        (calling.cseq, self.dialog.remote.tag) = (cseq, None);
-        self.dialog.remote_target.clone_from(&calling.address.uri);
-        self.dialog.route = calling.address.route.clone();
-
+        let cseq = self.restart();
+        let Phase::Calling(calling) = &self.phase else { return };
+        let setup = &calling.setup;
         let mut invite = self.numbered(Method::Invite, cseq).with("Max-Forwards", setup.hops_left);
         headers::name_caller(&mut invite, &setup.caller);
         headers::write_diversions(
@@ -78,7 +89,7 @@ impl SipLeg {
             invite.add("Supported", RELIABLE);
         }
         self.timer.ask(&mut invite, io);
-        set_sdp(&mut invite, setup.offer.map(|offer| self.session.offer(&offer)));
+        set_sdp(&mut invite, setup.offer.as_ref().map(|offer| self.session.offer(offer)));
         self.send(invite, None, io);
     }
 
@@ -99,7 +110,8 @@ impl SipLeg {
             return self.invite(io);
         }
         self.phase = Phase::Terminated;
-        io.signal(match target.filter(|_| matches!(status.as_u16(), 300..=302)) {
+        let redirects = (Status::MULTIPLE_CHOICES..=Status::MOVED_TEMPORARILY).contains(&status);
+        io.signal(match target.filter(|_| redirects) {
             Some(to) => Signal::Redirected(to, headers::diversion_reason(response)),
             None => Signal::Cleared(Clearing::refused(response)),
         });

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use sipinx_codec::q931::Cause;
-use sipinx_codec::sdp;
+
 use sipinx_codec::sip::{Method, Request, Response, StatusCode as Status};
 
 use super::{
@@ -11,8 +11,9 @@ use super::{
     set_sdp,
 };
 use crate::PisnNumber;
+use crate::calls::kept::Session;
 use crate::calls::{Clearing, Dtmf, Identity, Io, LegTimer, Signal};
-use crate::sip::RequestId;
+use crate::sip::{Flow, RequestId};
 
 /// A new identity waits this long for an offer that would carry it anyway.
 const IDENTITY_DELAY: Duration = Duration::from_millis(200);
@@ -21,21 +22,28 @@ impl SipLeg {
     pub fn on_request(
         &mut self,
         id: RequestId,
-        request: Request,
+        request: Box<Request>,
         target: Option<PisnNumber>,
+        flow: Option<Flow>,
         io: &mut Io,
     ) {
         let method = request.method();
         if method == Method::Ack {
             return self.on_ack(&request, io);
         }
-        let new_target =
-            contact(&request).filter(|_| matches!(method, Method::Invite | Method::Update));
-        let ok = self.response(&request, Status::OK);
+        let is_refresh = matches!(method, Method::Invite | Method::Update);
+        let received =
+            self.dialog.receive(request.cseq(), is_refresh.then(|| contact(&request)).flatten());
+        // A phone behind NAT that has changed its address or its connection is reached only there.
+        let route = &mut self.dialog.route;
+        if received.is_ok() && route.set.is_empty() && route.flow.is_some() {
+            route.flow = flow.or(route.flow);
+        }
+        let ok = |leg: &Self| leg.response(&request, Status::OK);
         let refusal = |status, text: &str| Err(Clearing::refusal(status, text));
-        let outcome = match (self.dialog.receive(request.cseq(), new_target), method) {
+        let outcome = match (received, method) {
             (Err(late), _) => refusal(Status::SERVER_INTERNAL_ERROR, &late.to_string()),
-            (_, Method::Bye) => return self.on_bye(id, ok, io),
+            (_, Method::Bye) => return self.on_bye(id, ok(self), io),
             (_, Method::Prack) if self.on_prack(id, &request, io) => return,
             (_, Method::Prack) => {
                 refusal(Status::CALL_DOES_NOT_EXIST, "no response awaits that PRACK")
@@ -51,10 +59,13 @@ impl SipLeg {
                 }
                 key => {
                     key.into_iter().for_each(|key| io.signal(Signal::Dtmf(key)));
-                    return respond(id, ok, io);
+                    return respond(id, ok(self), io);
                 }
             },
-            (_, Method::Options) => return respond(id, ok.with("Allow", ALLOW), io),
+            (_, Method::Options) => return respond(id, ok(self).with("Allow", ALLOW), io),
+            (_, Method::Notify) => {
+                refusal(Status::CALL_DOES_NOT_EXIST, "there is no such subscription")
+            }
             _ => refusal(Status::METHOD_NOT_ALLOWED, "the method is not served in a call"),
         };
         if let Err(Clearing { status, text, .. }) = outcome {
@@ -73,13 +84,21 @@ impl SipLeg {
         else {
             return;
         };
-        match read_sdp(ack) {
-            _ if !has_answer => {}
-            Ok(Some(answer)) => io.signal(Signal::Answer(answer)),
-            _ => self
-                .abort(Clearing::local(Cause::BearerNotImplemented, "the ACK has no answer"), io),
+        if has_answer {
+            self.take_answer(ack, io);
         }
         self.say_goodbye(io);
+    }
+
+    /// An ACK or a PRACK that must answer our offer.
+    pub(super) fn take_answer(&mut self, request: &Request, io: &mut Io) {
+        match read_sdp(request) {
+            Ok(Some(answer)) => io.signal(Signal::Answer(answer)),
+            _ => {
+                let text = format!("the {} has no answer", request.method());
+                self.abort(Clearing::local(Cause::BearerNotImplemented, text), io);
+            }
+        }
     }
 
     /// 8.4.2, and RFC 3261, 15.1.2.
@@ -127,7 +146,10 @@ impl SipLeg {
                 io.signal(Signal::Offer(offer));
             }
             None => {
-                let ours = is_invite.then(|| self.session.offer_again());
+                let ours = is_invite.then(|| self.session.change(|it| it.offer_again()));
+                if let Some(offer) = self.session.sent.as_ref().filter(|_| is_invite) {
+                    io.signal(Signal::Offered(offer.get()));
+                }
                 self.accept(id, request, ours, true, io);
             }
         }
@@ -197,7 +219,7 @@ impl SipLeg {
         &mut self,
         method: Method,
         offer: Option<Vec<u8>>,
-        before: Option<sdp::Session>,
+        before: Option<Session>,
         io: &mut Io,
     ) {
         let mut request = self.request(method);
@@ -217,7 +239,7 @@ impl SipLeg {
         target: Option<PisnNumber>,
         io: &mut Io,
     ) {
-        let sent = response.is_final().then(|| self.requests.remove(&cseq)).flatten();
+        let sent = response.is_final().then(|| self.take_request(cseq)).flatten();
         if matches!(&self.phase, Phase::Calling(calling) if calling.cseq == cseq) {
             return self.on_invite_answered(response, target, io);
         }
@@ -234,9 +256,24 @@ impl SipLeg {
         self.say_goodbye(io);
     }
 
+    /// Sends a request again with credentials (RFC 3261, 22.2).
+    pub fn on_challenged(&mut self, mut request: Request, io: &mut Io) {
+        let Some(Sent { cseq, method, before }) = self.take_request(request.cseq()) else { return };
+        let is_first = matches!(&self.phase, Phase::Calling(calling) if calling.cseq == cseq);
+        if self.clearing.is_some() && method == Method::Invite {
+            if is_first {
+                self.phase = Phase::Terminated;
+            }
+            return self.say_goodbye(io);
+        }
+        let cseq = if is_first { self.restart() } else { self.dialog.next_cseq() };
+        request.remove("CSeq");
+        self.send(request.with("CSeq", format_args!("{cseq} {method}")), before, io);
+    }
+
     /// It counts as a 408 (RFC 3261, 8.1.3.1).
     pub fn on_failure(&mut self, cseq: u32, cause: &str, io: &mut Io) {
-        let Some(sent) = self.requests.remove(&cseq) else { return };
+        let Some(sent) = self.take_request(cseq) else { return };
         if matches!(&self.phase, Phase::Calling(calling) if calling.cseq == cseq) {
             self.phase = Phase::Terminated;
             let text = format!("the INVITE failed: {cause}");
@@ -274,7 +311,7 @@ impl SipLeg {
 
     fn on_refused(
         &mut self,
-        Sent { method, before }: Sent,
+        Sent { method, before, .. }: Sent,
         status: Status,
         why: &str,
         io: &mut Io,
@@ -287,9 +324,9 @@ impl SipLeg {
             let text = format!("a party has gone: its {method} ended in {why}");
             return self.abort(Clearing::local(Cause::RecoveryOnTimerExpiry, text), io);
         }
-        self.timer.on_refused(status, io);
+        self.timer.on_refused(status, before.is_none(), io);
         if let Some(before) = before {
-            self.session.roll_back(&before);
+            self.session.change(|session| session.roll_back(&before.open()));
             let may_retry = status == Status::SESSION_INTERVAL_TOO_SMALL;
             io.signal(Signal::OfferRefused(if may_retry {
                 Status::REQUEST_PENDING

@@ -2,7 +2,7 @@
 
 use sipinx_codec::call::DiversionReason as Reason;
 use sipinx_codec::q931::Cause;
-use sipinx_codec::sip::{Message, NameAddr, Request, Tagged, quoted, sip_uri};
+use sipinx_codec::sip::{Message, NameAddr, Request, Tagged, Uri, quoted, sip_uri};
 
 use crate::calls::Identity;
 use crate::calls::identity::Diversion;
@@ -43,13 +43,15 @@ pub(in crate::calls) fn hops_left(request: &Request) -> u8 {
     hops.map_or(70, |hops| hops.min(70))
 }
 
-pub(in crate::calls) fn asks_privacy(message: &Message) -> bool {
+pub(in crate::calls) fn asks_privacy(invite: &Request) -> bool {
+    let is_anonymous = |user: &str| user.eq_ignore_ascii_case("anonymous");
+    has_privacy(invite) || invite.from().uri.user().is_some_and(|user| is_anonymous(&user))
+}
+
+pub(super) fn has_privacy(message: &Message) -> bool {
     let mut wishes = message.headers("Privacy").flat_map(|line| line.split([';', ',']));
-    let is_anonymous =
-        message.from().uri.user().is_some_and(|it| it.eq_ignore_ascii_case("anonymous"));
     wishes
         .any(|it| ["id", "user", "header"].iter().any(|wish| it.trim().eq_ignore_ascii_case(wish)))
-        || is_anonymous
 }
 
 /// The caller of an INVITE from a trusted peer (9.2.2).
@@ -60,9 +62,7 @@ pub(in crate::calls) fn claimed_identity(request: &Request) -> Identity {
 pub(super) fn asserted_identity(message: &Message) -> Option<Identity> {
     let party =
         message.addresses(ASSERTED).map(|it| identity_of(&it)).find(|it| it.number.is_some());
-    let is_restricted =
-        message.header("Privacy").is_some_and(|it| !it.eq_ignore_ascii_case("none"));
-    Some(Identity { is_restricted, ..party? })
+    party.map(|party| Identity { is_restricted: has_privacy(message), ..party })
 }
 
 fn identity_of(address: &NameAddr) -> Identity {
@@ -131,20 +131,37 @@ pub(in crate::calls) fn diversions(message: &Message) -> Vec<Diversion> {
     };
     let mut all: Vec<_> = message.addresses("Diversion").take(MOST_DIVERSIONS).map(read).collect();
     all.reverse();
-    if all.is_empty() {
-        let targets = || message.addresses("History-Info").take(MOST_DIVERSIONS);
-        all.extend(targets().zip(targets().skip(1)).filter_map(|(from, to)| {
-            let cause = to.uri.params.get("cause")?;
-            let reason = REASONS.iter().find(|it| it.2 == cause).map_or(Reason::Unknown, |it| it.0);
-            let is_restricted = from.uri.header("Privacy").is_some();
-            Some(Diversion {
-                from: Identity { is_restricted, ..identity_of(&from) },
-                reason,
-                count: 1,
-            })
-        }));
-    }
-    all
+    if all.is_empty() { history(message) } else { all }
+}
+
+/// An entry with a `cause` was diverted by the entry that its `mp` names, or else by the one before.
+fn history(message: &Message) -> Vec<Diversion> {
+    let entries: Vec<_> = message.addresses("History-Info").take(4 * MOST_DIVERSIONS).collect();
+    let diversions = entries.iter().zip(entries.iter().skip(1)).filter_map(|(before, to)| {
+        let reason = reason_for(to.uri.params.get("cause")?);
+        let parent = to
+            .params
+            .get("mp")
+            .and_then(|mp| entries.iter().find(|it| it.params.get("index") == Some(mp)));
+        let from = parent.unwrap_or(before);
+        let is_private = |wish: &str| !wish.eq_ignore_ascii_case("none");
+        let is_restricted = from.uri.header("Privacy").is_some_and(|it| is_private(&it))
+            || message.has_token("Privacy", "history");
+        Some(Diversion { from: Identity { is_restricted, ..identity_of(from) }, reason, count: 1 })
+    });
+    diversions.take(MOST_DIVERSIONS).collect()
+}
+
+fn reason_for(cause: &str) -> Reason {
+    REASONS.iter().find(|it| it.2 == cause).map_or(Reason::Unknown, |it| it.0)
+}
+
+/// Whom the Request-URI's `target` names, and why (RFC 4458).
+pub(in crate::calls) fn target(invite: &Request) -> Option<Diversion> {
+    let params = invite.uri().params;
+    let uri = params.get("target")?.replace("%40", "@").replace("%3A", ":").replace("%3a", ":");
+    let from = Identity::claimed(Uri::parse(&uri)?.user().as_deref(), None);
+    Some(Diversion { from, reason: reason_for(params.get("cause").unwrap_or_default()), count: 1 })
 }
 
 /// Why a 3xx forwards a call. A phone that does not say forwards them all.
@@ -173,12 +190,14 @@ pub(super) fn write_diversions(
 
 /// The URI parameters that name the mailbox of whoever was called first (RFC 4458).
 pub(super) fn mailbox(diversions: &[Diversion], domain: &str) -> String {
-    let named = diversions.first().and_then(|first| {
-        let (number, reason) =
-            (first.from.number.as_ref()?, REASONS.iter().find(|it| it.0 == first.reason)?);
-        Some(format!(";target=sip:{number}%40{domain};cause={}", reason.2))
-    });
-    named.unwrap_or_default()
+    let first =
+        diversions.first().and_then(|first| Some((first.from.number.as_ref()?, first.reason)));
+    first.map(|(number, reason)| target_params(number, reason, domain)).unwrap_or_default()
+}
+
+pub(in crate::calls) fn target_params(number: &str, reason: Reason, domain: &str) -> String {
+    let cause = REASONS.iter().find(|it| it.0 == reason).map_or("404", |it| it.2);
+    format!(";target=sip:{number}%40{domain};cause={cause}")
 }
 
 /// The Reason header (RFC 3326).

@@ -9,7 +9,7 @@ mod established;
 mod headers;
 mod session_timer;
 
-use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use sipinx_codec::q931::Cause;
 use sipinx_codec::sdp::{self, Description};
@@ -17,23 +17,31 @@ use sipinx_codec::sip::{Message, Method, NameAddr, Request, Response, StatusCode
 
 use self::called::Called;
 use self::calling::Calling;
-pub(super) use self::headers::{Replaces, asks_privacy, claimed_identity, diversions, hops_left};
+pub(super) use self::headers::{
+    Replaces, asks_privacy, claimed_identity, diversions, hops_left, target, target_params,
+};
 use self::session_timer::SessionTimer;
-use super::{Clearing, Effect, Identity, Io, LegTimer, Media, OutgoingId, Signal};
+use super::kept::Session;
+use super::{Clearing, Dtmf, Effect, Identity, Io, LegTimer, Media, OutgoingId, Peer, Signal};
+use crate::PisnNumber;
+use crate::layer::Context;
+use crate::settings::Credentials;
 use crate::sip::{Dialog, Flow, Party, RequestId, ReturnPath};
 
 const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, INFO, REFER, NOTIFY, OPTIONS";
+/// Key presses are dropped while this many requests await their responses.
+const MOST_REQUESTS: usize = 64;
 const RELIABLE: &str = "100rel";
 const EXTENSIONS: [&str; 5] = [RELIABLE, "timer", "replaces", "norefersub", "outbound"];
 
 pub(super) struct SipLeg {
     dialog: Dialog<Route>,
     phase: Phase,
-    session: sdp::Session,
+    pub session: Session,
     /// The peer's offer, while it waits for our answer.
     offer: Option<(Description, Reply)>,
-    /// Our requests that await their final responses, by CSeq.
-    requests: BTreeMap<u32, Sent>,
+    /// Our requests that await their final responses.
+    requests: Vec<Sent>,
     /// The INVITE whose 2xx awaits its ACK, its CSeq, and whether that ACK brings an answer.
     unacknowledged: Option<(RequestId, u32, bool)>,
     timer: SessionTimer,
@@ -42,6 +50,8 @@ pub(super) struct SipLeg {
     owes_identity: bool,
     /// Whether it may see an identity that is restricted (RFC 3325), and assert its own.
     is_trusted: bool,
+    /// What answers the peer's challenges.
+    account: Option<Arc<Credentials>>,
     /// The CSeq of the REFER that awaits its outcome, and whether it wants NOTIFYs.
     referral: Option<(u32, bool)>,
     /// Set once the dialog is to end, which may have to wait for an ACK or a final response.
@@ -79,9 +89,10 @@ enum Reply {
 }
 
 struct Sent {
+    cseq: u32,
     method: Method,
     /// If the call waits for the answer to this request's offer, the session as it was before.
-    before: Option<sdp::Session>,
+    before: Option<Session>,
 }
 
 impl Address {
@@ -101,7 +112,20 @@ impl From<ReturnPath> for Route {
 }
 
 impl SipLeg {
-    fn new(dialog: Dialog<Route>, phase: Phase, is_trusted: bool) -> Self {
+    /// `number` says which voicemail server the peer is.
+    fn new(
+        dialog: Dialog<Route>,
+        phase: Phase,
+        peer: &Peer,
+        number: Option<PisnNumber>,
+        cx: &Context,
+    ) -> Self {
+        let server = || cx.settings.messages.servers.iter().find(|it| Some(it.number) == number);
+        let account = match peer {
+            Peer::Trunk => cx.options.calls.trunk_account.as_ref(),
+            Peer::Voicemail => server().and_then(|it| it.subscribe.as_ref()?.credentials.as_ref()),
+            _ => None,
+        };
         let (session, offer, requests, unacknowledged, timer, shown, referral, clearing) =
             Default::default();
         Self {
@@ -114,7 +138,8 @@ impl SipLeg {
             timer,
             shown,
             owes_identity: false,
-            is_trusted,
+            is_trusted: !matches!(peer, Peer::Phone(_)),
+            account: account.cloned().map(Arc::new),
             referral,
             clearing,
         }
@@ -148,7 +173,16 @@ impl SipLeg {
     }
 
     fn awaits(&self, method: Method) -> bool {
-        self.requests.values().any(|sent| sent.method == method)
+        self.requests.iter().any(|sent| sent.method == method)
+    }
+
+    /// The request with this CSeq has ended.
+    fn take_request(&mut self, cseq: u32) -> Option<Sent> {
+        let sent = self.requests.swap_remove(self.requests.iter().position(|it| it.cseq == cseq)?);
+        if self.requests.is_empty() {
+            self.requests = Vec::new();
+        }
+        Some(sent)
     }
 
     pub fn send_media(&mut self, media: Media, io: &mut Io) {
@@ -164,7 +198,7 @@ impl SipLeg {
             (Media::Answer(answer), _) => self.answer_offer(Ok(answer), io),
             (Media::Refusal(status), _) => self.answer_offer(Err(status), io),
             (Media::Dtmf(key), _)
-                if self.dialog.remote.tag.is_some() && self.requests.len() < 64 =>
+                if self.dialog.remote.tag.is_some() && self.requests.len() < MOST_REQUESTS =>
             {
                 let info = self.request(Method::Info).with_body(key.content_type, key.body);
                 self.send(info, None, io);
@@ -206,6 +240,7 @@ impl SipLeg {
         self.clearing = Some(clearing.cause);
         LegTimer::ALL.into_iter().for_each(|timer| io.time(timer, None));
         self.answer_offer(Err(Status::REQUEST_TERMINATED), io);
+        self.notify(Status::REQUEST_TERMINATED, io);
         match &self.phase {
             Phase::Called(_) => self.refuse_invite(clearing, io),
             Phase::Calling(calling) => {
@@ -232,9 +267,12 @@ impl SipLeg {
         io.signal(Signal::Cleared(clearing));
     }
 
-    /// A 2xx to an INVITE needs its ACK, even after the BYE.
+    /// A 2xx to an INVITE needs its ACK, even after the BYE, and a BYE may need credentials.
     pub fn is_finished(&self) -> bool {
-        matches!(self.phase, Phase::Terminated) && !self.awaits(Method::Invite)
+        let may_be_challenged = self.account.is_some() && self.awaits(Method::Bye);
+        matches!(self.phase, Phase::Terminated)
+            && !self.awaits(Method::Invite)
+            && !may_be_challenged
     }
 
     /// RFC 3261, 12.2.1.1.
@@ -246,22 +284,23 @@ impl SipLeg {
     fn numbered(&self, method: Method, cseq: u32) -> Request {
         let Dialog { call_id, local_uri, local_tag, remote, remote_target, route, .. } =
             &self.dialog;
-        let tag = remote.tag.as_ref().map(|tag| format!(";tag={tag}")).unwrap_or_default();
+        let (name, tag) = remote.tag.as_ref().map_or(("", ""), |tag| (";tag=", tag));
         let request = Request::new(method, remote_target)
             .with("From", format_args!("<{local_uri}>;tag={local_tag}"))
-            .with("To", format_args!("<{}>{tag}", remote.uri))
+            .with("To", format_args!("<{}>{name}{tag}", remote.uri))
             .with("Call-ID", call_id)
             .with("CSeq", format_args!("{cseq} {method}"));
         route.set.iter().fold(request, |request, proxy| request.with("Route", proxy))
     }
 
-    fn send(&mut self, request: Request, before: Option<sdp::Session>, io: &mut Io) {
+    fn send(&mut self, request: Request, before: Option<Session>, io: &mut Io) {
         let (cseq, method, flow) = (request.cseq(), request.method(), self.dialog.route.flow);
-        self.requests.insert(cseq, Sent { method, before });
+        self.requests.push(Sent { cseq, method, before });
         io.perform(Effect::Request {
             id: OutgoingId { leg: io.leg, cseq },
             request: Box::new(request),
             flow,
+            account: self.account.clone(),
         });
     }
 
@@ -304,8 +343,11 @@ impl SipLeg {
 
     /// Only a trusted peer says who it is. Any peer may ask not to be shown.
     fn read_identity(&self, message: &Message, io: &mut Io) {
-        let asserted = headers::asserted_identity(message).filter(|_| self.is_trusted);
-        asserted.into_iter().for_each(|party| io.signal(Signal::Identified(party)));
+        match self.is_trusted.then(|| headers::asserted_identity(message)).flatten() {
+            Some(party) => io.signal(Signal::Identified(party)),
+            None if headers::has_privacy(message) => io.signal(Signal::Restricted),
+            None => {}
+        }
     }
 }
 
@@ -370,6 +412,9 @@ fn check(request: &Request) -> Result<Option<Description>, Clearing> {
 fn explain(response: Response, request: &Request, text: &str) -> Response {
     match response.status() {
         Status::BAD_EXTENSION => response.with("Unsupported", unsupported(request)),
+        Status::UNSUPPORTED_MEDIA_TYPE if request.method() == Method::Info => {
+            response.with("Accept", Dtmf::RELAY)
+        }
         Status::UNSUPPORTED_MEDIA_TYPE => response.with("Accept", sdp::CONTENT_TYPE),
         Status::SESSION_INTERVAL_TOO_SMALL => response.with("Min-SE", session_timer::LEAST),
         Status::METHOD_NOT_ALLOWED => response.with("Allow", ALLOW),

@@ -6,12 +6,15 @@ use sipinx_codec::q931::Cause;
 use sipinx_codec::sip::{Message, Method, Request, Response, StatusCode as Status, Tagged};
 
 use super::{Phase, SipLeg, supports};
+use crate::calls::media::glare_pause;
 use crate::calls::{Clearing, Io, LegTimer};
 
 /// The least interval that the RFC allows, in seconds.
 pub(super) const LEAST: u32 = 90;
 /// When a refresh that could not be made is tried again.
 const RETRY: Duration = Duration::from_secs(3);
+/// How often in a row a request is sent again after a refusal that may pass.
+const MOST_RETRIES: u8 = 3;
 
 #[derive(Default)]
 pub(super) struct SessionTimer {
@@ -20,6 +23,7 @@ pub(super) struct SessionTimer {
     least: Option<u32>,
     peer_refreshes: bool,
     allows_update: bool,
+    retries: u8,
 }
 
 impl SessionTimer {
@@ -40,7 +44,13 @@ impl SessionTimer {
         let is_too_small = response.status() == Status::SESSION_INTERVAL_TOO_SMALL;
         let least =
             seconds(response, "Min-SE").filter(|it| is_too_small && *it > self.interval(io));
-        least.is_some() && std::mem::replace(&mut self.least, least).is_none()
+        self.least = least.or(self.least);
+        least.is_some() && self.may_retry()
+    }
+
+    fn may_retry(&mut self) -> bool {
+        self.retries = self.retries.saturating_add(1);
+        self.retries <= MOST_RETRIES
     }
 
     /// Section 7.2. Where the peer has no timer, we refresh, and so find out if it has gone.
@@ -50,11 +60,23 @@ impl SessionTimer {
         self.restart(response, io);
     }
 
-    /// Whatever the peer refuses, it is still there.
-    pub fn on_refused(&mut self, status: Status, io: &mut Io) {
-        self.allows_update &=
-            !matches!(status, Status::METHOD_NOT_ALLOWED | Status::NOT_IMPLEMENTED);
-        self.start(io);
+    /// Whatever the peer refuses, it is still there. But its own timer runs on, so a request that
+    /// was `only_a_refresh` is soon sent again, if it may then succeed.
+    pub fn on_refused(&mut self, status: Status, only_a_refresh: bool, io: &mut Io) {
+        let lacks_method = matches!(status, Status::METHOD_NOT_ALLOWED | Status::NOT_IMPLEMENTED);
+        let may_pass = matches!(
+            status,
+            Status::REQUEST_PENDING
+                | Status::SERVER_INTERNAL_ERROR
+                | Status::SESSION_INTERVAL_TOO_SMALL
+        );
+        let may_pass = may_pass || lacks_method && std::mem::take(&mut self.allows_update);
+        if only_a_refresh && may_pass && self.may_retry() {
+            let pause = glare_pause(&mut io.shared.random);
+            io.time(LegTimer::Refresh, Some(pause));
+        } else {
+            self.start(io);
+        }
     }
 
     /// Section 9.
@@ -79,14 +101,13 @@ impl SessionTimer {
         self.start(io);
     }
 
-    /// Section 10.
-    fn start(&self, io: &mut Io) {
+    /// Section 10. A refresh of ours that has no response ends the call, and needs no second timer.
+    fn start(&mut self, io: &mut Io) {
         let interval = Duration::from_secs(self.interval(io).into());
+        let end = interval - (interval / 3).min(Duration::from_secs(32));
+        self.retries = 0;
         io.time(LegTimer::Refresh, (!self.peer_refreshes).then_some(interval / 2));
-        io.time(
-            LegTimer::Supervision,
-            Some(interval - (interval / 3).min(Duration::from_secs(32))),
-        );
+        io.time(LegTimer::Supervision, self.peer_refreshes.then_some(end));
     }
 }
 

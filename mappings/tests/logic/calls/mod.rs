@@ -1,7 +1,9 @@
 //! Calls, on one node. The test plays the phones, the trunk and the far ends of two links.
 
 mod basic;
+mod dialling;
 mod services;
+mod sessions;
 mod simulation;
 mod tshark;
 
@@ -12,14 +14,16 @@ use sipinx_codec::call::{Argument, Invoked};
 use sipinx_codec::q931::{CallReference, Cause, Element, Message, MessageType as Type};
 use sipinx_codec::sdp::{Description, Session};
 use sipinx_codec::sip::{Method, Request, Response};
-use sipinx_mappings::calls::{CallRecord, Effect, Event, Invite, Media, OutgoingId};
+use sipinx_mappings::calls::{CallRecord, Called, Code, Effect, Event, Invite, Media, OutgoingId};
 use sipinx_mappings::mailbox::VoicemailServer;
 use sipinx_mappings::sip::{self, Caller, Flow, RequestId, ReturnPath, Transport};
 use sipinx_mappings::{CallSettings, LinkName, LinkSettings, Node, Options, Time, User};
 
 use crate::harness::{number, numbers, seconds, settings, user};
 
-/// Users 5001 to 5004 have their home here. Link `hq` leads to 2..., and `branch` to 3....
+const SENDONLY: &str = "a=sendonly\r\n";
+
+/// Users 5001 to 5006 have their home here. Link `hq` leads to 2..., and `branch` to 3....
 struct Site {
     node: Node,
     now: Time,
@@ -141,7 +145,11 @@ impl Site {
         let named = |it: &str| User { name: Some(format!("User {it}")), ..user(it) };
         let guest = User { pin: Some(sipinx_mappings::Secret::new("8642")), ..named("5004") };
         let limited = User { session_calls: Some(1), ..named("5005") };
-        let users = ["5001", "5002", "5003", "2001"].map(named).into_iter().chain([limited, guest]);
+        let wireless = User { mobility: sipinx_mappings::Mobility::Wtm, ..user("5006") };
+        let users = ["5001", "5002", "5003", "2001"]
+            .map(named)
+            .into_iter()
+            .chain([limited, guest, wireless]);
         let mut node = Node::new(settings, users.collect(), 1);
         node.set_options(options);
         node.start(Time(0));
@@ -157,8 +165,13 @@ impl Site {
     }
 
     fn register(&mut self, user: &str, port: u16) {
+        self.register_instance(user, port, None);
+    }
+
+    fn register_instance(&mut self, user: &str, port: u16, instance: Option<sip::Instance>) {
         let uri = format!("sip:{user}@192.0.2.2:{port}");
-        let contact = sip::Contact { uri, expires: Some(1_000_000), ..Default::default() };
+        let contact =
+            sip::Contact { uri, expires: Some(1_000_000), instance, ..Default::default() };
         let (id, contacts, call_id) =
             (self.id(), sip::Contacts::These(vec![contact]), port.to_string());
         let register = sip::Register {
@@ -220,7 +233,7 @@ impl Site {
             id,
             request,
             caller,
-            number(to),
+            Code::new(to).map_or_else(|| number(to).into(), Called::Code),
             tag,
             path(9),
         ))));
@@ -234,7 +247,7 @@ impl Site {
     fn send(&mut self, request: Request) -> RequestId {
         let id = self.id();
         let target = request.addresses("Refer-To").find_map(|it| it.uri.user()?.parse().ok());
-        self.call_event(Event::Request { id, request: Box::new(request), target });
+        self.call_event(Event::Request { id, request: Box::new(request), target, flow: None });
         id
     }
 

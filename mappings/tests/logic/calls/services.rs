@@ -279,3 +279,79 @@ fn a_pbx_may_reroute_a_call_and_say_whom_it_was_transferred_to() {
     let update = site.request(Method::Invite, &phone.call_id).1;
     assert_eq!(update.header("P-Asserted-Identity"), Some("<sip:3222@example.test>"));
 }
+
+#[test]
+fn a_transferred_party_hears_the_tones_of_whoever_is_called() {
+    let mut site = Site::new();
+    let (caller, mut transferor) = site.talk("5001", "5002");
+    site.send(transferor.request(Method::Refer).with("Refer-To", "<sip:0301@a>"));
+    let invite = site.request(Method::Invite, "0301");
+    site.reply(&invite, 183, Some(9000));
+    let tones = site.request(Method::Invite, &caller.call_id);
+    assert_eq!(port_in(tones.1.body()), Some(9000));
+    site.reply(&tones, 200, Some(5001));
+
+    // The transfer fails, so it is given back to the transferor.
+    site.reply(&invite, 486, None);
+    site.notified(&transferor, 486);
+    assert_eq!(port_in(site.request(Method::Invite, &caller.call_id).1.body()), Some(5002));
+    assert_eq!(site.node.calls().next().unwrap().to.unwrap().to_string(), "phone 5002");
+}
+
+#[test]
+fn a_transferred_party_hears_the_ringback_server_while_a_phone_rings() {
+    for takes_tone in [true, false] {
+        let mut site = Site::with(|it| it.ringback = Some("sip:ring@vm.test".into()));
+        let (call, mut transferor) = site.talk_with_hq();
+        site.send(transferor.request(Method::Refer).with("Refer-To", "<sip:5002@a>"));
+        site.send(transferor.request(Method::Bye));
+        let invite = site.request(Method::Invite, "5002");
+        site.reply(&invite, 180, None);
+        let tone = site.request(Method::Invite, "sip:ring@vm.test");
+        assert_eq!(port_in(tone.1.body()), Some(6000));
+        site.reply(&tone, 200, Some(9000));
+        assert_eq!(port_of(&site.sent_media()), Some(9000));
+        let answer = Media::Answer(described(6000, ""));
+        site.media("hq", call, if takes_tone { answer } else { Media::Refusal(488.into()) });
+
+        site.reply(&invite, 200, Some(5002));
+        site.request(Method::Bye, tone.1.call_id());
+        assert_eq!(port_of(&site.sent_media()), Some(5002));
+    }
+}
+
+/// Past three minutes the INVITE's transaction would be gone, and the phone could not be stopped.
+#[test]
+fn a_transfer_does_not_make_a_phone_ring_for_longer() {
+    let mut site = Site::new();
+    let (_, mut held) = site.talk("5001", "5002");
+    let consulting = site.dial("5002", "5005", 5002);
+    let ringing = site.request(Method::Invite, "5005");
+    site.advance(seconds(100));
+    let to = format!("<sip:5005@a?Replaces={}>", consulting.replaces());
+    site.send(held.request(Method::Refer).with("Refer-To", to));
+    site.advance(seconds(65));
+    site.cancel(&ringing);
+}
+
+#[test]
+fn two_parties_in_the_pisn_are_told_which_end_of_a_transfer_each_is() {
+    use sipinx_codec::call::EndDesignation::{Primary, Secondary};
+
+    let mut site = Site::new();
+    let (first, mut held) = site.talk_with_hq();
+    let mut consulting = site.dial("5001", "2777", 5001);
+    let second = site.message(Type::Setup).call_reference.reply();
+    site.media("hq", second, Media::Answer(described(6002, "")));
+    site.tunnel("hq", Message::new(second, Type::Connect));
+    site.send(consulting.request(Method::Ack));
+    let to = format!("<sip:2777@a?Replaces={}>", consulting.replaces());
+    site.send(held.request(Method::Refer).with("Refer-To", to));
+    for (call, end) in [(first, Primary), (second, Secondary)] {
+        let told = site.message(Type::Facility);
+        assert_eq!(told.call_reference, call.reply());
+        assert!(
+            matches!(&operations(&told)[..], [Argument::CallTransferComplete(it)] if it.end == end)
+        );
+    }
+}

@@ -1,5 +1,6 @@
 //! Parties that act at random and out of step: messages are lost, offers cross, a CANCEL crosses a
-//! 200, two forks answer, calls are transferred and links are cut. Afterwards nothing may be left.
+//! 200, two forks answer, calls are transferred and links are cut. Once they fall quiet, each must
+//! know where its other party is, and once they hang up, nothing may be left.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,12 +16,15 @@ struct World {
     /// What the node has sent, and its parties have yet to act on.
     requests: Vec<Sent>,
     messages: Vec<(LinkName, Message)>,
-    offers: Vec<(LinkName, CallReference)>,
+    offers: Vec<(LinkName, CallReference, Option<u16>)>,
     /// Requests that the node owes a final response, and 2xx responses that it owes an ACK.
     open: BTreeMap<RequestId, Party>,
     owed_acks: BTreeSet<OutgoingId>,
     /// The node's 2xx responses that await their ACK.
     accepted: Vec<(RequestId, Party)>,
+    /// Each party has a port of its own, and sends to the port that it was last told.
+    ports: BTreeMap<String, u16>,
+    told: BTreeMap<String, u16>,
     /// The dialogs and the calls that the parties believe in. References are as they write them.
     dialogs: BTreeMap<String, Party>,
     references: BTreeSet<(LinkName, CallReference)>,
@@ -28,13 +32,48 @@ struct World {
     records: Vec<CallRecord>,
 }
 
+fn on_link(link: &LinkName, call: CallReference) -> String {
+    format!("{link} {} {:?}", call.value, call.sender)
+}
+
 impl World {
+    fn port(&mut self, party: &str) -> u16 {
+        let next = 1000 + self.ports.len() as u16;
+        *self.ports.entry(party.into()).or_insert(next)
+    }
+
+    fn tell(&mut self, party: &str, port: Option<u16>) {
+        self.told.extend(port.map(|port| (party.into(), port)));
+    }
+
+    /// Checks that the parties of each call send to one another, and counts them.
+    fn count_parties_in_conversation(&self, seed: u64) -> usize {
+        let links = self.references.iter().map(|(link, call)| on_link(link, *call));
+        let parties: BTreeSet<_> = self.dialogs.keys().cloned().chain(links).collect();
+        let sends_to = |party: &String| {
+            parties.iter().find(|it| {
+                self.ports.get(*it).is_some_and(|port| self.told.get(party) == Some(port))
+            })
+        };
+        let count = parties.iter().filter(|it| sends_to(it).and_then(sends_to) == Some(it)).count();
+        let calls: Vec<_> = self.site.node.calls().collect();
+        assert_eq!(
+            count,
+            2 * calls.len(),
+            "seed {seed}: {calls:#?} {parties:?} {:?} {:?}",
+            self.ports,
+            self.told
+        );
+        count
+    }
+
     fn absorb(&mut self) {
         for effect in std::mem::take(&mut self.site.effects) {
             match effect {
                 Effect::Respond { id, response } if response.is_final() => {
                     let party = self.open.remove(&id).expect("one final response");
                     if response.method() == Method::Invite && response.is_success() {
+                        self.tell(&party.call_id, port_in(response.body()));
                         if party.cseq == 1 && party.from.ends_with("caller") {
                             self.dialogs.insert(party.call_id.clone(), party.clone());
                         }
@@ -46,7 +85,10 @@ impl World {
                         .retain(|it, _| request.method() != Method::Bye || it != request.call_id());
                     self.requests.push(Sent(id, *request));
                 }
-                Effect::Acknowledge { id, .. } => assert!(self.owed_acks.remove(&id), "one ACK"),
+                Effect::Acknowledge { id, ack } => {
+                    assert!(self.owed_acks.remove(&id), "one ACK");
+                    self.tell(ack.call_id(), port_in(ack.body()));
+                }
                 Effect::Qsig { link, message } => {
                     let message = Message::decode(&message).unwrap();
                     let call = (link.clone(), message.call_reference.reply());
@@ -57,9 +99,10 @@ impl World {
                     }
                     self.messages.push((link, message));
                 }
-                Effect::Media { link, reference, media: Media::Offer(_) } => {
-                    self.offers.push((link, reference.reply()))
-                }
+                Effect::Media { link, reference, media } => match media {
+                    Media::Offer(_) => self.offers.push((link, reference.reply(), port_of(&media))),
+                    _ => self.tell(&on_link(&link, reference.reply()), port_of(&media)),
+                },
                 Effect::Ended(record) => self.records.push(*record),
                 _ => {}
             }
@@ -76,14 +119,17 @@ impl World {
 
     fn begin_call(&mut self) {
         self.began += 1;
-        let (to, port) = (self.number(), self.random.u16(1000..1003));
+        let to = self.number();
         if self.one_in(3) {
             let call = setup(self.began, to).with(Element::sending_complete());
             self.references.insert((hq(), call.call_reference));
-            self.site.call_in(call);
+            let port = self.port(&on_link(&hq(), call.call_reference));
+            self.site.media("hq", call.call_reference, Media::Answer(described(port, "")));
+            self.site.tunnel("hq", call);
         } else {
             let (from, is_late) =
                 (self.random.choice(["5001", "5002", "trunk"]).unwrap(), self.one_in(4));
+            let port = self.port(&format!("call{}", self.site.ids + 1));
             let offer = |it: Request| {
                 if is_late { it } else { it.with_body("application/sdp", sdp(port, "")) }
             };
@@ -97,7 +143,12 @@ impl World {
         let sent = self.requests.swap_remove(at);
         let (is_invite, is_first) =
             (sent.1.method() == Method::Invite, sent.1.to().tag().is_none());
-        match self.random.u8(..12) {
+        let port = self.port(sent.1.call_id());
+        match self.random.u8(..14) {
+            5 => self.site.call_event(Event::Challenged { id: sent.0, request: Box::new(sent.1) }),
+            6 if is_invite => {
+                self.site.reply_with(&sent, sent.response(422, None).with("Min-SE", 2000))
+            }
             0 => self.site.call_event(Event::Failed { id: sent.0, cause: "lost".into() }),
             1 => self.site.reply(&sent, if is_first { 486 } else { 491 }, None),
             2 if is_first => {
@@ -108,13 +159,14 @@ impl World {
                 );
             }
             3 | 4 if is_first => {
-                self.site.reply(&sent, 180, self.random.bool().then_some(2000));
+                self.site.reply(&sent, 180, self.random.bool().then_some(port));
                 self.requests.push(sent);
             }
             _ => {
                 self.owed_acks.extend(is_invite.then_some(sent.0));
                 self.dialogs.extend(is_first.then(|| (sent.1.call_id().into(), sent.party())));
-                self.site.reply(&sent, 200, is_invite.then(|| self.random.u16(2000..2002)));
+                self.tell(sent.1.call_id(), port_in(sent.1.body()));
+                self.site.reply(&sent, 200, is_invite.then_some(port));
             }
         }
     }
@@ -125,13 +177,15 @@ impl World {
             let tag = party.to.rsplit('=').next().unwrap().into();
             return self.site.call_event(Event::Unacknowledged { id, tag });
         }
-        self.site.send(party.request(Method::Ack).with_body("application/sdp", sdp(1000, "")));
+        let answer = sdp(self.port(&party.call_id), "");
+        self.site.send(party.request(Method::Ack).with_body("application/sdp", answer));
     }
 
     fn act_in_dialog(&mut self) {
         let [one, other] = [0, 1].map(|_| self.random.choice(self.dialogs.values()).cloned());
         let (to, deed) = (self.number(), self.random.u8(..7));
         let Some((one, other)) = one.zip(other) else { return };
+        let offer = sdp(self.port(&one.call_id), if deed == 4 { "" } else { SENDONLY });
         let party = self.dialogs.get_mut(&one.call_id).unwrap();
         let request = match deed {
             0 => party.request(Method::Bye),
@@ -140,9 +194,7 @@ impl World {
                 .request(Method::Refer)
                 .with("Refer-To", format!("<sip:a?Replaces={}>", other.replaces())),
             3 => party.request(Method::Invite),
-            _ => party
-                .request(Method::Invite)
-                .with_body("application/sdp", sdp(deed.into(), "a=sendonly\r\n")),
+            _ => party.request(Method::Invite).with_body("application/sdp", offer),
         };
         let party = party.clone();
         self.dialogs.retain(|it, _| deed != 0 || *it != party.call_id);
@@ -189,9 +241,14 @@ impl World {
     }
 
     fn answer_offer(&mut self) {
-        if let Some((link, call)) = self.offers.pop() {
-            let (port, glare) = (self.random.u16(6000..6002), Media::Refusal(491.into()));
-            let media = if self.one_in(6) { glare } else { Media::Answer(described(port, "")) };
+        if let Some((link, call, offered)) = self.offers.pop() {
+            let party = on_link(&link, call);
+            let media = if self.one_in(6) {
+                Media::Refusal(491.into())
+            } else {
+                self.tell(&party, offered);
+                Media::Answer(described(self.port(&party), ""))
+            };
             self.site.media(link.as_str(), call, media);
         }
     }
@@ -202,13 +259,20 @@ impl World {
             0 => {
                 self.references.retain(|it| it.0 != link);
                 self.messages.retain(|it| it.0 != link);
+                self.offers.retain(|it| it.0 != link);
                 self.site.handle(sipinx_mappings::Event::LinkDown(link.clone()));
                 self.absorb();
                 self.site.handle(sipinx_mappings::Event::LinkUp(link));
             }
             1..=3 => self.tunnel(link, call, Type::Disconnect),
             4 => self.tunnel(link, call, Type::Connect),
-            port => self.site.media(link.as_str(), call, Media::Offer(described(port.into(), ""))),
+            deed => {
+                let offer = described(
+                    self.port(&on_link(&link, call)),
+                    if deed < 8 { "" } else { SENDONLY },
+                );
+                self.site.media(link.as_str(), call, Media::Offer(offer));
+            }
         }
     }
 
@@ -230,10 +294,12 @@ impl World {
 
 #[test]
 fn no_race_leaves_a_dialog_a_call_reference_or_a_timer() {
-    let mut records = Vec::new();
+    let (mut records, mut in_conversation) = (Vec::new(), 0);
     for seed in 0..150 {
-        let site =
-            Site::with(|it| it.voicemail_on = vec![VoicemailOn::Busy, VoicemailOn::NoAnswer]);
+        let site = Site::with(|it| {
+            it.voicemail_on = vec![VoicemailOn::Busy, VoicemailOn::NoAnswer];
+            it.ringback = Some("sip:ring@vm.test".into());
+        });
         let (requests, messages, offers, open, owed_acks, accepted, dialogs, references) =
             Default::default();
         let random = fastrand::Rng::with_seed(seed);
@@ -248,10 +314,18 @@ fn no_race_leaves_a_dialog_a_call_reference_or_a_timer() {
             accepted,
             dialogs,
             references,
+            ports: BTreeMap::new(),
+            told: BTreeMap::new(),
             began: 0,
             records: Vec::new(),
         };
         (0..500).for_each(|_| world.step(true));
+        for _ in 0..6 {
+            (0..200).for_each(|_| world.step(false));
+            world.site.advance(seconds(5));
+            world.absorb();
+        }
+        in_conversation += world.count_parties_in_conversation(seed);
 
         // Everyone hangs up. The node is told of nothing else.
         for _ in 0..8 {
@@ -277,6 +351,7 @@ fn no_race_leaves_a_dialog_a_call_reference_or_a_timer() {
         assert_eq!(world.records.len(), usize::from(world.began), "seed {seed}: one record a call");
         records.append(&mut world.records);
     }
+    assert!(in_conversation > 200, "{in_conversation}");
     let count = |is: fn(&CallRecord) -> bool| records.iter().filter(|it| is(it)).count();
     assert!(count(|it| it.call.answered.is_some()) > 1000);
     assert!(

@@ -170,7 +170,7 @@ fn enquiry(user: &str) -> Argument {
     Argument::PumiEnquiry(pum::EnquiryArg::new(user))
 }
 
-fn loc_update(user: &str, visitor: &str) -> Argument {
+pub fn loc_update(user: &str, visitor: &str) -> Argument {
     Argument::LocUpdate(wtm::LocationArg::new(user, visitor))
 }
 
