@@ -115,6 +115,20 @@ impl Description {
         Self::empty().arranged_as(self)
     }
 
+    /// The same, without the lines in which a phone names its user (RFC 5379, 5.2).
+    #[must_use]
+    pub fn anonymous(mut self) -> Self {
+        let session = Arc::make_mut(&mut self.0);
+        (session.origin.username, session.session_name) = (None, "-".into());
+        (session.session_description, session.uri, session.emails, session.phones) =
+            Default::default();
+        let is_named = |it: &Attribute| {
+            it.attribute == "ssrc" && it.value.as_ref().is_some_and(|value| value.contains('@'))
+        };
+        session.medias.iter_mut().for_each(|stream| stream.attributes.retain(|it| !is_named(it)));
+        self
+    }
+
     /// Whether an end that was told this sends its media as `other` asks: to the same places, with
     /// the same keys, and in a format that `other` has.
     pub fn agrees_with(&self, other: &Self) -> bool {

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sipinx_codec::sip::Uri;
-use sipinx_mappings::{CallSettings, CodesTo, LinkName, Options, PisnNumber, VoicemailOn};
+use sipinx_mappings::{
+    CallSettings, CodesTo, Companding, LinkName, Options, PisnNumber, VoicemailOn,
+};
 
 use crate::read::{Check, Section, Value, choice, quoted};
 use crate::{Config, LinkTransport};
@@ -35,6 +37,7 @@ pub enum CallMode {
 }
 
 choice!(CallMode { "redirect" => Redirect, "bridge" => Bridge });
+choice!(Companding { "a-law" => ALaw, "mu-law" => MuLaw });
 choice!(VoicemailOn { "busy" => Busy, "no-answer" => NoAnswer, "unavailable" => Unavailable });
 
 impl Value for CodesTo {
@@ -64,6 +67,7 @@ impl CallsConfig {
         it.ring_time =
             section.within("ring_time", 1..=120).map_or(it.ring_time, Duration::from_secs);
         it.via_home = section.optional("via_home").unwrap_or(it.via_home);
+        it.companding = section.optional("companding").unwrap_or(it.companding);
         it.max_calls = section.within("max_calls", 1..=40_000).unwrap_or(it.max_calls);
         it.max_per_user = section.within("max_per_user", 1..=1_000).unwrap_or(it.max_per_user);
         it.max_per_link = section.within("max_per_link", 1..=8_000).unwrap_or(it.max_per_link);

@@ -37,7 +37,9 @@ pub use failure::{Failure, FailureKind};
 pub use node::{Effect, Event, Node, Output};
 pub use number::{HostingAddress, NumberError, NumberRange, PisnNumber};
 pub use qsig::{LinkLoad, Transaction};
-pub use settings::{CallSettings, CodesTo, LinkName, LinkSettings, Options, Settings, VoicemailOn};
+pub use settings::{
+    CallSettings, CodesTo, Companding, LinkName, LinkSettings, Options, Settings, VoicemailOn,
+};
 pub use sip::voicemail;
 pub use table::{Change, RestoreError, Write};
 pub use time::Time;

@@ -2,13 +2,16 @@
 
 use super::{Screened, ScreenedAddress, Screening, Unscreened};
 use crate::q931::{Cause, Element, ElementId, Message};
-use crate::{Dialect, EncodeError, PartyNumber};
+use crate::{Dialect, EncodeError, NumberingPlan, PartyNumber, PublicTypeOfNumber};
 
 /// Set in the last octet of a group.
 const LAST: u8 = 0x80;
 const PRESENTATION: u8 = 0x60;
 const RESTRICTED: u8 = 0x20;
 const NOT_AVAILABLE: u8 = 0x40;
+
+/// The plan of a number that SIP writes with a `+`.
+pub const INTERNATIONAL: NumberingPlan = NumberingPlan::Public(PublicTypeOfNumber::International);
 
 /// A calling or connected number, and whether it may be shown.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -37,6 +40,11 @@ impl Element {
     /// A cause that arose elsewhere.
     pub fn cause_at(cause: Cause, location: Location) -> Self {
         Self::short(ElementId::Cause, [LAST | location as u8, LAST | cause.code()])
+    }
+
+    /// The bearer capability of a speech call in North America or Japan: 64 kbit/s, µ-law.
+    pub fn mu_law_bearer() -> Self {
+        Self::short(ElementId::BearerCapability, [0x80, 0x90, 0xA2])
     }
 
     /// A progress indicator.
@@ -72,18 +80,48 @@ impl Dialect {
         let Some(mut number) = presented.number.clone() else {
             return Ok(Element::short(id, [0, indicators]));
         };
-        self.number_out(&mut number);
+        self.party_out(&mut number);
         Element::number(id, &number, Some(indicators))
+    }
+
+    /// The new number that the diagnostic of cause 22 gives, as one of ours (Q.850, table 1).
+    pub fn read_new_destination(&self, message: &Message) -> Option<PartyNumber> {
+        let cause = message.element(ElementId::Cause)?.contents();
+        let value = cause.iter().position(|octet| octet & LAST != 0)? + 1;
+        let [identifier, length, rest @ ..] = cause.get(value + 1..)? else { return None };
+        let contents = rest.get(..usize::from(*length))?.to_vec();
+        let mut number = Element::new(ElementId::CalledNumber, contents).ok()?.read_number()?;
+        self.number_in(&mut number);
+        let is_changed = message.cause() == Some(Cause::NumberChanged);
+        (is_changed && *identifier == ElementId::CalledNumber.identifier()).then_some(number)
     }
 
     /// The calling or the connected number of a message from the peer, as one of ours.
     pub fn read_presented(&self, id: ElementId, message: &Message) -> Option<Presented> {
         let element = message.element(id)?;
         let mut number = element.read_number();
-        number.iter_mut().for_each(|number| self.number_in(number));
+        number.iter_mut().for_each(|number| self.party_in(number));
         let is_restricted = matches!(*element.contents(),
             [first, second, ..] if first & LAST == 0 && second & PRESENTATION == RESTRICTED);
         Some(Presented { number, is_restricted })
+    }
+
+    /// A party outside the PISN has an international number, which the link's rules are not for.
+    pub(super) fn party_out(&self, number: &mut PartyNumber) {
+        if number.plan != INTERNATIONAL {
+            self.number_out(number);
+        }
+    }
+
+    /// A number that the link's rules rewrite, or that has the link's own plan, is one of ours.
+    pub(super) fn party_in(&self, number: &mut PartyNumber) {
+        let theirs = number.digits.clone();
+        self.number_in(number);
+        if number.plan == INTERNATIONAL
+            && (number.digits != theirs || self.numbering == number.plan)
+        {
+            number.plan = NumberingPlan::Unknown;
+        }
     }
 }
 

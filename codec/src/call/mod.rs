@@ -7,7 +7,7 @@ mod arguments;
 mod elements;
 
 pub use arguments::*;
-pub use elements::{Location, Presented, Progress};
+pub use elements::{INTERNATIONAL, Location, Presented, Progress};
 use rasn::types::Tag;
 
 use crate::ber::{Reader, Tlv, Tlvs};
@@ -114,7 +114,7 @@ impl Dialect {
         id: InvokeId,
         mut argument: Argument,
     ) -> Result<Element, EncodeError> {
-        argument.numbers().into_iter().flatten().for_each(|number| self.number_out(number));
+        argument.numbers().into_iter().flatten().for_each(|number| self.party_out(number));
         let (code, octets) = argument.encode()?;
         self.carrying(argument.interpretation(), encode_invoke(id, code, octets, self.codes)?)
     }
@@ -159,7 +159,7 @@ impl Dialect {
         });
         Some(match read {
             Some(Ok(mut argument)) => {
-                argument.numbers().into_iter().flatten().for_each(|number| self.number_in(number));
+                argument.numbers().into_iter().flatten().for_each(|number| self.party_in(number));
                 Invoked::Known(id, Box::new(argument))
             }
             Some(Err(_)) => {

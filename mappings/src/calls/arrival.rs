@@ -1,23 +1,23 @@
 //! A new call arrives, as an INVITE (8.3.1) or as a SETUP (8.2.1, 8.2.2.1).
 
-use sipinx_codec::q931::{Bearer, Cause, Message};
+use sipinx_codec::q931::{Cause, Message};
 use sipinx_codec::sip::{Response, StatusCode as Status};
 
-use super::code::MOST_KEYS;
+use super::control::Payer;
 use super::identity::Diversion;
 use super::media::Negotiation;
 use super::qsig_leg::{Arrived, QsigLeg};
 use super::sip_leg::{self, SipLeg};
 use super::{
     Call, CallId, CallState, CallView, Called, Clearing, Context, Effect, Identity, Invite, Leg,
-    Peer, Protocol, State, control, forks, limits, roaming, routing, transfer,
+    Peer, Protocol, State, control, limits, overlap, roaming, routing, transfer,
 };
+use crate::LinkName;
 use crate::sip::Caller;
-use crate::sip::dial_plan::{self, Destination, Unroutable};
-use crate::{LinkName, PisnNumber};
+use crate::sip::dial_plan;
 
 pub(super) fn on_invite(state: &mut State, cx: &Context, invite: Invite) {
-    if state.dialogs.contains_key(&invite.tag) {
+    if state.leg_tagged(&invite.tag).is_some() {
         // RFC 3261, 8.2.2.2.
         let response = Response::with_tag(&invite.request, Status::LOOP_DETECTED, &invite.tag);
         let response = Box::new(response.with_warning("the same INVITE has come by another way"));
@@ -33,7 +33,7 @@ pub(super) fn on_invite(state: &mut State, cx: &Context, invite: Invite) {
             let user = dial_plan::calling_user(cx.sip, cx.mobility, terminal);
             // Help must come to the desk, and a call back must ring it.
             let shown = user.clone().ok().flatten().filter(|_| !is_emergency).unwrap_or(terminal);
-            let payer = user.map(|user| user.map(|user| (user, terminal)));
+            let payer = user.map(|user| user.map(|user| Box::new(Payer { user, terminal })));
             (Peer::Phone(terminal), Identity::of(&cx.users, shown), payer)
         }
     };
@@ -49,7 +49,8 @@ pub(super) fn on_invite(state: &mut State, cx: &Context, invite: Invite) {
     let (hops_left, replaces) = (sip_leg::hops_left(request), sip_leg::Replaces::of(request));
     let (leg, offer) = SipLeg::called(invite, &peer, cx);
     let mut leg = Leg::new(next_id(state), peer, party, Protocol::Sip(Box::new(leg)));
-    leg.media = Negotiation::received(offer.clone().ok().flatten(), true);
+    let offered = offer.clone().ok().flatten().map(|offer| leg.party.screen(offer));
+    leg.media = Negotiation::received(offered, true);
     let terminal = leg.terminal();
     if let (Some(replaces), Ok(_)) = (replaces, &offer) {
         return transfer::on_replacement(state, cx, leg, &replaces);
@@ -78,6 +79,7 @@ pub(super) fn on_setup(state: &mut State, cx: &Context, link: LinkName, setup: M
     let offer = ahead.filter(|(of, _)| *of == reference).map(|(_, offer)| offer);
     let (leg, Arrived { caller, digits, is_complete, diversions, hops_left }) =
         QsigLeg::called(link.clone(), setup, cx);
+    let offer = offer.map(|offer| caller.screen(offer));
     let mut leg = Leg::new(next_id(state), Peer::Link(link), caller, Protocol::Qsig(Box::new(leg)));
     leg.media = Negotiation::received(offer.clone(), false);
     let id = begin(state, cx, leg, String::new(), diversions, hops_left);
@@ -86,91 +88,7 @@ pub(super) fn on_setup(state: &mut State, cx: &Context, link: LinkName, setup: M
         let refusal = Clearing::local(Cause::BearerNotImplemented, "the offer has no media");
         return control::end(state, cx, id, None, refusal);
     }
-    on_digits(state, cx, id, &digits, is_complete);
-}
-
-/// Collects the called number of a SETUP until it can be routed.
-pub(super) fn on_digits(
-    state: &mut State,
-    cx: &Context,
-    id: CallId,
-    digits: &str,
-    is_complete: bool,
-) {
-    let Some(call) = state.calls.get_mut(&id).filter(|call| call.attempt.is_none()) else { return };
-    let Some(Protocol::Qsig(leg)) = state.legs.get(&call.near).map(|leg| &leg.protocol) else {
-        return;
-    };
-    call.view
-        .dialled
-        .extend(digits.chars().take(MOST_KEYS.saturating_sub(call.view.dialled.len())));
-    let (near, link, bearer) = (call.near, leg.link.clone(), leg.bearer());
-
-    let dialled = call.view.dialled.parse::<PisnNumber>().ok();
-    let informed =
-        leg.mobility.as_ref().and_then(|operation| roaming::informed_user(cx, operation));
-    let number = informed.or(dialled);
-    let destination = number.map(|number| dial_plan::destination(cx.mobility, cx, number));
-    let is_onward =
-        leg.mobility.as_ref().is_none_or(|it| roaming::is_inform(it) && informed.is_none());
-    let onward = match (number, &destination) {
-        (Some(number), Some(Ok(Destination::Pisn(_)))) if is_onward => {
-            routing::link_to(cx, number, Some(&link)).ok()
-        }
-        _ => None,
-    };
-    let may_grow = match (number, &destination) {
-        _ if is_complete || informed.is_some() => false,
-        // Help does not wait for T302.
-        (Some(number), _) if cx.options.calls.emergency.contains(&number) => false,
-        (Some(number), Some(Err(Unroutable::Unknown(_)))) => is_a_prefix(cx, number),
-        (Some(number), Some(Ok(Destination::Pisn(_)))) => {
-            is_a_prefix(cx, number) || onward.is_none() && cx.users.get(number).is_none()
-        }
-        (_, Some(destination)) => matches!(destination, Ok(Destination::Trunk(_))),
-        (_, None) => call.view.dialled.is_empty(),
-    };
-    if may_grow {
-        return state.with_qsig(cx, near, |leg, io| leg.await_digits(io));
-    }
-    let refusal = match (number, onward) {
-        (Some(number), Some(onward)) => {
-            // Its operations are for the far end to judge.
-            state.with_qsig(cx, near, |leg, _| {
-                leg.fault.take_if(|fault| fault.cause == Cause::FacilityRejected);
-            });
-            return match refusal(state, cx, id, &number.into()) {
-                Some(refusal) => control::end(state, cx, id, None, refusal),
-                None => forks::relay(state, cx, id, number, onward, is_complete),
-            };
-        }
-        _ if !matches!(bearer, Some(Bearer::Speech | Bearer::Audio)) => {
-            Clearing::local(Cause::BearerNotImplemented, "a phone takes only speech and audio")
-        }
-        (Some(number), _)
-            if informed.is_some()
-                || destination != Some(Err(Unroutable::Unknown(number)))
-                || !is_a_prefix(cx, number) =>
-        {
-            state.with_qsig(cx, near, |leg, io| leg.proceed(io));
-            return admit(state, cx, id, number.into());
-        }
-        _ => Clearing::local(Cause::InvalidNumberFormat, "the called number is incomplete"),
-    };
-    control::end(state, cx, id, None, refusal);
-}
-
-/// Whether more digits could make a number that the dial plan treats differently.
-fn is_a_prefix(cx: &Context, number: PisnNumber) -> bool {
-    let (settings, calls, digits) = (&cx.settings, &cx.options.calls, number.as_str());
-    let pool = [settings.hosting_pool.first, settings.hosting_pool.last];
-    let [first, last] = pool.each_ref().map(|end| end.as_str().get(..digits.len()));
-    let in_pool = pool[0].as_str().len() > digits.len() && (first..=last).contains(&Some(digits));
-    let routes = settings.links.iter().flat_map(|link| &link.routes).chain(&calls.trunk_routes);
-    let servers = settings.messages.servers.iter().map(|server| &server.number);
-    let next_user = cx.users.iter(Some(number)).take(1).map(|user| &user.number);
-    let mut known = routes.chain(&calls.emergency).chain(servers).chain(next_user);
-    in_pool || known.any(|known| *known != number && known.starts_with(&number))
+    overlap::on_digits(state, cx, id, &digits, is_complete);
 }
 
 fn next_id(state: &mut State) -> CallId {
@@ -221,14 +139,13 @@ fn begin(
         rounds,
         is_agreed,
     });
-    call.note_call_id(&leg);
     call.near = state.add_leg(leg);
     call.caller = call.near;
     state.calls.insert(id, call);
     id
 }
 
-fn admit(state: &mut State, cx: &Context, id: CallId, called: Called) {
+pub(super) fn admit(state: &mut State, cx: &Context, id: CallId, called: Called) {
     match refusal(state, cx, id, &called) {
         Some(refusal) => control::end(state, cx, id, None, refusal),
         None => routing::place(state, cx, id, called),
@@ -236,12 +153,17 @@ fn admit(state: &mut State, cx: &Context, id: CallId, called: Called) {
 }
 
 /// Why a call may not begin.
-fn refusal(state: &mut State, cx: &Context, id: CallId, called: &Called) -> Option<Clearing> {
+pub(super) fn refusal(
+    state: &mut State,
+    cx: &Context,
+    id: CallId,
+    called: &Called,
+) -> Option<Clearing> {
     let call = state.calls.get_mut(&id)?;
     if let Some(Protocol::Qsig(leg)) = state.legs.get(&call.near).map(|leg| &leg.protocol)
         && let Some(fault) = &leg.fault
     {
-        return Some(fault.clone());
+        return Some((**fault).clone());
     }
     if call.hops_left == 0 {
         return Some(Clearing::refusal(Status::TOO_MANY_HOPS, "the call is going round in a loop"));

@@ -3,11 +3,12 @@
 use sipinx_codec::q931::Cause;
 use sipinx_codec::sip::{Response, StatusCode as Status};
 
+use crate::PisnNumber;
 use crate::sip::dial_plan::Unroutable;
 
 // The causes of Q.850 that `Cause` has no variant for.
 const NO_ROUTE_TO_TRANSIT: Cause = Cause::from_code(2);
-const SUBSCRIBER_ABSENT: Cause = Cause::from_code(20);
+pub(super) const SUBSCRIBER_ABSENT: Cause = Cause::from_code(20);
 const REDIRECTED: Cause = Cause::from_code(23);
 const BARRED_IN_GROUP: Cause = Cause::from_code(55);
 const ONLY_RESTRICTED_DIGITAL: Cause = Cause::from_code(70);
@@ -22,15 +23,17 @@ pub(super) struct Clearing {
     /// For an INVITE that has no final response yet.
     pub status: Status,
     pub text: String,
+    /// The Contact of a 301.
+    pub moved_to: Option<PisnNumber>,
 }
 
 impl Clearing {
     pub fn local(cause: Cause, text: impl Into<String>) -> Self {
-        Self { cause, status: status_of(cause), text: text.into() }
+        Self { cause, status: status_of(cause), text: text.into(), moved_to: None }
     }
 
     pub fn refusal(status: Status, text: impl Into<String>) -> Self {
-        Self { cause: cause_of(status), status, text: text.into() }
+        Self { status, ..Self::local(cause_of(status), text) }
     }
 
     pub fn normal(text: &str) -> Self {
@@ -77,7 +80,7 @@ impl Clearing {
             _ if theirs < Status::BAD_REQUEST => status_of(cause),
             _ => theirs,
         };
-        Self { cause, status, text: format!("{theirs} {:.80}", response.reason()) }
+        Self { status, ..Self::local(cause, format!("{theirs} {:.80}", response.reason())) }
     }
 
     /// Whether it is a 6xx, which is the user's own word.
@@ -104,7 +107,7 @@ impl From<Unroutable> for Clearing {
             Unroutable::Vacant(_) | Unroutable::NotRegistered(_) => SUBSCRIBER_ABSENT,
             _ => Cause::NoRouteToDestination,
         };
-        Self { cause, status: why.status(), text: why.to_string() }
+        Self { status: why.status(), ..Self::local(cause, why.to_string()) }
     }
 }
 

@@ -4,20 +4,21 @@ use std::time::Duration;
 
 use sipinx_codec::call::EndDesignation;
 use sipinx_codec::q931::{Cause, Message};
+use sipinx_codec::sdp::Description;
 
 use super::forks::{self, Attempt};
 use super::identity::Diversion;
 use super::leg::Stage;
 use super::{
     CallId, CallRecord, CallState, CallView, ClearedBy, Clearing, Context, Effect, Identity,
-    Indication, Leg, LegId, Media, Peer, Protocol, Signal, State, Timer, TimerName, arrival,
-    diversion, media, transfer,
+    Indication, Leg, LegId, Media, Peer, Protocol, Signal, State, Timer, TimerName, diversion,
+    media, overlap, transfer,
 };
 use crate::PisnNumber;
 
 /// How long a gateway may take to give a port for a call that it has connected.
 pub(super) const MEDIA_WAIT: Duration = Duration::from_secs(8);
-const CALL_IDS_KEPT: usize = 16;
+pub(super) const CALL_IDS_KEPT: usize = 16;
 
 pub(super) struct Call {
     /// The party for whom another is sought: the caller, or whoever is being transferred.
@@ -27,16 +28,23 @@ pub(super) struct Call {
     pub attempt: Option<Box<Attempt>>,
     /// The leg that the call came in on, or the one that has taken its place.
     pub caller: LegId,
+    /// Its `sip_call_ids` are only those of the legs that have left.
     pub view: CallView,
     /// Oldest first.
     pub diversions: Vec<Diversion>,
     pub hops_left: u8,
-    /// The user and the terminal whose session it counts against, once it is answered.
-    pub payer: Option<(PisnNumber, PisnNumber)>,
+    pub payer: Option<Box<Payer>>,
     /// The offers that we have made since a party last made one.
     pub rounds: u8,
     /// Whether each party knows where the other is, and nothing has happened since.
     pub is_agreed: bool,
+}
+
+/// Whose session a call counts against, once it is answered.
+#[derive(Clone, Copy)]
+pub(super) struct Payer {
+    pub user: PisnNumber,
+    pub terminal: PisnNumber,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -60,16 +68,16 @@ impl Call {
         leg != self.near && Some(leg) != self.far
     }
 
-    pub fn note_call_id(&mut self, leg: &Leg) {
-        if let Protocol::Sip(leg) = &leg.protocol {
+    fn note_call_id(&mut self, leg: &Leg) {
+        if let Some(call_id) = leg.call_id() {
             let kept = &mut self.view.sip_call_ids;
             kept.drain(..kept.len().saturating_sub(CALL_IDS_KEPT - 1));
             kept.reserve_exact(1);
-            kept.push(leg.call_id().to_owned());
+            kept.push(call_id.to_owned());
         }
     }
 
-    fn forks(&self) -> impl Iterator<Item = LegId> {
+    pub fn forks(&self) -> impl Iterator<Item = LegId> {
         self.attempt.iter().flat_map(|attempt| attempt.forks.iter().map(|fork| fork.leg))
     }
 }
@@ -104,7 +112,19 @@ impl State {
         self.legs.get(&leg).map(|leg| leg.party.clone()).unwrap_or_default()
     }
 
+    fn screen(&self, leg: LegId, description: Description) -> Description {
+        match self.legs.get(&leg) {
+            Some(leg) => leg.party.screen(description),
+            None => description,
+        }
+    }
+
     pub(super) fn release(&mut self, cx: &Context, leg: LegId, clearing: &Clearing) {
+        if let Some(leaving) = self.legs.get(&leg)
+            && let Some(call) = leaving.call.and_then(|call| self.calls.get_mut(&call))
+        {
+            call.note_call_id(leaving);
+        }
         self.with_leg(cx, leg, |leg, io| leg.release(clearing, io));
     }
 }
@@ -132,7 +152,7 @@ pub(super) fn on_signal(state: &mut State, cx: &Context, leg: LegId, signal: Sig
         }
         Signal::Progress(..) if is_tone => {}
         Signal::Digits(digits, is_complete) => {
-            arrival::on_digits(state, cx, id, &digits, is_complete)
+            overlap::on_digits(state, cx, id, &digits, is_complete)
         }
         Signal::Progress(stage, is_in_band) if is_fork => {
             on_progress(state, cx, id, leg, stage, is_in_band)
@@ -156,10 +176,12 @@ pub(super) fn on_signal(state: &mut State, cx: &Context, leg: LegId, signal: Sig
         Signal::Transferred(party) => identify(state, cx, id, leg, |known| *known = party),
         Signal::Offer(offer) => {
             call.rounds = 0;
+            let offer = state.screen(leg, offer);
             media::on_offer(state, cx, (leg, other), partner.is_some(), offer);
             on_described(state, cx, id, leg);
         }
         Signal::Answer(answer) => {
+            let answer = state.screen(leg, answer);
             media::on_answer(state, cx, leg, partner, answer);
             on_described(state, cx, id, leg);
         }
@@ -254,7 +276,8 @@ fn on_answered(state: &mut State, cx: &Context, id: CallId, fork: LegId) {
     let Some(call) = state.calls.get_mut(&id) else { return };
     call.attempt.iter_mut().for_each(|attempt| attempt.forks.retain(|it| it.leg != fork));
     call.view.answered.get_or_insert(cx.now);
-    let payer = call.payer.take().map(|(user, terminal)| Indication::Answered(user, terminal));
+    let payer = call.payer.take().map(|it| Indication::Answered(it.user, it.terminal));
+    call.diversions = Vec::new();
     state.shared.indications.extend(payer);
     forks::abandon(state, cx, id, &Clearing::normal("the call was answered elsewhere"));
     transfer::on_succeeded(state, cx, id);
@@ -321,7 +344,7 @@ pub(super) fn end(
         Some(_) => ClearedBy::Called,
         None => ClearedBy::Gateway,
     };
-    let Clearing { cause, status, text: reason } = clearing;
+    let Clearing { cause, status, text: reason, .. } = clearing;
     tracing::debug!(call = id.0, cause = cause.code(), reason, "ended");
     // A party that hangs up, is busy or does not answer is no failure.
     if !matches!(cause, Cause::NormalClearing | Cause::UserBusy | Cause::NoAnswer) {

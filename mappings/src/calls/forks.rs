@@ -86,7 +86,6 @@ pub(super) fn ring_phones(
         let addresses = flows.into_iter().map(|(uri, path)| Address::of_phone(uri, path));
         invite(state, cx, id, Peer::Phone(terminal), addresses.collect(), setup);
     }
-    state.time(cx, id, CallTimer::Ringing, diversion::ring_time(cx));
     Ok(())
 }
 
@@ -168,10 +167,7 @@ fn open_on_link(
 
 fn add(state: &mut State, id: CallId, mut leg: Leg, spares: Vec<Address>, setup: &Setup) -> LegId {
     leg.media = Negotiation::sent(setup.offer.clone());
-    if let Some(call) = state.calls.get_mut(&id) {
-        call.view.to = Some(leg.peer.clone());
-        call.note_call_id(&leg);
-    }
+    state.calls.entry(id).and_modify(|call| call.view.to = Some(leg.peer.clone()));
     let leg = state.add_leg(leg);
     if let Some(attempt) = state.attempt(id) {
         attempt.forks.push(Fork { leg, spares });

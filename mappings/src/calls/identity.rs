@@ -1,7 +1,8 @@
 //! Who is at one end of a call (clause 9), and who has diverted it.
 
 use serde::Serialize;
-use sipinx_codec::call::{DiversionReason, Presented};
+use sipinx_codec::call::{DiversionReason, INTERNATIONAL, Presented};
+use sipinx_codec::sdp::Description;
 use sipinx_codec::{Name, NameData, NameSet, PartyNumber};
 
 use crate::{PisnNumber, Users};
@@ -9,6 +10,8 @@ use crate::{PisnNumber, Users};
 /// The octets of a name (ECMA-164, 6.3.1).
 const MAX_NAME: usize = 50;
 const UTF_8: u8 = 9;
+/// RFC 3966, section 3.
+const SEPARATORS: [char; 4] = ['-', '.', '(', ')'];
 
 /// A party's number and name.
 #[derive(Debug, Default, Clone, PartialEq, Eq, Serialize)]
@@ -30,20 +33,28 @@ impl Identity {
     /// From text that a peer chose.
     pub(super) fn claimed(number: Option<&str>, name: Option<&str>) -> Self {
         let is_number =
-            |text: &&str| text.strip_prefix('+').unwrap_or(text).parse::<PisnNumber>().is_ok();
-        let number = number.and_then(|it| it.split(';').next()).filter(is_number).map(Into::into);
+            |text: &String| text.strip_prefix('+').unwrap_or(text).parse::<PisnNumber>().is_ok();
+        let number = number.and_then(|it| it.split(';').next());
+        let number = number.map(|it| it.replace(SEPARATORS, "")).filter(is_number);
         Self { number, name: name.and_then(clean), is_restricted: false }
     }
 
     /// A restricted name is not kept.
     pub(super) fn from_qsig(presented: Presented, name: Option<&Name>) -> Self {
         let name = name.filter(|name| !name.is_restricted()).and_then(Name::text);
-        let number = presented.number.as_ref().map(|number| number.digits.as_str());
-        Self { is_restricted: presented.is_restricted, ..Self::claimed(number, name.as_deref()) }
+        let number = presented.number.map(|PartyNumber { plan, digits }| match plan {
+            INTERNATIONAL => format!("+{digits}"),
+            _ => digits,
+        });
+        let party = Self::claimed(number.as_deref(), name.as_deref());
+        Self { is_restricted: presented.is_restricted, ..party }
     }
 
     pub(super) fn presented(&self) -> Presented {
-        let number = self.number.as_ref().map(|it| PartyNumber::new(it.trim_start_matches('+')));
+        let number = self.number.as_deref().map(|number| match number.strip_prefix('+') {
+            Some(digits) => PartyNumber { plan: INTERNATIONAL, digits: digits.into() },
+            None => PartyNumber::new(number),
+        });
         Presented { number, is_restricted: self.is_restricted }
     }
 
@@ -65,6 +76,11 @@ impl Identity {
             (None, false) => Name::AllowedExtended(extended()),
             (None, true) => Name::RestrictedExtended(extended()),
         })
+    }
+
+    /// A party's description, as others may see it.
+    pub(super) fn screen(&self, description: Description) -> Description {
+        if self.is_restricted { description.anonymous() } else { description }
     }
 
     /// Takes what a later message says. A name and a restriction last as long as their number.

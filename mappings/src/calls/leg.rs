@@ -198,6 +198,10 @@ impl Leg {
         matches!(self.protocol, Protocol::Sip(_))
     }
 
+    pub fn call_id(&self) -> Option<&str> {
+        if let Protocol::Sip(leg) = &self.protocol { Some(leg.call_id()) } else { None }
+    }
+
     pub fn progress(&mut self, stage: Stage, is_in_band: bool, party: &Identity, io: &mut Io) {
         either!(&mut self.protocol, progress(stage, is_in_band, party, io));
     }

@@ -1,8 +1,9 @@
 //! Calls that this node stays in: QSIG basic call, SIP sessions, and the interworking between them.
 //!
 //! A call joins two *legs*. Each leg runs its own protocol (`sip_leg`, `qsig_leg`) and tells the
-//! call what happens in signals that are the same for both. `arrival` admits the first leg, `routing`
-//! says where the second goes, `forks` rings it, and `diversion` sends the call on if that fails.
+//! call what happens in signals that are the same for both. `arrival` admits the first leg, `overlap`
+//! collects its digits, `routing` says where the second goes, `forks` rings it, and `diversion` sends
+//! the call on if that fails.
 //! `control` joins and clears the legs, `media` passes their SDP on, and `transfer` swaps one for
 //! another. A leg outlives its call for as long as its protocol needs to finish.
 //!
@@ -21,6 +22,7 @@ mod kept;
 mod leg;
 mod limits;
 mod media;
+mod overlap;
 mod qsig_leg;
 mod report;
 mod roaming;
@@ -57,8 +59,8 @@ pub(crate) struct State {
     legs: HashMap<LegId, Box<Leg>>,
     calls_made: u64,
     legs_made: u64,
-    /// SIP legs, by our tag.
-    dialogs: HashMap<String, LegId>,
+    /// SIP legs, by the [digest](Shared::digest) of our tag.
+    dialogs: HashMap<u64, LegId>,
     /// QSIG legs, by link and by the call reference as we write it.
     references: BTreeMap<LinkName, References>,
     /// Each account, with each leg to one of its phones.
@@ -101,6 +103,11 @@ struct Shared {
 }
 
 impl Shared {
+    /// It stands for a tag in less memory. The key keeps anyone from finding two that collide.
+    fn digest(&self, tag: &str) -> u64 {
+        self.key.hash_one(tag)
+    }
+
     /// A tag and a Call-ID. Knowing them admits a request, so nobody must be able to foresee them
     /// (RFC 3261, 19.3). The Call-ID begins with what is seeded, so that a simulation repeats.
     fn name_dialog(&mut self) -> (String, String) {
@@ -202,9 +209,13 @@ impl State {
     }
 
     fn find_dialog(&self, call_id: &str, theirs: Option<&str>, ours: &str) -> Option<LegId> {
-        let id = *self.dialogs.get(ours)?;
+        let id = self.leg_tagged(ours)?;
         let Protocol::Sip(leg) = &self.legs.get(&id)?.protocol else { return None };
         leg.is_dialog(call_id, theirs).then_some(id)
+    }
+
+    fn leg_tagged(&self, ours: &str) -> Option<LegId> {
+        self.dialogs.get(&self.shared.digest(ours)).copied()
     }
 
     fn leg_on(&self, link: &LinkName, ours: CallReference) -> Option<LegId> {
@@ -257,7 +268,7 @@ impl State {
         self.legs_made += 1;
         let id = LegId(self.legs_made);
         match &leg.protocol {
-            Protocol::Sip(sip) => _ = self.dialogs.insert(sip.tag().to_owned(), id),
+            Protocol::Sip(sip) => _ = self.dialogs.insert(self.shared.digest(sip.tag()), id),
             Protocol::Qsig(qsig) => {
                 let link = self.references.entry(qsig.link.clone()).or_default();
                 link.legs.insert((qsig.reference.value, qsig.reference.sender), id);
@@ -271,7 +282,7 @@ impl State {
     fn forget(&mut self, id: LegId) {
         let Some(leg) = self.legs.remove(&id) else { return };
         match &leg.protocol {
-            Protocol::Sip(sip) => _ = self.dialogs.remove(sip.tag()),
+            Protocol::Sip(sip) => _ = self.dialogs.remove(&self.shared.digest(sip.tag())),
             Protocol::Qsig(qsig) => {
                 let key = (qsig.reference.value, qsig.reference.sender);
                 self.references.get_mut(&qsig.link).map(|link| link.legs.remove(&key));
@@ -292,7 +303,7 @@ impl State {
 }
 
 pub(crate) fn on_event(state: &mut State, cx: &Context, event: Event) {
-    let by_tag = |state: &State, tag: &str| state.dialogs.get(tag).copied().unwrap_or_default();
+    let by_tag = |state: &State, tag: &str| state.leg_tagged(tag).unwrap_or_default();
     match event {
         Event::Invite(invite) => arrival::on_invite(state, cx, *invite),
         Event::Request { id, request, target, flow } => match state.dialog_of(&request) {

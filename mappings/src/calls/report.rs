@@ -6,6 +6,7 @@ use std::ops::Bound;
 use serde::Serialize;
 use sipinx_codec::q931::CallReference;
 
+use super::control::CALL_IDS_KEPT;
 use super::{Call, Identity, State};
 use crate::{LinkName, PisnNumber, Time};
 
@@ -177,6 +178,11 @@ impl State {
             Some(_) if legs.into_iter().any(|leg| leg.media.holds()) => CallState::Held,
             Some(_) => CallState::Active,
         };
-        CallView { state, ..call.view.clone() }
+        let mut view = CallView { state, ..call.view.clone() };
+        let call_id = |leg| self.legs.get(&leg)?.call_id().map(String::from);
+        let ids = &mut view.sip_call_ids;
+        ids.extend(call.far.into_iter().chain(call.forks()).filter_map(call_id));
+        ids.splice(..ids.len().saturating_sub(CALL_IDS_KEPT - 1), call_id(call.near));
+        view
     }
 }

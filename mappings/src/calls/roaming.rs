@@ -5,7 +5,8 @@ use sipinx_codec::call::{Argument, DiversionReason, Inform, PumoCall, WtmoCall};
 use sipinx_codec::enquiry::Identity;
 use sipinx_codec::sip::Request;
 
-use super::{Context, routing, sip_leg};
+use super::clearing::SUBSCRIBER_ABSENT;
+use super::{Clearing, Context, routing, sip_leg};
 use crate::sip::dial_plan::{self, Unroutable};
 use crate::{Mobility, PisnNumber, mobility};
 
@@ -53,17 +54,33 @@ pub(super) fn is_inform(operation: &Argument) -> bool {
     matches!(operation, Argument::PumiInform(_) | Argument::WtmiInform(_))
 }
 
-/// The user whom `pumiInform` or `wtmiInform` names, if this node should have them.
-pub(super) fn informed_user(cx: &Context, operation: &Argument) -> Option<PisnNumber> {
+/// The user whom `pumiInform` or `wtmiInform` names, if they are here. If they have left the place
+/// that is `dialled`, the call must not ring whoever is there now.
+pub(super) fn informed_user(
+    cx: &Context,
+    operation: &Argument,
+    dialled: Option<PisnNumber>,
+) -> Result<Option<PisnNumber>, Clearing> {
     let (Argument::PumiInform(inform) | Argument::WtmiInform(inform)) = operation else {
-        return None;
+        return Ok(None);
     };
     let id = match inform.user.clone() {
         Identity::Number(number) => UserId::Number(number),
         Identity::Both(both) => UserId::Number(both.number),
         Identity::Alternative(id) => UserId::Alternative(id),
     };
-    mobility::look_up(cx.mobility, cx, &id).filter(|user| is_here(cx, *user))
+    let user = mobility::look_up(cx.mobility, cx, &id);
+    let is_known = user.is_some_and(|user| cx.users.get(user).is_some());
+    // A name that means nothing here leaves a hosting address to speak for itself.
+    let is_for_us =
+        |to| to == cx.settings.number || is_known && cx.settings.hosting_pool.contains(to);
+    match user.filter(|user| is_here(cx, *user)) {
+        None if dialled.is_some_and(is_for_us) => {
+            let text = format!("the call is for {id}, who is not registered here");
+            Err(Clearing::local(SUBSCRIBER_ABSENT, text))
+        }
+        user => Ok(user),
+    }
 }
 
 fn is_here(cx: &Context, user: PisnNumber) -> bool {

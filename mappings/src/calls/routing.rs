@@ -4,6 +4,7 @@ use sipinx_codec::q931::Cause;
 use sipinx_codec::sip::sip_uri;
 
 use super::code::Code;
+use super::control::CallTimer;
 use super::leg::{Called, Setup};
 use super::sip_leg::Address;
 use super::{CallId, Clearing, Context, Peer, Protocol, State, diversion, forks, roaming};
@@ -19,8 +20,13 @@ pub(super) fn place(state: &mut State, cx: &Context, id: CallId, called: Called)
         Called::Number(number) => ring(state, cx, id, number, setup),
         Called::Code(code) => send_code(state, cx, id, &code, setup),
     };
-    if let Err(failure) = outcome {
-        diversion::fail(state, cx, id, None, failure);
+    match outcome {
+        Err(failure) => diversion::fail(state, cx, id, None, failure),
+        // A user who is at another exchange has their voicemail too.
+        Ok(()) if state.attempt(id).is_some_and(|attempt| attempt.user.is_some()) => {
+            state.time(cx, id, CallTimer::Ringing, diversion::ring_time(cx));
+        }
+        Ok(()) => {}
     }
 }
 
@@ -63,7 +69,7 @@ fn ring(
             });
         }
         Destination::Pisn(to) | Destination::Away(to) => {
-            let caller = call.payer.filter(|_| is_direct).map(|(user, _)| user);
+            let caller = call.payer.as_ref().filter(|_| is_direct).map(|it| it.user);
             let (to, operation) = roaming::way_to(cx, number, to, caller);
             match link_to(cx, to, None) {
                 Ok(link) => {

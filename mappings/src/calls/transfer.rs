@@ -3,6 +3,7 @@
 
 use sipinx_codec::sip::StatusCode as Status;
 
+use super::control::Payer;
 use super::leg::{Setup, Stage};
 use super::media::Negotiation;
 use super::sip_leg::{Address, Replaces, SipLeg};
@@ -49,7 +50,7 @@ fn blind(
         }
         Some(terminal) => dial_plan::calling_user(cx.sip, cx.mobility, terminal)
             .map_err(|_| Status::FORBIDDEN)?
-            .map(|user| (user, terminal)),
+            .map(|user| Box::new(Payer { user, terminal })),
         None => None,
     };
     if let Some(call) = state.calls.get_mut(&id) {
@@ -76,7 +77,7 @@ fn attended(
         (Some(_), None) if second.near == replaced => None,
         _ => return Err(Status::REQUEST_PENDING),
     };
-    let (second, payer) = (second.view.id, second.payer);
+    let (second, payer) = (second.view.id, second.payer.clone());
     if let Some(call) = state.calls.get_mut(&id) {
         begin(call, kept, by);
         call.payer = payer;
@@ -117,9 +118,6 @@ pub(super) fn on_replacement(state: &mut State, cx: &Context, leg: Leg, replaces
         let call = call.filter(|call| call.attempt.is_none()).ok_or(Status::CALL_DOES_NOT_EXIST)?;
         Ok((call.view.id, old, call.joined(old).ok_or(Status::CALL_DOES_NOT_EXIST)?))
     });
-    if let Some(call) = found.ok().and_then(|(id, ..)| state.calls.get_mut(&id)) {
-        call.note_call_id(&leg);
-    }
     let new = state.add_leg(Leg { call: found.ok().map(|(id, ..)| id), ..leg });
     let (id, old, kept) = match found {
         Ok(found) => found,

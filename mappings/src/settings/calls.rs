@@ -30,6 +30,8 @@ pub struct CallSettings {
     pub ring_time: Duration,
     /// Whether a visitor's calls go by way of their home, with `pumoCall` or `wtmoCall`.
     pub via_home: bool,
+    /// The law that our SETUP names.
+    pub companding: Companding,
     /// The most calls at once in this node, for one account's phones, and on one link.
     pub max_calls: usize,
     pub max_per_user: usize,
@@ -44,6 +46,14 @@ pub struct CallSettings {
 pub enum CodesTo {
     Link(LinkName),
     Trunk,
+}
+
+/// The law of G.711 that the PISN's circuits use.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Companding {
+    ALaw,
+    MuLaw,
 }
 
 /// Why a call does not reach its user.
@@ -70,6 +80,7 @@ impl Default for CallSettings {
             voicemail_on: Vec::new(),
             ring_time: Duration::from_secs(20),
             via_home: false,
+            companding: Companding::ALaw,
             max_calls: 10_000,
             max_per_user: 16,
             max_per_link: 4_000,

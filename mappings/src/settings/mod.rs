@@ -12,7 +12,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use sipinx_codec::Dialect;
 
-pub use self::calls::{CallSettings, CodesTo, VoicemailOn};
+pub use self::calls::{CallSettings, CodesTo, Companding, VoicemailOn};
 pub use self::messages::{Credentials, MessageSettings, Subscribing, VoicemailServer};
 pub use self::mobility::{MobilitySettings, VisitPinx};
 pub use self::options::Options;

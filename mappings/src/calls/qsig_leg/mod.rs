@@ -19,13 +19,20 @@ use sipinx_codec::sip::StatusCode;
 use super::identity::Diversion;
 use super::leg::{Called, Setup, Stage};
 use super::{Clearing, Effect, Identity, Io, LegTimer, Media, Signal};
-use crate::LinkName;
 use crate::layer::Context;
+use crate::{Companding, LinkName};
 
 /// A SETUP that has crossed this many transit exchanges is going round in a loop (ECMA-225).
 const MOST_TRANSITS: u8 = 15;
 /// A transit counts as this many SIP hops, so that a call from the PISN has enough to cross a carrier.
 const HOPS_PER_TRANSIT: u8 = 4;
+/// The timers of ECMA-143, clause 13. T303 runs twice; the tunnel repeats the SETUP itself.
+const T302: Duration = Duration::from_secs(15);
+const T303: Duration = Duration::from_secs(4);
+const T304: Duration = Duration::from_secs(20);
+const T305: Duration = Duration::from_secs(30);
+const T308: Duration = Duration::from_secs(4);
+const T310: Duration = Duration::from_secs(60);
 /// The first octet of a number of unknown type and plan.
 const UNKNOWN_PLAN: u8 = 0x80;
 
@@ -34,12 +41,12 @@ pub(super) struct QsigLeg {
     /// As we write it.
     pub reference: CallReference,
     /// The operation of mobility in the peer's SETUP.
-    pub mobility: Option<Argument>,
+    pub mobility: Option<Box<Argument>>,
     /// Why the peer's SETUP must be refused.
-    pub fault: Option<Clearing>,
+    pub fault: Option<Box<Clearing>>,
     state: CallState,
     /// The peer's SETUP, until the call is routed.
-    setup: Option<Message>,
+    setup: Option<Box<Message>>,
     is_transit: bool,
     /// Facility elements that wait for the next message.
     outbox: Vec<Element>,
@@ -93,12 +100,11 @@ impl QsigLeg {
         let mut leg = Self::new(link, setup.call_reference.reply());
         let is_complete = close_number(&mut setup);
         let arrived = leg.read_setup(&setup, is_complete, cx);
-        let is_required = |id: ElementId| id.codeset() == 0 && id.is_unknown_but_required();
-        if setup.elements.iter().any(|element| is_required(element.id())) {
+        if is_incomprehensible(&setup) {
             let text = "the SETUP has an unknown element that must be understood";
-            leg.fault = Some(Clearing::local(Cause::MandatoryElementMissing, text));
+            leg.fault = Some(Box::new(Clearing::local(Cause::MandatoryElementMissing, text)));
         }
-        (leg.state, leg.setup) = (CallState::CallPresent, Some(setup));
+        (leg.state, leg.setup) = (CallState::CallPresent, Some(Box::new(setup)));
         (leg, arrived)
     }
 
@@ -109,7 +115,11 @@ impl QsigLeg {
     /// Sends our SETUP (8.3.1).
     pub fn call(&mut self, setup: &Setup, io: &mut Io) {
         let dialect = dialect(io.cx, &self.link);
-        let mut elements = vec![Element::sending_complete(), Element::speech_bearer(), channel()];
+        let bearer = match io.cx.options.calls.companding {
+            Companding::ALaw => Element::speech_bearer(),
+            Companding::MuLaw => Element::mu_law_bearer(),
+        };
+        let mut elements = vec![Element::sending_complete(), bearer, channel()];
         elements.extend(dialect.presented(ElementId::CallingNumber, &setup.caller.presented()));
         elements.extend(called_number(dialect, &setup.called));
         elements.extend(Some(transits(setup)).filter(|it| *it > 0).map(Element::transit_counter));
@@ -262,19 +272,19 @@ impl QsigLeg {
     }
 
     fn enter(&mut self, state: CallState, io: &mut Io) {
-        let seconds = match state {
-            // T303 runs twice. The tunnel repeats the SETUP itself.
-            CallState::CallInitiated => Some(2 * 4),
-            CallState::OverlapReceiving => Some(15), // T302
-            CallState::OverlapSending => Some(20),   // T304
-            CallState::OutgoingCallProceeding if !self.has_progressed => Some(60), // T310
-            CallState::DisconnectRequest => Some(30), // T305
-            CallState::ReleaseRequest => Some(4),    // T308
-            CallState::Active => Some(u64::from(io.cx.options.calls.session_expires / 2)),
+        let session = Duration::from_secs(io.cx.options.calls.session_expires.into());
+        let wait = match state {
+            CallState::CallInitiated => Some(2 * T303),
+            CallState::OverlapReceiving => Some(T302),
+            CallState::OverlapSending => Some(T304),
+            CallState::OutgoingCallProceeding if !self.has_progressed => Some(T310),
+            CallState::DisconnectRequest => Some(T305),
+            CallState::ReleaseRequest => Some(T308),
+            CallState::Active => Some(session / 2),
             _ => None,
         };
         self.state = state;
-        io.time(LegTimer::Supervision, seconds.map(Duration::from_secs));
+        io.time(LegTimer::Supervision, wait);
     }
 
     fn send(
@@ -296,6 +306,12 @@ impl QsigLeg {
         let message = elements.fold(Message::new(self.reference, kind), Message::with).encode();
         io.perform(Effect::Qsig { link: self.link.clone(), message });
     }
+}
+
+/// Whether a message has an element that must be understood, and is not (ECMA-143, 9.2.7).
+fn is_incomprehensible(message: &Message) -> bool {
+    let mut ids = message.elements.iter().map(Element::id);
+    ids.any(|id| id.codeset() == 0 && id.is_unknown_but_required())
 }
 
 fn transits(setup: &Setup) -> u8 {

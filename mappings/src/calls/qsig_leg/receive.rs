@@ -1,8 +1,9 @@
 //! A message arrives in a call (ECMA-143, clauses 9 and 10; 8.3.2 to 8.4.1).
 
 use sipinx_codec::q931::{CallState, Cause, Element, ElementId, Header, Message, MessageType};
+use sipinx_codec::sip::StatusCode as Status;
 
-use super::{QsigLeg, close_number};
+use super::{QsigLeg, close_number, dialect, is_incomprehensible};
 use crate::calls::leg::Stage;
 use crate::calls::{Clearing, Dtmf, Io, Signal};
 
@@ -34,6 +35,9 @@ impl QsigLeg {
             }
             // It crossed our clearing.
             (_, DisconnectRequest | ReleaseRequest) | (Type::ConnectAcknowledge, Active) => return,
+            _ if is_incomprehensible(&message) && !self.is_transit => {
+                return self.report(Element::cause(Cause::MandatoryElementMissing), io);
+            }
             // The number was complete, so there is no more to send.
             (Type::SetupAcknowledge, CallInitiated) => (OverlapSending, None),
             // On a Cisco link, the first stood for the gateway's 100.
@@ -101,17 +105,28 @@ impl QsigLeg {
     }
 
     fn on_clearing(&mut self, message: Message, io: &mut Io) {
+        // The first clearing message must have a cause (ECMA-143, 9.2.6).
+        let is_first = self.cause.is_none() && self.state != CallState::ReleaseRequest;
+        let fault =
+            (is_first && message.cause().is_none()).then_some(Cause::MandatoryElementMissing);
         match (message.message_type, self.state) {
             (MessageType::Disconnect, CallState::ReleaseRequest) => {}
-            (MessageType::Disconnect, _) => self.request_release(io),
+            (MessageType::Disconnect, _) => {
+                self.cause = self.cause.or(fault);
+                self.request_release(io);
+            }
             // When both ends send RELEASE at once, neither answers (ECMA-143, 10.2.4).
             (MessageType::Release, state) if state != CallState::ReleaseRequest => {
-                self.finish(None, io)
+                self.finish(fault, io)
             }
             _ => self.enter(CallState::Null, io),
         }
         let cause = message.cause().unwrap_or(Cause::NormalUnspecified);
-        let clearing = Clearing::received(cause, message.is_cause_at_user());
+        let mut clearing = Clearing::received(cause, message.is_cause_at_user());
+        let moved = dialect(io.cx, &self.link).read_new_destination(&message);
+        if let Some(number) = moved.and_then(|it| it.digits.parse().ok()) {
+            (clearing.status, clearing.moved_to) = (Status::MOVED_PERMANENTLY, Some(number));
+        }
         if self.is_transit {
             io.signal(Signal::Transit(message));
         }

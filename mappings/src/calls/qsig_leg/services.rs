@@ -39,11 +39,13 @@ impl QsigLeg {
                 Argument::DivertingLegInformation2(leg) => {
                     (self.is_diverted, arrived.diversions) = (true, read_diversions(leg));
                 }
-                Argument::PumiInform(_) | Argument::WtmiInform(_) => self.mobility = Some(argument),
+                Argument::PumiInform(_) | Argument::WtmiInform(_) => {
+                    self.mobility = Some(Box::new(argument))
+                }
                 _ => {
                     if let Some(digits) = destination(&argument).filter(|_| is_for_home) {
                         (arrived.digits, arrived.is_complete) = digits;
-                        self.mobility = Some(argument);
+                        self.mobility = Some(Box::new(argument));
                     }
                 }
             }
@@ -54,7 +56,7 @@ impl QsigLeg {
 
     /// Whether this node, as home, is asked to extend a user's outgoing call.
     pub fn is_extended_for_a_user(&self) -> bool {
-        self.mobility.as_ref().and_then(destination).is_some()
+        self.mobility.as_deref().and_then(destination).is_some()
     }
 
     /// Acts on the numbers and the operations of any message after the SETUP.
@@ -134,7 +136,7 @@ impl QsigLeg {
             )));
         }
         match self.fault.take() {
-            Some(fault) => io.signal(Signal::Cleared(fault)),
+            Some(fault) => io.signal(Signal::Cleared(*fault)),
             None => self.send_facility(io),
         }
     }
@@ -150,7 +152,7 @@ impl QsigLeg {
                     self.outbox.truncate(MOST_WAITING);
                     if wish == Interpretation::ClearCall {
                         let text = "the call needs an operation that is not known here";
-                        self.fault = Some(Clearing::local(Cause::FacilityRejected, text));
+                        self.fault = Some(Box::new(Clearing::local(Cause::FacilityRejected, text)));
                     }
                 }
                 _ => {}

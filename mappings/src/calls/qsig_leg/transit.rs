@@ -20,7 +20,7 @@ impl QsigLeg {
             true => self.proceed(io),
             false => self.await_digits(io),
         }
-        Some((self.link.clone(), setup))
+        Some((self.link.clone(), *setup))
     }
 
     /// Sends on the SETUP that came from the link `from`, with all the digits that have come since.

@@ -2,7 +2,7 @@
 
 use sipinx_codec::q931::Cause;
 use sipinx_codec::sdp::Description;
-use sipinx_codec::sip::{Request, StatusCode as Status};
+use sipinx_codec::sip::{Request, Response, StatusCode as Status, sip_uri};
 
 use super::{
     Phase, RELIABLE, Reply, SipLeg, contact, explain, headers, party, respond, set_sdp, supports,
@@ -61,7 +61,7 @@ impl SipLeg {
             latest,
         };
         let mut leg = Self::new(dialog, Phase::Called(Box::new(called)), peer, None, cx);
-        leg.offer = offer.clone().ok().flatten().map(|offer| (offer, Reply::First));
+        leg.offer = offer.clone().ok().flatten().map(|offer| Box::new((offer, Reply::First)));
         (leg, offer)
     }
 
@@ -106,9 +106,8 @@ impl SipLeg {
             return;
         }
         let (id, request) = (called.id, &called.request);
-        let mut response =
-            sipinx_codec::sip::Response::with_tag(request, status, &self.dialog.local_tag)
-                .with_copied(request, "Record-Route");
+        let mut response = Response::with_tag(request, status, &self.dialog.local_tag)
+            .with_copied(request, "Record-Route");
         if is_reliable {
             let rseq =
                 called.rseq.map_or_else(|| io.shared.random.u32(1..1 << 30), |last| last + 1);
@@ -147,16 +146,20 @@ impl SipLeg {
 
     pub(super) fn refuse_invite(&mut self, clearing: &Clearing, io: &mut Io) {
         if let Phase::Called(called) = std::mem::replace(&mut self.phase, Phase::Terminated) {
-            let response = self
+            let mut response = self
                 .response(&called.request, clearing.status)
                 .with("Reason", headers::reason(clearing.cause));
+            if let Some(number) = clearing.moved_to {
+                let uri = sip_uri(number, &io.cx.settings.sip.domain);
+                response.add("Contact", format_args!("<{uri}>"));
+            }
             respond(called.id, explain(response, &called.request, &clearing.text), io);
         }
     }
 
     /// 8.4.3. The transaction has answered it 487.
     pub fn on_cancelled(&mut self, id: RequestId, io: &mut Io) {
-        match (&self.phase, &self.offer) {
+        match (&self.phase, self.offer.as_deref()) {
             (Phase::Called(called), _) if called.id == id => {
                 self.phase = Phase::Terminated;
                 let clearing = Clearing::normal("the caller gave up");

@@ -144,8 +144,8 @@ impl SipLeg {
             let prack = self.request(Method::Prack).with("RAck", rack);
             self.send(prack, None, io);
         }
-        answer.into_iter().for_each(|answer| io.signal(Signal::Answer(answer)));
         self.read_identity(response, io);
+        answer.into_iter().for_each(|answer| io.signal(Signal::Answer(answer)));
         let stage =
             if response.status() == Status::RINGING { Stage::Alerting } else { Stage::Progress };
         io.signal(Signal::Progress(stage, is_in_band));
@@ -157,10 +157,13 @@ impl SipLeg {
             return;
         };
         self.establish(response);
+        self.dialog.local_uri.shrink_to_fit();
+        self.dialog.remote.uri.shrink_to_fit();
+        self.read_identity(response, io);
         let described = read_sdp(response);
         match described.clone().ok().flatten() {
             Some(offer) if calling.setup.offer.is_none() => {
-                self.offer = Some((offer.clone(), Reply::Ack(calling.cseq)));
+                self.offer = Some(Box::new((offer.clone(), Reply::Ack(calling.cseq))));
                 io.signal(Signal::Offer(offer));
             }
             answer => {
@@ -182,7 +185,6 @@ impl SipLeg {
             Ok(_) => {}
         }
         self.timer.on_granted(response, io);
-        self.read_identity(response, io);
         io.signal(Signal::Connected);
     }
 
@@ -195,6 +197,7 @@ impl SipLeg {
             response.addresses("Record-Route").map(|it| it.text.to_owned()).collect();
         set.reverse();
         if !set.is_empty() {
+            set.shrink_to_fit();
             self.dialog.route.set = set;
         }
         if let Some(target) = contact(response) {

@@ -142,7 +142,8 @@ impl SipLeg {
         self.read_identity(request, io);
         match offer {
             Some(offer) => {
-                self.offer = Some((offer.clone(), Reply::Response(id, Box::new(request.clone()))));
+                let reply = Reply::Response(id, Box::new(request.clone()));
+                self.offer = Some(Box::new((offer.clone(), reply)));
                 io.signal(Signal::Offer(offer));
             }
             None => {

@@ -56,7 +56,14 @@ pub(super) fn has_privacy(message: &Message) -> bool {
 
 /// The caller of an INVITE from a trusted peer (9.2.2).
 pub(in crate::calls) fn claimed_identity(request: &Request) -> Identity {
-    asserted_identity(request).unwrap_or_else(|| identity_of(&request.from()))
+    let from = identity_of(&request.from());
+    match asserted_identity(request) {
+        // A carrier often asserts only the number.
+        Some(party) if party.number == from.number => {
+            Identity { name: party.name.or(from.name), ..party }
+        }
+        party => party.unwrap_or(from),
+    }
 }
 
 pub(super) fn asserted_identity(message: &Message) -> Option<Identity> {

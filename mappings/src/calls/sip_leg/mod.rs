@@ -39,7 +39,7 @@ pub(super) struct SipLeg {
     phase: Phase,
     pub session: Session,
     /// The peer's offer, while it waits for our answer.
-    offer: Option<(Description, Reply)>,
+    offer: Option<Box<(Description, Reply)>>,
     /// Our requests that await their final responses.
     requests: Vec<Sent>,
     /// The INVITE whose 2xx awaits its ACK, its CSeq, and whether that ACK brings an answer.
@@ -208,7 +208,7 @@ impl SipLeg {
     }
 
     fn answer_offer(&mut self, answer: Result<Description, Status>, io: &mut Io) {
-        let Some((offer, reply)) = self.offer.take() else { return };
+        let Some((offer, reply)) = self.offer.take().map(|it| *it) else { return };
         match (reply, answer) {
             (Reply::Response(id, request), Err(status)) => {
                 let refusal = self.response(&request, status);

@@ -314,3 +314,51 @@ fn a_call_for_another_link_is_relayed_with_its_elements() {
     site.tunnel("hq", clearing(call, Type::Disconnect, 17));
     assert_eq!(site.message(Type::Disconnect).cause(), Some(Cause::UserBusy));
 }
+
+#[test]
+fn a_number_that_begins_a_longer_one_waits_for_its_next_digit() {
+    let mut site = Site::with(|it| it.trunk_routes = numbers(&["50019"]));
+    site.call_in(setup(1, "5001"));
+    site.message(Type::SetupAcknowledge);
+    site.advance(seconds(15));
+    site.request(Method::Invite, "5001@192");
+}
+
+#[test]
+fn a_setup_whose_offer_has_no_audio_gets_cause_65() {
+    let mut site = Site::new();
+    let video = Description::parse(sdp(6000, "").replace("audio", "video").as_bytes()).unwrap();
+    site.media("hq", CallReference::new(1), Media::Answer(video));
+    site.tunnel("hq", setup(1, "5001"));
+    assert_eq!(site.message(Type::ReleaseComplete).cause(), Some(Cause::BearerNotImplemented));
+}
+
+#[test]
+fn an_element_that_is_missing_or_not_understood_draws_cause_96() {
+    let missing = Some(Cause::MandatoryElementMissing);
+    for (first, answer) in
+        [(Type::Disconnect, Type::Release), (Type::Release, Type::ReleaseComplete)]
+    {
+        let mut site = Site::new();
+        let (call, _) = site.talk_with_hq();
+        let unknown = Element::new(ElementId::new(0, 0x0B), vec![1]).unwrap();
+        site.tunnel("hq", Message::new(call, Type::Facility).with(unknown));
+        assert_eq!(site.message(Type::Status).cause(), missing);
+        site.tunnel("hq", Message::new(call, first));
+        assert_eq!((site.message(answer).cause(), site.record().cause), (missing, 31));
+    }
+}
+
+/// Table 3.
+#[test]
+fn the_bearer_names_the_law_of_the_pisn() {
+    use sipinx_mappings::Companding::{ALaw, MuLaw};
+
+    for (companding, protocol) in [(ALaw, 0xA3), (MuLaw, 0xA2)] {
+        let mut site = Site::with(|it| it.companding = companding);
+        site.dial("5001", "2900", 5001);
+        let setup = site.message(Type::Setup);
+        let bearer = setup.element(ElementId::BearerCapability).unwrap();
+        assert_eq!(bearer.contents(), [0x80, 0x90, protocol]);
+    }
+}

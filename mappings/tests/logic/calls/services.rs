@@ -176,8 +176,20 @@ fn an_inform_finds_the_user_and_a_home_extends_their_call() {
 }
 
 #[test]
-fn a_call_for_a_user_who_is_away_goes_on_with_an_inform() {
+fn a_call_for_a_guest_who_has_left_does_not_ring_the_desk() {
     let mut site = Site::new();
+    for (reference, dialled) in [(1, "7100"), (2, "7000")] {
+        let inform = Inform { user: Identity::Number("5004".into()) };
+        site.call_in(setup(reference, dialled).with(invoke(Argument::PumiInform(inform))));
+        assert_eq!(site.message(Type::ReleaseComplete).cause().unwrap().code(), 20);
+    }
+    site.call_in(setup(3, "7100"));
+    site.request(Method::Invite, "5001");
+}
+
+#[test]
+fn a_call_for_a_user_who_is_away_goes_on_with_an_inform_and_then_to_the_voicemail() {
+    let mut site = Site::with(|it| it.voicemail_on = vec![VoicemailOn::NoAnswer]);
     let registration = sipinx_codec::pum::RegistrArg::new(
         sipinx_codec::UserId::Number("5004".into()),
         sipinx_codec::BasicService::AllServices,
@@ -201,6 +213,11 @@ fn a_call_for_a_user_who_is_away_goes_on_with_an_inform() {
         operations(&onward),
         [Argument::PumiInform(Inform { user: Identity::Number("5004".into()) })]
     );
+
+    site.tunnel("hq", Message::new(onward.call_reference.reply(), Type::Alerting));
+    site.advance(seconds(20));
+    site.message(Type::Disconnect);
+    site.request(Method::Invite, "7900@vm.test;target=sip:5004%40example.test;cause=408");
 }
 
 #[test]

@@ -210,5 +210,6 @@ fn a_call_that_is_up_holds_little_memory() {
     });
     assert_eq!(site.node.call_count(), usize::from(CALLS));
     let each = held.bytes_current / i64::from(CALLS);
-    assert!(each <= 3200, "a call holds {each} octets; {held:?}");
+    println!("a call holds {each} octets; {held:?}");
+    assert!(each <= 3000, "a call holds {each} octets");
 }

@@ -295,7 +295,8 @@ impl World {
 #[test]
 fn no_race_leaves_a_dialog_a_call_reference_or_a_timer() {
     let (mut records, mut in_conversation) = (Vec::new(), 0);
-    for seed in 0..150 {
+    let seeds = crate::harness::seeds(0..150);
+    for seed in seeds.clone() {
         let site = Site::with(|it| {
             it.voicemail_on = vec![VoicemailOn::Busy, VoicemailOn::NoAnswer];
             it.ringback = Some("sip:ring@vm.test".into());
@@ -350,6 +351,9 @@ fn no_race_leaves_a_dialog_a_call_reference_or_a_timer() {
         assert!(world.references.is_empty(), "seed {seed}: {:?}", world.references);
         assert_eq!(world.records.len(), usize::from(world.began), "seed {seed}: one record a call");
         records.append(&mut world.records);
+    }
+    if seeds.count() < 150 {
+        return;
     }
     assert!(in_conversation > 200, "{in_conversation}");
     let count = |is: fn(&CallRecord) -> bool| records.iter().filter(|it| is(it)).count();
