@@ -1,5 +1,8 @@
 //! Who is at one end of a call (clause 9), and who has diverted it.
 
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+
 use serde::Serialize;
 use sipinx_codec::call::{DiversionReason, INTERNATIONAL, Presented};
 use sipinx_codec::sdp::Description;
@@ -13,10 +16,15 @@ const UTF_8: u8 = 9;
 /// RFC 3966, section 3.
 const SEPARATORS: [char; 4] = ['-', '.', '(', ')'];
 
+/// Who a party is. Its leg, the other leg and the call's view all share one copy.
+#[derive(Debug, Default, Clone, PartialEq, Eq, Serialize)]
+#[serde(transparent)]
+pub struct Identity(Arc<Particulars>);
+
 /// A party's number and name.
 #[derive(Debug, Default, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
-pub struct Identity {
+pub struct Particulars {
     /// Digits, perhaps after a `+`.
     pub number: Option<String>,
     pub name: Option<String>,
@@ -24,10 +32,33 @@ pub struct Identity {
     pub is_restricted: bool,
 }
 
+impl Deref for Identity {
+    type Target = Particulars;
+
+    fn deref(&self) -> &Particulars {
+        &self.0
+    }
+}
+
+impl DerefMut for Identity {
+    fn deref_mut(&mut self) -> &mut Particulars {
+        Arc::make_mut(&mut self.0)
+    }
+}
+
 impl Identity {
+    fn new(number: Option<String>, name: Option<String>) -> Self {
+        Self(Arc::new(Particulars { number, name, is_restricted: false }))
+    }
+
+    pub(super) fn restricted_if(mut self, is_restricted: bool) -> Self {
+        self.is_restricted = is_restricted;
+        self
+    }
+
     pub(super) fn of(users: &Users, number: PisnNumber) -> Self {
         let name = users.get(number).and_then(|user| user.name.as_deref()).and_then(clean);
-        Self { number: Some(number.to_string()), name, is_restricted: false }
+        Self::new(Some(number.to_string()), name)
     }
 
     /// From text that a peer chose.
@@ -36,7 +67,7 @@ impl Identity {
             |text: &String| text.strip_prefix('+').unwrap_or(text).parse::<PisnNumber>().is_ok();
         let number = number.and_then(|it| it.split(';').next());
         let number = number.map(|it| it.replace(SEPARATORS, "")).filter(is_number);
-        Self { number, name: name.and_then(clean), is_restricted: false }
+        Self::new(number, name.and_then(clean))
     }
 
     /// A restricted name is not kept.
@@ -46,8 +77,7 @@ impl Identity {
             INTERNATIONAL => format!("+{digits}"),
             _ => digits,
         });
-        let party = Self::claimed(number.as_deref(), name.as_deref());
-        Self { is_restricted: presented.is_restricted, ..party }
+        Self::claimed(number.as_deref(), name.as_deref()).restricted_if(presented.is_restricted)
     }
 
     pub(super) fn presented(&self) -> Presented {
@@ -88,8 +118,8 @@ impl Identity {
         let is_another = newer.number.is_some() && newer.number != self.number;
         if is_another || newer.is_restricted {
             *self = newer;
-        } else {
-            self.name = newer.name.or(self.name.take());
+        } else if newer.name.is_some() && newer.name != self.name {
+            self.name.clone_from(&newer.name);
         }
     }
 }

@@ -6,44 +6,48 @@ use std::sync::Arc;
 use sipinx_codec::sdp::{self, Description, Direction};
 
 #[derive(Clone)]
-pub(super) enum Kept {
+pub(super) struct Kept(Arc<Form>);
+
+enum Form {
     Parsed(Description),
-    Text(Arc<[u8]>),
+    Text(Box<[u8]>),
 }
 
 impl Kept {
+    pub fn new(description: Description) -> Self {
+        Self(Arc::new(Form::Parsed(description)))
+    }
+
     pub fn get(&self) -> Description {
-        match self {
-            Self::Parsed(description) => description.clone(),
-            Self::Text(text) => Description::parse(text).unwrap_or_else(|_| Description::empty()),
+        match &*self.0 {
+            Form::Parsed(description) => description.clone(),
+            Form::Text(text) => Description::parse(text).unwrap_or_else(|_| Description::empty()),
         }
+    }
+
+    fn text(&self) -> Option<&[u8]> {
+        if let Form::Text(text) = &*self.0 { Some(text) } else { None }
     }
 }
 
 /// Turns each into text. Those that are the same share one copy.
 pub(super) fn pack<'a>(all: impl Iterator<Item = &'a mut Kept>) {
-    let mut all: Vec<_> = all.collect();
-    // Text first, so that what is new can share it.
-    all.sort_by_key(|kept| matches!(kept, Kept::Parsed(_)));
-    let mut known: Vec<(Option<Description>, Arc<[u8]>)> = Vec::with_capacity(all.len());
-    for kept in all {
-        let parsed = match kept {
-            Kept::Parsed(parsed) => parsed.clone(),
-            Kept::Text(text) => {
-                known.push((None, text.clone()));
-                continue;
-            }
-        };
-        let text = match known.iter().find(|(it, _)| it.as_ref() == Some(&parsed)) {
-            Some((_, text)) => text.clone(),
+    let (packed, parsed): (Vec<_>, Vec<_>) = all.partition(|kept| kept.text().is_some());
+    let mut known: Vec<(Option<Description>, Kept)> =
+        packed.into_iter().map(|kept| (None, kept.clone())).collect();
+    for kept in parsed {
+        let description = kept.get();
+        *kept = match known.iter().find(|(it, _)| it.as_ref() == Some(&description)) {
+            Some((_, same)) => same.clone(),
             None => {
-                let text = sdp::Session::default().offer(&parsed);
-                let same = known.iter().find(|(_, it)| **it == *text).map(|(_, it)| it.clone());
-                same.unwrap_or_else(|| text.into())
+                let text = sdp::Session::default().offer(&description);
+                match known.iter().find(|(_, it)| it.text() == Some(text.as_slice())) {
+                    Some((_, same)) => same.clone(),
+                    None => Kept(Arc::new(Form::Text(text.as_slice().into()))),
+                }
             }
         };
-        *kept = Kept::Text(text.clone());
-        known.push((Some(parsed), text));
+        known.push((Some(description), kept.clone()));
     }
 }
 
@@ -62,7 +66,7 @@ impl Session {
     pub fn change<T>(&mut self, change: impl FnOnce(&mut sdp::Session) -> T) -> T {
         let mut session = self.open();
         let outcome = change(&mut session);
-        self.sent = session.sent().cloned().map(Kept::Parsed);
+        self.sent = session.sent().cloned().map(Kept::new);
         self.direction = session.direction();
         outcome
     }
@@ -77,9 +81,6 @@ impl Session {
 
     /// The latest body, unchanged.
     pub fn repeat(&self) -> Option<Vec<u8>> {
-        match self.sent.as_ref()? {
-            Kept::Text(text) => Some(text.to_vec()),
-            Kept::Parsed(_) => self.open().repeat(),
-        }
+        self.sent.as_ref()?.text().map(<[u8]>::to_vec).or_else(|| self.open().repeat())
     }
 }

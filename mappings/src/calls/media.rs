@@ -45,7 +45,7 @@ impl Negotiation {
         let wish = description.as_ref().map(Description::direction).unwrap_or_default();
         let awaits_answer = awaits_answer && description.is_some();
         let turn = if awaits_answer { Turn::Ours(None, wish) } else { Turn::Idle };
-        Self { theirs: description.map(Kept::Parsed), wish, told: None, turn }
+        Self { theirs: description.map(Kept::new), wish, told: None, turn }
     }
 
     /// That of a leg that we open.
@@ -56,7 +56,7 @@ impl Negotiation {
     }
 
     pub fn on_offered(&mut self, offer: Description, is_needed: bool) {
-        self.turn = Turn::Theirs { before: self.told.replace(Kept::Parsed(offer)), is_needed };
+        self.turn = Turn::Theirs { before: self.told.replace(Kept::new(offer)), is_needed };
     }
 
     /// Their offer has come to nothing, so the session is as it was.
@@ -103,7 +103,7 @@ impl Leg {
     }
 
     fn answer(&mut self, answer: Description, io: &mut Io) {
-        (self.media.turn, self.media.told) = (Turn::Idle, Some(Kept::Parsed(answer.clone())));
+        (self.media.turn, self.media.told) = (Turn::Idle, Some(Kept::new(answer.clone())));
         self.send_media(Media::Answer(answer), io);
     }
 
@@ -146,7 +146,7 @@ pub(super) fn on_offer(
         // A session refresh changes nothing, so the other leg need not hear of it.
         let is_same = media.theirs.as_ref().is_some_and(|theirs| theirs.get() == offer);
         let unchanged = is_same.then(|| media.told()).flatten();
-        media.turn = Turn::Ours(media.theirs.replace(Kept::Parsed(offer.clone())), media.wish);
+        media.turn = Turn::Ours(media.theirs.replace(Kept::new(offer.clone())), media.wish);
         media.wish = offer.direction();
         match (unchanged, at_hand.or_else(|| media.told())) {
             (Some(told), _) => leg.answer(told, io),
@@ -184,7 +184,7 @@ pub(super) fn on_answer(
     if directions.contains(&Some(Direction::default())) {
         media.wish = answer.direction();
     }
-    media.theirs = Some(Kept::Parsed(answer.clone()));
+    media.theirs = Some(Kept::new(answer.clone()));
     state.with_leg(cx, joined.unwrap_or_default(), |leg, io| {
         if matches!(leg.media.turn, Turn::Ours(..)) {
             leg.answer(answer, io);

@@ -46,7 +46,7 @@ pub use self::clearing::status_of;
 pub use self::code::Code;
 use self::control::Call;
 pub use self::event::{Dtmf, Effect, Event, Invite, Media, OutgoingId};
-pub use self::identity::Identity;
+pub use self::identity::{Identity, Particulars};
 pub use self::leg::Called;
 use self::leg::{Io, Leg, LegId, LegTimer, Protocol, Signal};
 pub use self::report::{CallId, CallRecord, CallState, CallView, ClearedBy, Peer};

@@ -47,7 +47,7 @@ pub(super) fn named_visitor(
     invite: &Request,
 ) -> Option<PisnNumber> {
     let target = (dialled == cx.settings.number).then(|| sip_leg::target(invite))??;
-    target.from.number?.parse().ok().filter(|user| is_here(cx, *user))
+    target.from.number.as_ref()?.parse().ok().filter(|user| is_here(cx, *user))
 }
 
 pub(super) fn is_inform(operation: &Argument) -> bool {

@@ -75,7 +75,8 @@ impl SipLeg {
         let cseq = self.restart();
         let Phase::Calling(calling) = &self.phase else { return };
         let setup = &calling.setup;
-        let mut invite = self.numbered(Method::Invite, cseq).with("Max-Forwards", setup.hops_left);
+        let mut invite =
+            self.dialog.numbered(Method::Invite, cseq).with("Max-Forwards", setup.hops_left);
         headers::name_caller(&mut invite, &setup.caller);
         headers::write_diversions(
             &mut invite,
@@ -141,7 +142,7 @@ impl SipLeg {
         self.establish(response);
         if let Some((rseq, _)) = reliable {
             let rack = format_args!("{rseq} {} INVITE", response.cseq());
-            let prack = self.request(Method::Prack).with("RAck", rack);
+            let prack = self.dialog.request(Method::Prack).with("RAck", rack);
             self.send(prack, None, io);
         }
         self.read_identity(response, io);

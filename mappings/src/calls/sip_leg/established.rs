@@ -197,6 +197,7 @@ impl SipLeg {
         let state =
             if status.is_final() { "terminated;reason=noresource" } else { "active;expires=180" };
         let notify = self
+            .dialog
             .request(Method::Notify)
             .with("Event", format_args!("refer;id={cseq}"))
             .with("Subscription-State", state)
@@ -223,7 +224,7 @@ impl SipLeg {
         before: Option<Session>,
         io: &mut Io,
     ) {
-        let mut request = self.request(method);
+        let mut request = self.dialog.request(method);
         self.describe_ourselves(&mut request, io);
         headers::name_anonymous(&mut request, &self.shown, self.is_trusted);
         self.timer.ask(&mut request, io);

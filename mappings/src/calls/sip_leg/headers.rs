@@ -59,8 +59,8 @@ pub(in crate::calls) fn claimed_identity(request: &Request) -> Identity {
     let from = identity_of(&request.from());
     match asserted_identity(request) {
         // A carrier often asserts only the number.
-        Some(party) if party.number == from.number => {
-            Identity { name: party.name.or(from.name), ..party }
+        Some(party) if party.number == from.number && party.name.is_none() => {
+            from.restricted_if(party.is_restricted)
         }
         party => party.unwrap_or(from),
     }
@@ -69,7 +69,7 @@ pub(in crate::calls) fn claimed_identity(request: &Request) -> Identity {
 pub(super) fn asserted_identity(message: &Message) -> Option<Identity> {
     let party =
         message.addresses(ASSERTED).map(|it| identity_of(&it)).find(|it| it.number.is_some());
-    party.map(|party| Identity { is_restricted: has_privacy(message), ..party })
+    party.map(|party| party.restricted_if(has_privacy(message)))
 }
 
 fn identity_of(address: &NameAddr) -> Identity {
@@ -133,7 +133,7 @@ pub(in crate::calls) fn diversions(message: &Message) -> Vec<Diversion> {
         let is_restricted =
             it.params.get("privacy").is_some_and(|it| !it.eq_ignore_ascii_case("off"));
         let count = it.params.get("counter").and_then(|it| it.parse().ok()).unwrap_or(1).max(1);
-        let from = Identity { is_restricted, ..identity_of(&it) };
+        let from = identity_of(&it).restricted_if(is_restricted);
         Diversion { from, reason: reason.map_or(Reason::Unknown, |it| it.0), count }
     };
     let mut all: Vec<_> = message.addresses("Diversion").take(MOST_DIVERSIONS).map(read).collect();
@@ -154,7 +154,7 @@ fn history(message: &Message) -> Vec<Diversion> {
         let is_private = |wish: &str| !wish.eq_ignore_ascii_case("none");
         let is_restricted = from.uri.header("Privacy").is_some_and(|it| is_private(&it))
             || message.has_token("Privacy", "history");
-        Some(Diversion { from: Identity { is_restricted, ..identity_of(from) }, reason, count: 1 })
+        Some(Diversion { from: identity_of(from).restricted_if(is_restricted), reason, count: 1 })
     });
     diversions.take(MOST_DIVERSIONS).collect()
 }

@@ -105,6 +105,12 @@ impl Address {
     }
 }
 
+impl AsRef<[String]> for Route {
+    fn as_ref(&self) -> &[String] {
+        &self.set
+    }
+}
+
 impl From<ReturnPath> for Route {
     fn from(path: ReturnPath) -> Self {
         Self { flow: (!path.by_uri).then_some(path.flow), set: path.route }
@@ -200,7 +206,7 @@ impl SipLeg {
             (Media::Dtmf(key), _)
                 if self.dialog.remote.tag.is_some() && self.requests.len() < MOST_REQUESTS =>
             {
-                let info = self.request(Method::Info).with_body(key.content_type, key.body);
+                let info = self.dialog.request(Method::Info).with_body(key.content_type, key.body);
                 self.send(info, None, io);
             }
             (Media::Dtmf(_), _) => {}
@@ -255,7 +261,7 @@ impl SipLeg {
     fn say_goodbye(&mut self, io: &mut Io) {
         let may_go = self.unacknowledged.is_none() && !self.awaits(Method::Notify);
         if let (Phase::Confirmed, Some(cause), true) = (&self.phase, self.clearing, may_go) {
-            let bye = self.request(Method::Bye).with("Reason", headers::reason(cause));
+            let bye = self.dialog.request(Method::Bye).with("Reason", headers::reason(cause));
             self.send(bye, None, io);
             self.phase = Phase::Terminated;
         }
@@ -275,24 +281,6 @@ impl SipLeg {
             && !may_be_challenged
     }
 
-    /// RFC 3261, 12.2.1.1.
-    fn request(&mut self, method: Method) -> Request {
-        let cseq = self.dialog.next_cseq();
-        self.numbered(method, cseq)
-    }
-
-    fn numbered(&self, method: Method, cseq: u32) -> Request {
-        let Dialog { call_id, local_uri, local_tag, remote, remote_target, route, .. } =
-            &self.dialog;
-        let (name, tag) = remote.tag.as_ref().map_or(("", ""), |tag| (";tag=", tag));
-        let request = Request::new(method, remote_target)
-            .with("From", format_args!("<{local_uri}>;tag={local_tag}"))
-            .with("To", format_args!("<{}>{name}{tag}", remote.uri))
-            .with("Call-ID", call_id)
-            .with("CSeq", format_args!("{cseq} {method}"));
-        route.set.iter().fold(request, |request, proxy| request.with("Route", proxy))
-    }
-
     fn send(&mut self, request: Request, before: Option<Session>, io: &mut Io) {
         let (cseq, method, flow) = (request.cseq(), request.method(), self.dialog.route.flow);
         self.requests.push(Sent { cseq, method, before });
@@ -305,7 +293,7 @@ impl SipLeg {
     }
 
     fn acknowledge(&mut self, cseq: u32, answer: Option<Vec<u8>>, io: &mut Io) {
-        let mut ack = Box::new(self.numbered(Method::Ack, cseq));
+        let mut ack = Box::new(self.dialog.numbered(Method::Ack, cseq));
         set_sdp(&mut ack, answer);
         io.perform(Effect::Acknowledge { id: OutgoingId { leg: io.leg, cseq }, ack });
     }

@@ -2,6 +2,7 @@
 
 mod basic;
 mod dialling;
+mod memory;
 mod parties;
 mod services;
 mod sessions;

@@ -189,27 +189,3 @@ fn a_phone_that_moves_during_a_call_is_hung_up_on_where_it_now_is() {
     site.tunnel("hq", clearing(call, Type::Disconnect, 16));
     assert_eq!(site.flow_of(Method::Bye), 77);
 }
-
-#[test]
-fn a_call_that_is_up_holds_little_memory() {
-    const CALLS: u16 = 1000;
-    let mut site = Site::with(|it| it.max_per_user = CALLS.into());
-    let codecs = "a=rtpmap:0 PCMU/8000\r\na=rtpmap:8 PCMA/8000\r\na=rtpmap:9 G722/8000\r\n\
-                  a=rtpmap:101 telephone-event/8000\r\na=fmtp:101 0-15\r\na=ptime:20\r\n";
-    let body = |port| sdp(port, codecs).replace("AVP 8", "AVP 8 0 9 101");
-    let held = allocation_counter::measure(|| {
-        for _ in 0..CALLS {
-            let offer = |it: Request| it.with_body("application/sdp", body(5001));
-            let (_, mut caller) = site.dial_with("5001", "5002", offer);
-            let invite = site.request(Method::Invite, "5002");
-            let answer = invite.response(200, None).with_body("application/sdp", body(5002));
-            site.reply_with(&invite, answer);
-            site.send(caller.request(Method::Ack));
-            site.effects.clear();
-        }
-    });
-    assert_eq!(site.node.call_count(), usize::from(CALLS));
-    let each = held.bytes_current / i64::from(CALLS);
-    println!("a call holds {each} octets; {held:?}");
-    assert!(each <= 3000, "a call holds {each} octets");
-}
