@@ -147,11 +147,13 @@ impl Site {
         let named = |it: &str| User { name: Some(format!("User {it}")), ..user(it) };
         let guest = User { pin: Some(sipinx_mappings::Secret::new("8642")), ..named("5004") };
         let limited = User { session_calls: Some(1), ..named("5005") };
-        let wireless = User { mobility: sipinx_mappings::Mobility::Wtm, ..user("5006") };
-        let users = ["5001", "5002", "5003", "2001"]
-            .map(named)
-            .into_iter()
-            .chain([limited, guest, wireless]);
+        let wireless = |it| User { mobility: sipinx_mappings::Mobility::Wtm, ..user(it) };
+        let users = ["5001", "5002", "5003", "2001"].map(named).into_iter().chain([
+            limited,
+            guest,
+            wireless("5006"),
+            wireless("2002"),
+        ]);
         let mut node = Node::new(settings, users.collect(), 1);
         node.set_options(options);
         node.start(Time(0));

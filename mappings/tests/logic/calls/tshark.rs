@@ -7,6 +7,7 @@ mod dissection;
 use sipinx_codec::call::{DiversionReason, Rerouteing, Unscreened};
 use sipinx_codec::enquiry::{EmbeddedElements, SubscriptionOption};
 use sipinx_codec::q931::ElementId;
+use sipinx_codec::{Apdu, BasicService, InvokeId, UserId, pum};
 
 use self::dissection::dissect;
 use super::*;
@@ -155,4 +156,58 @@ fn a_call_between_two_links() {
             ("NOTIFY", "call_ref=40:00"),
         ],
     );
+}
+
+#[test]
+fn a_call_from_a_public_number_whose_name_comes_later() {
+    let mut site = Site::new();
+    let mut trunk = site.dial("trunk", "2900", 4000);
+    site.media("hq", first_call(), Media::Answer(described(6000, "")));
+    site.tunnel("hq", Message::new(first_call(), Type::Connect));
+    site.send(trunk.request(Method::Ack));
+    site.send(trunk.request(Method::Update).with("P-Asserted-Identity", "Ann <sip:+4930123@a>"));
+    assert_read_as(
+        &site,
+        &[
+            ("SETUP", "number_type=0x01 numbering_plan=0x01 calling_party_number.digits=4930123"),
+            ("CONNECT ACKNOWLEDGE", "call_ref=40:00"),
+            ("FACILITY", "qsig.operation=13 publicTypeOfNumber=1 publicNumberDigits=4930123"),
+        ],
+    );
+}
+
+#[test]
+fn a_call_for_a_user_who_is_away() {
+    let user = UserId::Number("5004".into());
+    let at_desk = pum::RegistrArg {
+        pin: Some(pum::UserPin::PumUser("8642".into())),
+        ..pum::RegistrArg::new(user, BasicService::AllServices, "2555")
+    };
+    for (user, registration, inform) in [
+        ("5004", sipinx_codec::Argument::PumRegistr(at_desk), 95),
+        ("5006", crate::mobility::loc_update("5006", "2555"), 56),
+    ] {
+        let mut site = Site::new();
+        let facility = Dialect::default().facility([Apdu::invoke(InvokeId(1), registration)]);
+        site.tunnel("hq", Message::signalling_setup(CallReference::new(7)).with(facility.unwrap()));
+        site.dial("5001", user, 5001);
+        let fields = format!("qsig.operation={inform} n={user} called_party_number.digits=2555");
+        assert_read_as(&site, &[("SETUP", &fields)]);
+    }
+}
+
+#[test]
+fn a_visitors_call_by_way_of_their_home() {
+    for (user, result, call) in [
+        ("2001", &b"\x9f\xa2\x10\x02\x01\x01\x30\x0b\x02\x01\x59\x30\x06\x80\x042001"[..], 96),
+        ("2002", b"\x9f\xa2\x0a\x02\x01\x01\x30\x05\x02\x01\x32\x05\x00", 71),
+    ] {
+        let mut site = Site::with(|it| it.via_home = true);
+        site.register(user, 6);
+        let result = Element::new(ElementId::Facility, result.to_vec()).unwrap();
+        site.tunnel("hq", Message::new(CallReference::new(1).reply(), Type::Connect).with(result));
+        site.dial(user, "3100", 2001);
+        let fields = format!("qsig.operation={call} n=3100 called_party_number.digits={user}");
+        assert_read_as(&site, &[("SETUP", &fields)]);
+    }
 }
