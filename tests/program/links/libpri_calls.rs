@@ -24,7 +24,7 @@ impl Site {
         let media = MediaGateway::between(d_channel, listen);
         let keys = format!("transport = 'sip'; listen = '{listen}'; connect = '{}'", media.tunnel);
         let more = "[[user]]\nnumber = '5002'\npassword = 'secret'\nname = 'Zoë'\n\
-                    [calls]\nmode = 'bridge'\n";
+                    [calls]\nmode = 'bridge'\ncodes_to = 'hq'\n";
         let gateway = Gateway::start(&(with(&site_on(&keys), "5001", "name = 'Bob'") + more));
         let pbx = libpri("user", (d_channel, media.d_channel), 0, 0);
         pbx.then_says("up\n");
@@ -151,6 +151,17 @@ fn libpri_dials_in_overlap() {
     bob.hang_up();
     site.pbx.then_says("cleared\n");
     site.ends_in_good_order(1, &["SETUP ACKNOWLEDGE"]);
+}
+
+#[test]
+fn baresip_dials_a_feature_code_of_the_pbx() {
+    let Some(site) = Site::start() else { return };
+    let bob = site.phone("5001");
+    bob.dial("*21*2777%23");
+    site.pbx.then_says("ring *21*2777# from 5001 Bob\n");
+    site.pbx.order("hangup 16");
+    site.pbx.then_says("cleared\n");
+    site.ends_in_good_order(1, &["*21*2777#"]);
 }
 
 #[test]

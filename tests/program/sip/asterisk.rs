@@ -8,7 +8,7 @@ const MODULES: &str = "res_pjsip_pubsub res_pjsip_session res_rtp_asterisk res_p
     res_pjsip_endpoint_identifier_ip res_pjsip_endpoint_identifier_user res_pjsip_registrar \
     res_pjsip_caller_id res_pjsip_diversion res_pjsip_rfc3326 chan_pjsip res_pjsip_refer \
     res_pjsip_logger codec_alaw codec_ulaw bridge_simple app_dial app_transfer app_verbose \
-    pbx_config res_clioriginate";
+    pbx_config res_clioriginate res_pjsip_authenticator_digest";
 /// The party beyond the trunk is a phone of Asterisk's own.
 const TOM: &str = "
 [0100]
@@ -42,7 +42,8 @@ impl Site {
         let trunk = free_address();
         let site = with(&with(SITE, "sip", &format!("trunk = '{trunk}'")), "5001", "name = 'Bob'");
         let more = "[[user]]\nnumber = '5002'\npassword = 'secret'\nname = 'Zoë'\n\
-                    [calls]\nmode = 'bridge'\ntrunk_routes = ['0']\n";
+                    [calls]\nmode = 'bridge'\ntrunk_routes = ['0']\n\
+                    trunk_account = { username = 'sipinx', password = 'change-me' }\n";
         let gateway = Gateway::start(&(site + more));
         let sipinx = gateway.sip.to_string();
         let files = [
@@ -72,6 +73,7 @@ fn baresip_calls_the_trunk_holds_it_and_transfers_it_blind() {
     let (bob, zoe) = (site.baresip("5001"), site.baresip("5002"));
     bob.dial("0300");
     bob.then_says("SIP/2.0 486 ");
+    site.says("Authorization: Digest username=\"sipinx\"");
     bob.calls(&site.tom);
     site.tom.says("Incoming call from: Bob sip:5001@");
     bob.says("P-Asserted-Identity: \"Tom\" <sip:0100@");
