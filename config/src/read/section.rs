@@ -133,11 +133,17 @@ impl<'a> Section<'a> {
         let fetched = match suffix {
             "_file" => text::read_file(&self.document.folder.join(text), MAX_SECRET_FILE)
                 .and_then(text::decode)
-                .map(|file| file.text.trim_end_matches('\n').to_owned()),
+                .map(|file| without_blank_lines(&file.text).to_owned()),
             "_env" => std::env::var(&text)
                 .map_err(|_| format!("the environment variable {text:?} is not set, or not UTF-8")),
             _ => Ok(text),
         };
+        if !suffix.is_empty() && fetched.as_ref().is_ok_and(|text| text.trim() != text) {
+            self.warn(
+                &format!("{key}{suffix}"),
+                "begins or ends with a space, which is part of the secret",
+            );
+        }
         let secret = fetched.and_then(|text| String::parse(&text)).map(Secret::new);
         secret.map_err(|cause| self.refuse(key, cause)).ok()
     }
@@ -348,4 +354,11 @@ impl<'a> Section<'a> {
     fn path_of(&self, key: &str) -> String {
         if self.name.is_empty() { key.into() } else { format!("{}.{key}", self.name) }
     }
+}
+
+/// Up to the end of the last line that holds more than spaces.
+fn without_blank_lines(text: &str) -> &str {
+    let filled = text.trim_end().len();
+    let spaces = text.get(filled..).and_then(|rest| rest.split('\n').next()).unwrap_or_default();
+    text.get(..filled + spaces.len()).unwrap_or(text)
 }

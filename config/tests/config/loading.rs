@@ -51,6 +51,20 @@ fn paths_start_at_the_file_and_secrets_come_from_files_or_the_environment() {
 }
 
 #[test]
+fn a_secrets_file_may_end_in_blank_lines_and_a_space_beside_the_secret_draws_a_warning() {
+    let folder = tempfile::tempdir().unwrap();
+    let text = format!("{BASE}[[user]]\nnumber = 2001\npassword_file = 'secret'");
+    for (file, password, is_warned) in [("a b\n \t\n\n", "a b", false), ("ab \n", "ab ", true)] {
+        fs::write(folder.path().join("secret"), file).unwrap();
+        let config = Config::parse(&text, folder.path().join("x.toml")).unwrap();
+        assert_eq!(config.users[0].password, Some(Secret::new(password)));
+        let mut warnings = config.warnings.iter().map(ToString::to_string);
+        let warning = "line 10: warning: user.password_file: begins or ends with a space";
+        assert_eq!(warnings.any(|it| it.contains(warning)), is_warned, "{:?}", config.warnings);
+    }
+}
+
+#[test]
 fn integers_serve_as_numbers_and_one_value_as_a_list() {
     let config = parse("[[user]]\nnumber = 2001\npin = 1234\nallowed_options = 'In-Call'");
     assert_eq!(config.users[0].number.as_str(), "2001");
