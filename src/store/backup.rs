@@ -96,8 +96,18 @@ fn add_line(bytes: &mut Vec<u8>, line: &impl Serialize) {
     bytes.push(b'\n');
 }
 
+/// Undoes what Windows does to a text in passing. The checksum then shows that nothing else changed.
+fn as_written(bytes: &[u8]) -> Cow<'_, [u8]> {
+    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    match std::str::from_utf8(bytes) {
+        Ok(text) if text.contains("\r\n") => text.replace("\r\n", "\n").into_bytes().into(),
+        _ => bytes.into(),
+    }
+}
+
 impl Backup {
     pub fn decode(bytes: &[u8]) -> Result<Self, BackupError> {
+        let bytes = &*as_written(bytes);
         let first = bytes.split(|byte| *byte == b'\n').next().unwrap_or_default();
         let format: Format = serde_json::from_slice(first).map_err(|_| BackupError::Foreign)?;
         if format.sipinx_backup > FORMAT {

@@ -70,6 +70,17 @@ fn a_bad_backup_is_refused_with_its_fault_and_the_store_stays_as_it_was() {
 }
 
 #[test]
+fn a_backup_that_has_passed_through_windows_is_restored() {
+    let (mut gateway, file) = backed_up();
+    gateway.stop();
+    fs::remove_dir_all(gateway.folder().join("data/store")).unwrap();
+    let text = fs::read_to_string(&file).unwrap().replace('\n', "\r\n");
+    fs::write(&file, format!("\u{feff}{text}")).unwrap();
+    success(&gateway, &["restore", &file]);
+    assert_eq!(gateway.show("registrations")[0]["number"], "5001");
+}
+
+#[test]
 fn a_backup_replaces_only_an_older_backup_and_is_never_of_nothing() {
     let (gateway, file) = backed_up();
     success(&gateway, &["backup", &file]);
