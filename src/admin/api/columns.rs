@@ -17,12 +17,30 @@ pub type Column<T> = fn(&T) -> Option<Key>;
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Key {
     Count(u64),
-    Number(PisnNumber),
-    Text(String),
+    Number(ByValue),
+    Text(Vec<u8>),
 }
 
+/// Puts 999 before 2001. A leading zero counts as a digit, as it does when it is dialled.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ByValue(usize, PisnNumber);
+
+impl From<PisnNumber> for ByValue {
+    fn from(number: PisnNumber) -> Self {
+        Self(number.as_str().len(), number)
+    }
+}
+
+/// Each run of digits is preceded by its length, which puts "Room 9" before "Room 10".
 pub fn text(text: Option<&str>) -> Option<Key> {
-    text.map(|text| Key::Text(fold(text)))
+    let mut key = Vec::new();
+    for run in fold(text?).as_bytes().chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit()) {
+        if run.first().is_some_and(u8::is_ascii_digit) {
+            key.extend([b'0', u8::try_from(run.len()).unwrap_or(u8::MAX)]);
+        }
+        key.extend(run);
+    }
+    Some(Key::Text(key))
 }
 
 pub fn count(count: impl Into<u64>) -> Option<Key> {
@@ -59,9 +77,9 @@ pub struct Order<T> {
 /// A row's place in an [`Order`].
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub enum Rank {
-    Ascending(Key, PisnNumber),
-    Descending(Reverse<Key>, PisnNumber),
-    Blank(PisnNumber),
+    Ascending(Key, ByValue),
+    Descending(Reverse<Key>, ByValue),
+    Blank(ByValue),
 }
 
 impl<T: Columns> Order<T> {
@@ -77,6 +95,7 @@ impl<T: Columns> Order<T> {
     }
 
     pub fn rank(&self, number: PisnNumber, row: &T) -> Rank {
+        let number = number.into();
         match self.column.map_or(Some(Key::Number(number)), |column| column(row)) {
             Some(key) if self.is_descending => Rank::Descending(Reverse(key), number),
             Some(key) => Rank::Ascending(key, number),
@@ -121,7 +140,9 @@ impl Columns for Named<RegistrationView> {
     ];
     const SORTS: &[(&str, Column<Self>)] = &[
         ("name", |it| text(it.name.as_deref())),
-        ("hosting_address", |it| it.row.hosting_address.map(|address| Key::Number(address.0))),
+        ("hosting_address", |it| {
+            it.row.hosting_address.map(|address| Key::Number(address.0.into()))
+        }),
         ("user_agent", |it| text(phones(it).find_map(|phone| phone.user_agent.as_deref()))),
         ("expires_in", |it| count(phones(it).map(|phone| phone.expires_in).min()?)),
     ];

@@ -30,6 +30,21 @@ fn names_are_found_and_sorted_without_regard_to_accents() {
 }
 
 #[test]
+fn numbers_are_sorted_by_value_and_so_are_those_in_names() {
+    let (gateway, _pbx) = site();
+    let rooms = "number,name\n20100,Room 9\n2011,Room 10\n299,Room 9\n2012,Room 9a\n";
+    says(&gateway, &import_of(&gateway, rooms));
+    for (sort, numbers) in [
+        ("", ["20100", "2011", "2012", "299"]),
+        (" --sort number", ["299", "2011", "2012", "20100"]),
+        (" --sort -number", ["20100", "2012", "2011", "299"]),
+        (" --sort name", ["299", "20100", "2012", "2011"]),
+    ] {
+        assert_eq!(shown(&gateway, &format!("users --search room{sort}")), numbers, "{sort}");
+    }
+}
+
+#[test]
 fn each_list_has_its_filters_and_columns() {
     let (gateway, pbx) = site_with(with_admin);
     let _phones = [watching(&gateway, "2001"), watching(&gateway, "2002")];
@@ -65,9 +80,7 @@ fn each_list_has_its_filters_and_columns() {
 fn the_pages_of_a_long_sorted_list_join_up() {
     let gateway = Gateway::start(&with_admin(SITE.into()));
     says(&gateway, &import_of(&gateway, crowd(2500)));
-    let mut expected: Vec<_> = (0..2500).collect();
-    expected.sort_by_key(|index| std::cmp::Reverse(index.to_string()));
-    let expected: Vec<_> = expected.iter().map(|index| (2_000_000 + index).to_string()).collect();
+    let expected: Vec<_> = (0..2500).rev().map(|index| (2_000_000 + index).to_string()).collect();
     assert_eq!(shown(&gateway, "users --search person --sort -name"), expected);
 
     let page = api(&gateway, "GET /users?sort=-name&offset=70&limit=3", "", 200);

@@ -73,8 +73,7 @@ export function listPage(list, place) {
       if (!key) return name;
       const order = { [key]: "ascending", [`-${key}`]: "descending" }[sorted] ?? false;
       const next = order === "ascending" ? `-${key}` : key;
-      // Number order is the cheap one, which needs no look at the whole list.
-      const click = () => choose("sort", next === (list.usualSort ?? "number") ? "" : next);
+      const click = () => choose("sort", next === list.usualSort ? "" : next);
       return h("th", { scope: "col", "aria-sort": order }, h("button", { click }, name));
     };
   /** @type {(label: string, trail: string[] | null) => Child} */
