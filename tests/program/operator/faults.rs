@@ -212,6 +212,25 @@ fn a_malformed_authorization_is_unusable_credentials() {
 }
 
 #[test]
+fn a_phone_that_keeps_trying_a_wrong_password_has_made_too_many_attempts() {
+    let (gateway, _pbx) = office(|config| config);
+    let mut phone = Phone::udp(gateway.sip, "2101", "sceret").unwrap();
+    wait_until("a 503", || phone.register(600).unwrap().status() == 503);
+    faults_become(&gateway, &[("wrong-password", "2101"), ("too-many-attempts", "2101")]);
+    assert_has(says(&gateway, "explain 2101"), "got 503: too many wrong passwords");
+}
+
+#[test]
+fn a_refused_operation_is_in_its_users_story_and_is_no_fault() {
+    let (gateway, pbx) = office(|config| config);
+    let enquiry = pum::InterrogArg::new("5001", BasicService::AllServices);
+    assert!(matches!(pbx.invoke("5001", Argument::PumInterrog(enquiry)), Ok(Apdu::ReturnError(_))));
+    let story = api(&gateway, "GET /numbers/5001", "", 200);
+    assert_eq!(story["failures"][0]["kind"], "other", "{story}");
+    faults_become(&gateway, &[]);
+}
+
+#[test]
 fn a_lock_out_is_a_fault_across_a_restart_and_until_it_is_lifted() {
     let (mut gateway, _pbx) = office(|config| with(&config, "5001", "pin = '1234'"));
     let mut shared = gateway.phone("2001");
