@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::Read;
+use std::net::UdpSocket;
 use std::os::unix::net::UnixDatagram;
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -152,6 +153,53 @@ fn a_reload_that_waits_for_a_certificate_keeps_no_phone_waiting() {
 
     release(&gateway, "open");
     gateway.wait_for_log("configuration reloaded");
+}
+
+/// Without `-f`, strace follows the main thread alone, and that is the signalling thread.
+#[test]
+fn the_signalling_thread_touches_no_file_once_it_serves() {
+    if !have("strace") {
+        return;
+    }
+    let [server, name_server] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
+    let (port, name_server) = (server.local_addr().unwrap().port(), name_server.local_addr());
+    let site = with(SITE, "sip", &format!("name_servers = '{}'", name_server.unwrap())) + ADMIN;
+    let mut gateway = Gateway::stopped(&site);
+    let trace = gateway.folder().join("trace");
+    let mut strace = Command::new("strace");
+    strace.args(["-D", "-y", "-s", "0", "-e", "trace=%file,%desc", "-o"]).arg(&trace);
+    strace.arg(sipinx().get_program());
+    gateway.spawn(strace);
+    gateway.wait_for_log("ready to serve");
+    // The kernel answers for /proc and /sys from memory.
+    let files_touched = || -> Vec<String> {
+        let calls = fs::read_to_string(&trace).unwrap();
+        let calls = calls.lines().filter(|call| call.contains("\"/") || call.contains("</"));
+        calls
+            .filter(|call| !call.contains("/proc/") && !call.contains("/sys/"))
+            .map(Into::into)
+            .collect()
+    };
+    let at_start = files_touched();
+    assert!(at_start.iter().any(|call| call.contains("sipinx.toml")), "{at_start:?}");
+
+    // A commit, then a reload with certificates and two host names, then the commands.
+    assert_eq!(gateway.phone("5001").register(600).unwrap().status(), 200);
+    let config = with_certificates(&site, gateway.folder());
+    let config = config.replace("connect = '127.0.0.1", "connect = 'localhost");
+    let voicemail = "[[voicemail]]\nname = 'vm'\nnumber = '7900'\nallow = '127.0.0.1'";
+    let subscribe =
+        format!("subscribe = {{ server = 'udp://localhost:{port}', mailboxes = '5001' }}");
+    assert!(gateway.reload(&format!("{config}{voicemail}\n{subscribe}\n")));
+    server.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    server.recv(&mut [0; 2000]).expect("a SUBSCRIBE, once the name is resolved");
+    wait_until("the link's attempt", || success(&gateway, &["show", "links"]).contains("refused"));
+    for command in
+        ["users add 5002 password=x", "lamp set 5001", "explain 5001", "status", "backup -"]
+    {
+        success(&gateway, &Vec::from_iter(command.split(' ')));
+    }
+    assert_eq!(files_touched()[at_start.len()..], [""; 0]);
 }
 
 #[test]
