@@ -39,6 +39,8 @@ pub struct Fault {
     cause: Cause,
     title: &'static str,
     text: Arc<str>,
+    #[serde(skip)]
+    is_user: bool,
 }
 
 impl Columns for Fault {
@@ -72,7 +74,9 @@ pub struct Group {
 impl Summary {
     fn of(faults: &[Fault]) -> Self {
         let mut groups = BTreeMap::new();
-        for fault @ &Fault { cause, title, .. } in faults {
+        // Users first, since anyone can give a fault to numbers that are nobody's.
+        let of = |is_user| faults.iter().filter(move |fault| fault.is_user == is_user);
+        for fault @ &Fault { cause, title, .. } in of(true).chain(of(false)) {
             let empty = || Group { cause, title, count: 0, examples: Vec::new() };
             let group = groups.entry(cause).or_insert_with(empty);
             group.count += 1;
@@ -165,12 +169,12 @@ impl Surveyor<'_> {
             for story in self.turn(read).await? {
                 let own = (story.number == config.node.number).then_some("This node");
                 let name = story.user.as_ref().and_then(|user| user.name.as_deref());
-                let name = name.or(own).map(Arc::from);
+                let (name, is_user) = (name.or(own).map(Arc::from), story.user.is_some());
                 for (cause, text) in findings::of(&story, &config.node).faults() {
                     let text = texts.get(&*text).cloned().unwrap_or_else(|| text.into());
                     texts.insert(text.clone());
                     let (number, name, title) = (story.number, name.clone(), cause.title());
-                    faults.push(Fault { number, name, cause, title, text });
+                    faults.push(Fault { number, name, cause, title, text, is_user });
                 }
             }
         }

@@ -223,10 +223,14 @@ fn a_phone_that_keeps_trying_a_wrong_password_has_made_too_many_attempts() {
 #[test]
 fn a_refused_operation_is_in_its_users_story_and_is_no_fault() {
     let (gateway, pbx) = office(|config| config);
-    let enquiry = pum::InterrogArg::new("5001", BasicService::AllServices);
-    assert!(matches!(pbx.invoke("5001", Argument::PumInterrog(enquiry)), Ok(Apdu::ReturnError(_))));
-    let story = api(&gateway, "GET /numbers/5001", "", 200);
-    assert_eq!(story["failures"][0]["kind"], "other", "{story}");
+    let refused_enquiry = |number: &str| {
+        let enquiry =
+            Argument::PumInterrog(pum::InterrogArg::new(number, BasicService::AllServices));
+        assert!(matches!(pbx.invoke("7000", enquiry), Ok(Apdu::ReturnError(_))));
+        api(&gateway, &format!("GET /numbers/{number}"), "", 200)["failures"].take()
+    };
+    assert_eq!(refused_enquiry("5999")[0]["kind"], "other", "no such user");
+    assert_eq!(refused_enquiry("5001"), json!([]), "that a user is nowhere is an answer");
     faults_become(&gateway, &[]);
 }
 
@@ -504,6 +508,22 @@ fn a_flood_of_refusals_is_logged_in_part_and_hides_no_real_fault() {
         assert_has(&story, part);
     }
     assert_logged_in_part(&gateway, "no voicemail server is admitted", 600);
+}
+
+#[test]
+fn a_scan_of_unknown_numbers_pushes_no_user_off_the_overview() {
+    let (gateway, _pbx) = office(|config| config);
+    for number in (100..112).chain([2102]) {
+        let mut phone = gateway.phone(&number.to_string());
+        phone.auth_name = "desk".into();
+        assert_eq!(phone.register(600).unwrap().status(), 401);
+    }
+    let group = wait_for("every fault", || {
+        let group = api(&gateway, "GET /status", "", 200)["faults"]["causes"][0].take();
+        (group["count"] == 13).then_some(group)
+    });
+    let named = group["examples"].as_array().unwrap().iter().map(|it| &it["number"]);
+    assert_eq!(Vec::from_iter(named), ["2102", "100", "101", "102", "103", "104", "105", "106"]);
 }
 
 #[track_caller]
