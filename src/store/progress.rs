@@ -20,6 +20,8 @@ pub enum Stall {
     Loop,
     #[error("{0} has not finished a write for {seconds} s", seconds = .1.as_secs())]
     Store(Arc<str>, Duration),
+    #[error("the store's thread is stuck")]
+    StoreThread,
 }
 
 /// Clones share one state.
@@ -39,6 +41,8 @@ struct Due {
     write: Option<Instant>,
     /// A commit that the store's thread has yet to take up.
     request: Option<Instant>,
+    /// The next turn of the store's thread, while it is watched.
+    round: Option<Instant>,
 }
 
 impl Progress {
@@ -72,19 +76,27 @@ impl Progress {
         Writing(self.clone())
     }
 
+    /// The store's thread is to be heard from even with no work, until the result is dropped.
+    pub(super) fn watch_thread(&self) -> Watch {
+        let watch = Watch(self.clone());
+        watch.turned();
+        watch
+    }
+
     pub fn stall(&self) -> Option<Stall> {
         self.stall_of(STALL_TIME)
     }
 
     /// A stall that has lasted for `time`.
     pub(super) fn stall_of(&self, time: Duration) -> Option<Stall> {
-        let Due { turn, write, request } = *self.due();
-        let write = write.or(request);
+        let Due { turn, write, request, round } = *self.due();
+        let (write, round) = (write.or(request), round.filter(|_| write.is_none()));
         let is_late = |due: Option<Instant>, time| due.is_some_and(|due| due.elapsed() >= time);
         let patience = self.patience.max(time);
         let store =
             || is_late(write, patience).then(|| Stall::Store(self.medium.clone(), patience));
-        is_late(turn, time).then_some(Stall::Loop).or_else(store)
+        let thread = is_late(round, patience).then_some(Stall::StoreThread);
+        is_late(turn, time).then_some(Stall::Loop).or(thread).or_else(store)
     }
 
     /// Gives up on `work` if there is a stall, or one comes.
@@ -117,8 +129,23 @@ pub(super) struct Writing(Progress);
 
 impl Drop for Writing {
     fn drop(&mut self) {
-        let mut due = self.0.due();
+        let (now, mut due) = (Instant::now(), self.0.due());
         (due.write, due.request) = (None, None);
+        due.round = due.round.and(Some(now));
+    }
+}
+
+pub(super) struct Watch(Progress);
+
+impl Watch {
+    pub fn turned(&self) {
+        self.0.due().round = Some(Instant::now());
+    }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        self.0.due().round = None;
     }
 }
 
@@ -152,6 +179,18 @@ mod tests {
         tokio::time::advance(Duration::from_secs(50)).await;
         assert_eq!(progress.stall(), None);
         drop(writing);
+        assert_eq!(progress.stall(), None);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_thread_that_never_wakes_stalls_and_one_that_mends_damage_meanwhile_does_not() {
+        let progress = Progress::new("etcd", STALL_TIME);
+        let (watch, writing) = (progress.watch_thread(), progress.writing(1_000_000));
+        tokio::time::advance(Duration::from_secs(50)).await;
+        assert_eq!(progress.stall(), None);
+        drop(writing);
+        assert_eq!(time_to_stall(&progress).await, (5, Stall::StoreThread));
+        drop(watch);
         assert_eq!(progress.stall(), None);
     }
 

@@ -54,7 +54,10 @@ pub(super) async fn lead(
     let mut scrub = std::pin::pin!(scrub::run(etcd, lease.id, shared, &with_this_term));
 
     let term = reporter.began(records, Some(lease.expiry()));
+    // So that a hang is found at night too, before a phone has to wait for it.
+    let watch = shared.progress.watch_thread();
     loop {
+        watch.turned();
         tokio::select! {
             biased;
             Some(Ok(cause)) = relief.join_next() => return Err(StoreError::Refused(cause)),
@@ -68,6 +71,7 @@ pub(super) async fn lead(
                 Some(Request::Close) | None => return Ok(()),
                 Some(_) => {}
             },
+            () = tokio::time::sleep(POLL_INTERVAL) => {}
         }
     }
 }

@@ -47,6 +47,18 @@ fn the_standby_takes_over_from_a_node_whose_loop_or_disk_hangs() {
 }
 
 #[test]
+fn a_store_that_hangs_while_no_phone_asks_for_anything_gives_way_too() {
+    let Some(etcd) = Etcd::start(1) else { return };
+    let Some(a) = active(&etcd) else { return };
+    let mut b = Gateway::stopped(&config(&etcd, "b"));
+    start_as_standby(&mut b);
+    hang(&a, "store");
+    await_service(&b);
+    assert_eq!(health(&a), Some(503));
+    assert_eq!(b.phone("5001").register(600).unwrap().status(), 200);
+}
+
+#[test]
 fn with_no_standby_a_node_whose_own_disk_hangs_serves_on() {
     let Some(etcd) = Etcd::start(1) else { return };
     let Some(mut a) = active(&etcd) else { return };
