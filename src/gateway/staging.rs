@@ -21,6 +21,8 @@ const SEAL: &str = "import/sealed";
 const PART_SIZE: usize = 48 << 10;
 /// So few parts, some 3,000 users, are quick enough as one commit.
 const FEW_PARTS: usize = 8;
+/// Applying a user takes as long as loading so many records: it is also compared and encoded.
+const RECORDS_PER_USER: usize = 4;
 
 /// Users on their way to the store. As JSON they take a third of the memory.
 #[derive(Default)]
@@ -89,6 +91,12 @@ impl Interrupted {
         self.0.push((key.into(), value.into()));
     }
 
+    /// The work of finishing it, in records. One part holds hundreds of users, each an object.
+    pub fn size(&self) -> usize {
+        let objects = self.0.iter().map(|(_, part)| memchr::memchr_iter(b'{', part).count());
+        objects.sum::<usize>() * RECORDS_PER_USER
+    }
+
     /// Applies it if it was sealed. Commit what this returns after the node's own changes.
     pub fn finish(self, node: &mut Node) -> Result<Option<Change>, RestoreError> {
         if self.0.is_empty() {
@@ -113,5 +121,21 @@ impl Interrupted {
             false => tracing::warn!("an interrupted import was dropped: no row is loaded"),
         }
         Ok(Some(deletion(keys.into_iter())))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_interrupted_import_is_sized_by_its_users_and_not_by_its_parts() {
+        let (mut pending, mut import) = (PendingUsers::default(), Interrupted::default());
+        for number in 20_000..25_000 {
+            pending.push(&User::new(number.to_string().parse().unwrap())).unwrap();
+        }
+        pending.end_part();
+        pending.full.iter().for_each(|part| import.load(PREFIX, part));
+        assert_eq!(import.size(), 5000 * RECORDS_PER_USER);
     }
 }

@@ -29,14 +29,17 @@ pub struct Term {
 }
 
 impl Term {
+    /// `allow_time_for` is told of work beyond the `records`, before it is done.
     pub fn begin(
         config: &Config,
         users: Vec<User>,
         records: Records,
+        allow_time_for: impl FnOnce(usize),
     ) -> Result<Self, RestoreError> {
         let mut node = Node::new(config.settings(), users, fastrand::u64(..));
         node.set_options(super::check_key::options(config));
         let (clock, import) = load(&mut node, records)?;
+        allow_time_for(import.size());
         node.start(clock.now());
         let leftovers = node.act(clock.now(), |node| import.finish(node))?;
         let mut term = Self { node, clock, commits: Commits::default(), links: None };

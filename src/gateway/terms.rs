@@ -8,10 +8,7 @@ use crate::store::{Records, StoreEvent};
 impl Gateway {
     pub(super) async fn on_store(&mut self, event: StoreEvent) -> anyhow::Result<()> {
         match event {
-            StoreEvent::Began(records) => {
-                self.allow_time_for(records.len() + self.user_count());
-                self.begin_term(records).await?;
-            }
+            StoreEvent::Began(records) => self.begin_term(records).await?,
             StoreEvent::Committed => self.on_committed(),
             StoreEvent::Ended { cause } => {
                 if self.health.borrow().cause() != Some(&cause) {
@@ -27,8 +24,12 @@ impl Gateway {
 
     async fn begin_term(&mut self, records: Records) -> anyhow::Result<()> {
         let config = self.control.config();
-        let mut term = Term::begin(&config, std::mem::take(&mut self.users), records)
-            .context("the store is damaged or from a newer release")?;
+        let size = records.len() + self.user_count();
+        self.allow_time_for(size);
+        let users = std::mem::take(&mut self.users);
+        let mut term =
+            Term::begin(&config, users, records, |more| self.allow_time_for(size + more))
+                .context("the store is damaged or from a newer release")?;
         term.node.number_calls_after(self.control.calls().highest_id());
         self.emergency_callers = None;
         if self.endpoint.is_some() {
