@@ -1,12 +1,37 @@
 //! Message centre monitoring (ETSI TS 102 255 6.3.1), which includes message waiting indication.
 
+use rasn::types::Tag;
 use rasn::{AsnType, Decode, Decoder, Encode, Encoder};
 use serde::{Deserialize, Serialize};
 
+use crate::ber::Tlv;
 use crate::extension::extensions;
 pub use crate::message_type::MessageType;
 pub use crate::time::TimeStamp;
 use crate::{Dummy, PartyNumber};
+
+/// The `originatingNr` of a message.
+const ORIGINATOR: Tag = Tag::new_context(4);
+
+/// Some centres send a time of zeros or a number with no digits where they know none. Their lamp
+/// must still light.
+pub(crate) fn is_placeholder(field: Tag, of_type: Tag, value: &Tlv) -> bool {
+    match (field, of_type) {
+        _ if value.tag != field => false,
+        (_, Tag::GENERALIZED_TIME) => {
+            !value.constructed && value.value().iter().all(|octet| b"0Z+-.".contains(octet))
+        }
+        (ORIGINATOR, Tag::EOC) => {
+            // The digits come last, under the choice of plan and perhaps behind a type of number.
+            let inward = std::iter::successors(Some(value.clone()), |outer| {
+                outer.constructed.then(|| outer.children().map_while(Result::ok).last()).flatten()
+            });
+            let digits = inward.skip(1).take(2).last();
+            digits.is_some_and(|digits| !digits.constructed && digits.value().is_empty())
+        }
+        _ => false,
+    }
+}
 
 /// Which message centre, when a user has several.
 #[derive(

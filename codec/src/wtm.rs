@@ -1,87 +1,26 @@
 //! Wireless terminal mobility: location registration (ECMA-302 6.3.1) and the enquiry (ECMA-304).
 
+use rasn::types::Tag;
 use rasn::{AsnType, Decode, Decoder, Encode, Encoder};
 
+use crate::ber::Tlv;
 pub use crate::enquiry::{CfuActivated, EnquiryArg, Identity};
 use crate::extension::extensions;
-use crate::{AlternativeId, BasicService, Dummy, PartyNumber, UserId, pum};
+use crate::{AlternativeId, BasicService, PartyNumber, UserId, pum};
 
 extensions! {
     /// LrExtension.
     Extensions, 1, 2
 }
 
-/// Decodes a SEQUENCE whose last field may also be NULL, as LrExtension could in the earlier
-/// edition that ECMA-282 imports (its table D.4).
-macro_rules! decode_with_null_extension {
-    ($name:ident { $($field:ident),* }) => {
-        impl Decode for $name {
-            fn decode_with_tag_and_constraints<D: Decoder>(
-                decoder: &mut D,
-                tag: rasn::types::Tag,
-                constraints: &rasn::types::Constraints,
-            ) -> Result<Self, D::Error> {
-                let earlier::$name { $($field,)* extensions } =
-                    Decode::decode_with_tag_and_constraints(decoder, tag, constraints)?;
-                let extensions = match extensions.unwrap_or_default() {
-                    Dummy::Null => None,
-                    Dummy::Single(extension) => Some(Extensions::Single(extension)),
-                    Dummy::Multiple(extensions) => Some(Extensions::Multiple(extensions)),
-                };
-                Ok(Self { $($field,)* extensions })
-            }
-        }
-    };
-}
-
-decode_with_null_extension!(LocationArg { user, basic_service, visit_pinx });
-decode_with_null_extension!(UserArg { user, basic_service });
-decode_with_null_extension!(PisnEnqArg { alternative_id });
-decode_with_null_extension!(PisnEnqRes { user });
-
-/// The same types, as they are read.
-mod earlier {
-    use super::{
-        AlternativeId, AsnType, BasicService, Decode, Decoder, Dummy, PartyNumber, UserId,
-    };
-
-    #[derive(AsnType, Decode)]
-    pub(super) struct LocationArg {
-        #[rasn(identifier = "wtmUserId")]
-        pub user: UserId,
-        #[rasn(default, identifier = "basicService")]
-        pub basic_service: BasicService,
-        #[rasn(identifier = "visitPINX")]
-        pub visit_pinx: PartyNumber,
-        pub extensions: Option<Dummy>,
-    }
-
-    #[derive(AsnType, Decode)]
-    pub(super) struct UserArg {
-        #[rasn(identifier = "wtmUserId")]
-        pub user: UserId,
-        #[rasn(default, identifier = "basicService")]
-        pub basic_service: BasicService,
-        pub extensions: Option<Dummy>,
-    }
-
-    #[derive(AsnType, Decode)]
-    pub(super) struct PisnEnqArg {
-        #[rasn(identifier = "alternativeId")]
-        pub alternative_id: AlternativeId,
-        pub extensions: Option<Dummy>,
-    }
-
-    #[derive(AsnType, Decode)]
-    pub(super) struct PisnEnqRes {
-        #[rasn(identifier = "wtmUserId")]
-        pub user: UserId,
-        pub extensions: Option<Dummy>,
-    }
+/// LrExtension could be NULL in the earlier edition that ECMA-282 imports (its table D.4). It is the
+/// only optional CHOICE of these operations.
+pub(crate) fn is_placeholder(field: Tag, _: Tag, value: &Tlv) -> bool {
+    field == Tag::EOC && value.tag == Tag::NULL && !value.constructed && value.value().is_empty()
 }
 
 /// The argument of `locUpdate` and `locInfoCheck`: a user, and the exchange that they visit.
-#[derive(Clone, Debug, PartialEq, Eq, AsnType, Encode)]
+#[derive(Clone, Debug, PartialEq, Eq, AsnType, Decode, Encode)]
 pub struct LocationArg {
     #[rasn(identifier = "wtmUserId")]
     pub user: UserId,
@@ -102,7 +41,7 @@ impl LocationArg {
 }
 
 /// The argument of `locDelete`, `locDeReg` and `getRRCInf`.
-#[derive(Clone, Debug, PartialEq, Eq, AsnType, Encode)]
+#[derive(Clone, Debug, PartialEq, Eq, AsnType, Decode, Encode)]
 pub struct UserArg {
     #[rasn(identifier = "wtmUserId")]
     pub user: UserId,
@@ -120,7 +59,7 @@ impl UserArg {
 }
 
 /// The argument of `pisnEnquiry`: whose is this identifier?
-#[derive(Clone, Debug, PartialEq, Eq, AsnType, Encode)]
+#[derive(Clone, Debug, PartialEq, Eq, AsnType, Decode, Encode)]
 pub struct PisnEnqArg {
     #[rasn(identifier = "alternativeId")]
     pub alternative_id: AlternativeId,
@@ -136,7 +75,7 @@ impl PisnEnqArg {
 }
 
 /// The result of `pisnEnquiry`.
-#[derive(Clone, Debug, PartialEq, Eq, AsnType, Encode)]
+#[derive(Clone, Debug, PartialEq, Eq, AsnType, Decode, Encode)]
 pub struct PisnEnqRes {
     #[rasn(identifier = "wtmUserId")]
     pub user: UserId,

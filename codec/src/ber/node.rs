@@ -24,8 +24,11 @@ impl Node {
                 let is_open = field.tag_tree == TagTree::empty();
                 is_open || TagTree::tag_contains(&child.tag, &[field.tag_tree])
             };
-            let name = fields.find(bears).map_or("unknownField", |field| field.name);
-            child.names.insert(0, name);
+            match fields.find(bears) {
+                Some(field) => child.names.insert(0, field.name),
+                None if child.names.is_empty() => child.names.push("unknownField"),
+                None => {}
+            }
         }
     }
 

@@ -18,23 +18,9 @@ use crate::DecodeError;
 
 type Result<T, E = RasnError> = std::result::Result<T, E>;
 
-/// The `originatingNr` of a message.
-const ORIGINATOR: Tag = Tag::new_context(4);
-
-/// Whether an optional time or originator only holds a place. Some centres send a time of zeros or
-/// a number with no digits where they know none, and their lamp must still light.
-fn is_blank<D: Decode>(field: Tag, tlv: &Tlv) -> bool {
-    if D::TAG == Tag::GENERALIZED_TIME {
-        return !tlv.constructed && tlv.value().iter().all(|octet| b"0Z+-.".contains(octet));
-    }
-    // The digits come last, under the choice of plan and perhaps behind a type of number.
-    let inward = std::iter::successors(Some(tlv.clone()), |outer| {
-        outer.constructed.then(|| outer.children().map_while(Result::ok).last()).flatten()
-    });
-    let is_empty = |digits: Tlv| !digits.constructed && digits.value().is_empty();
-    // An extension may bear this tag too, but as a choice's alternative and not as the field's own.
-    field == ORIGINATOR && D::TAG == Tag::EOC && inward.skip(1).take(2).last().is_some_and(is_empty)
-}
+/// Whether a value only holds the place of an optional field, and so is read as absent. It is given
+/// the field's tag and its type's. Either is [`Tag::EOC`] for an untagged CHOICE.
+pub(crate) type IsPlaceholder = fn(field: Tag, of_type: Tag, value: &Tlv) -> bool;
 
 pub(crate) struct Reader<'a> {
     /// The values still to read at this level.
@@ -42,6 +28,7 @@ pub(crate) struct Reader<'a> {
     depth: usize,
     /// Whether the outermost SEQUENCE has an extension marker. No inner one has, in QSIG.
     extensible: bool,
+    is_placeholder: IsPlaceholder,
     /// Where the latest value started, which is where a fault is reported.
     latest: usize,
     /// What was read at this level, if an explanation was asked for.
@@ -50,11 +37,22 @@ pub(crate) struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(tlv: &Tlv<'a>) -> Self {
-        Self { rest: tlv.alone(), depth: 0, extensible: false, latest: tlv.span.start, nodes: None }
+        Self {
+            rest: tlv.alone(),
+            depth: 0,
+            extensible: false,
+            is_placeholder: |_, _, _| false,
+            latest: tlv.span.start,
+            nodes: None,
+        }
     }
 
     pub fn extensible(self, extensible: bool) -> Self {
         Self { extensible, ..self }
+    }
+
+    pub fn with_placeholders(self, is_placeholder: IsPlaceholder) -> Self {
+        Self { is_placeholder, ..self }
     }
 
     /// Keeps what is read, for [`Self::into_node`].
@@ -192,14 +190,15 @@ impl<'a> Reader<'a> {
         tag: Tag,
         read: impl FnOnce(&mut Self) -> Result<D>,
     ) -> Result<Option<D>> {
+        if let Some(Ok(next)) = self.rest.peek()
+            && (self.is_placeholder)(tag, D::TAG, &next)
+        {
+            let skip = |this: &mut Self| this.decode_any(Tag::EOC).map(|_| None);
+            return self.amending(skip, |node| node.names.push("placeholder"));
+        }
         let present = self.peek_tag()?.is_some_and(|next| {
             next == tag || (tag == Tag::EOC && TagTree::tag_contains(&next, &[D::TAG_TREE]))
         });
-        if present
-            && self.rest.peek().is_some_and(|next| next.is_ok_and(|tlv| is_blank::<D>(tag, &tlv)))
-        {
-            return self.decode_any(Tag::EOC).map(|_| None);
-        }
         present.then(|| read(self)).transpose()
     }
 

@@ -123,8 +123,7 @@ fn operation<'a>(
     let gives_name = Code::read(&code).is_ok_and(|code| NameOperation::of(&code).is_some());
     let value = parts.next().map(|tlv| match known {
         Some(operation) => {
-            let reader = Reader::new(&tlv).extensible(operation.is_extensible());
-            recorded(&tlv, name, reader, |reader| read(operation, reader))
+            recorded(&tlv, name, operation.reader(&tlv), |reader| read(operation, reader))
         }
         None if gives_name && let Some(field) = name_argument(&tlv, name) => field,
         None => named_untyped(&tlv, name),

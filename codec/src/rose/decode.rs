@@ -164,9 +164,7 @@ fn read_invoke(id: InvokeId, mut fields: Fields) -> Result<Invoke, Fault> {
     };
     let argument = argument
         .ok_or_else(|| DecodeError::new(next.span.end, format!("{operation} needs an argument")))
-        .and_then(|tlv| {
-            Argument::read(operation, &mut Reader::new(&tlv).extensible(operation.is_extensible()))
-        })
+        .and_then(|tlv| Argument::read(operation, &mut operation.reader(&tlv)))
         .map_err(|error| (Problem::Invoke(InvokeProblem::MistypedArgument), error))?;
     Ok(Invoke { id, linked_id, argument })
 }
@@ -190,10 +188,7 @@ fn read_result(id: InvokeId, mut fields: Fields) -> Result<ReturnResult, Fault> 
     };
     let response = code
         .operation()
-        .and_then(|operation| {
-            let mut reader = Reader::new(&result).extensible(operation.is_extensible());
-            Response::read(operation, &mut reader)
-        })
+        .and_then(|operation| Response::read(operation, &mut operation.reader(&result)))
         .unwrap_or_else(no_result)
         .map_err(|error| (Problem::ReturnResult(ResultProblem::MistypedResult), error))?;
     Ok(ReturnResult { id, response: Some(response) })

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::ber::Reader;
+use crate::ber::{Reader, Tlv};
 use crate::{DecodeError, Dummy, EncodeError, mcm, mid, pum, wtm};
 
 macro_rules! operations {
@@ -139,9 +139,15 @@ impl Operation {
         !matches!(self, Self::McMailboxFull)
     }
 
-    /// Whether its argument and result are SEQUENCEs that a later edition may add to.
-    pub(crate) const fn is_extensible(self) -> bool {
-        matches!(self.code(), 115..=120)
+    /// A reader of its argument or result, which allows what its service allows.
+    pub(crate) fn reader<'a>(self, value: &Tlv<'a>) -> Reader<'a> {
+        // A later edition may add to these SEQUENCEs.
+        let reader = Reader::new(value).extensible(matches!(self.code(), 115..=120));
+        match self.code() {
+            50..=53 | 97 | 98 => reader.with_placeholders(wtm::is_placeholder),
+            80..=82 | 115..=118 => reader.with_placeholders(mcm::is_placeholder),
+            _ => reader,
+        }
     }
 }
 

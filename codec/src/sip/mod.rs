@@ -46,6 +46,26 @@ pub use syntax::{Param, Params, Tagged, escaped_user, quoted};
 pub use uri::{Uri, sip_uri};
 pub use via::Via;
 
+/// Gives a request or a response the methods of its `message`.
+macro_rules! deref_to_message {
+    ($name:ty) => {
+        impl std::ops::Deref for $name {
+            type Target = Message;
+
+            fn deref(&self) -> &Message {
+                &self.message
+            }
+        }
+
+        impl std::ops::DerefMut for $name {
+            fn deref_mut(&mut self) -> &mut Message {
+                &mut self.message
+            }
+        }
+    };
+}
+use deref_to_message;
+
 /// The headers and the body: what requests and responses have in common.
 ///
 /// Header names are matched in any case, and compact names are known by their long forms.

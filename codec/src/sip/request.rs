@@ -2,9 +2,9 @@
 
 use std::fmt::{self, Display, Write};
 use std::net::SocketAddr;
-use std::ops::{Deref, DerefMut, Range};
+use std::ops::Range;
 
-use super::{Message, OneLine, Uri, Via, syntax};
+use super::{Message, OneLine, Uri, Via, deref_to_message, syntax};
 
 /// A request's method. rsip's own type has no room for an unknown one, and ignores letter case.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -157,16 +157,4 @@ impl fmt::Debug for Request {
     }
 }
 
-impl Deref for Request {
-    type Target = Message;
-
-    fn deref(&self) -> &Message {
-        &self.message
-    }
-}
-
-impl DerefMut for Request {
-    fn deref_mut(&mut self) -> &mut Message {
-        &mut self.message
-    }
-}
+deref_to_message!(Request);

@@ -1,9 +1,9 @@
 //! Responses (RFC 3261 sections 7.2 and 8.2.6).
 
 use std::fmt::{self, Display};
-use std::ops::{Deref, DerefMut, Range};
+use std::ops::Range;
 
-use super::{Message, Method, Request, StatusCode, quoted};
+use super::{Message, Method, Request, StatusCode, deref_to_message, quoted};
 
 /// A Warning may quote the request, but must not grow with it.
 const MAX_WARNING: usize = 200;
@@ -111,16 +111,4 @@ impl fmt::Debug for Response {
     }
 }
 
-impl Deref for Response {
-    type Target = Message;
-
-    fn deref(&self) -> &Message {
-        &self.message
-    }
-}
-
-impl DerefMut for Response {
-    fn deref_mut(&mut self) -> &mut Message {
-        &mut self.message
-    }
-}
+deref_to_message!(Response);

@@ -2,7 +2,8 @@
 
 use sipinx_codec::mcm::{self, MessageType, MsgCentreId};
 use sipinx_codec::{
-    Apdu, Argument, BasicService, CodeForm, EncodeError, InvokeId, TimeStamp, mid, pum, wtm,
+    Apdu, Argument, BasicService, CodeForm, EncodeError, InvokeId, Response, TimeStamp, mid, pum,
+    wtm,
 };
 
 use crate::octets;
@@ -49,9 +50,20 @@ fn the_null_extension_of_an_earlier_edition_is_no_extension() {
     ] {
         assert_eq!(decode(operation, fields), Ok(expected));
     }
-    let found = sipinx_codec::Response::PisnEnquiry(wtm::PisnEnqRes::new("21"));
+    let found = Response::PisnEnquiry(wtm::PisnEnqRes::new("21"));
     let result = Apdu::decode(&octets("A210 020101 300B 020135 3006 80023231 0500"));
     assert_eq!(result.ok(), Some(Apdu::result(InvokeId(1), found)));
+
+    let checked = wtm::LocInfoCheckRes::new(wtm::CheckResult::Incorrect);
+    for (result, expected) in [
+        ("A20F 020101 300A 020162 3005 0A0101 0500", Response::LocInfoCheck(checked)),
+        ("A20C 020101 3007 020161 3002 0500", Response::GetRrcInf(Default::default())),
+    ] {
+        assert_eq!(Apdu::decode(&octets(result)).ok(), Some(Apdu::result(InvokeId(1), expected)));
+    }
+    for (operation, fields) in [(52, "80023231 0500 0500"), (91, "80023231 0A0101 0500")] {
+        assert!(decode(operation, fields).unwrap_err().ends_with("NULL does not belong here"));
+    }
 }
 
 #[test]
@@ -145,6 +157,6 @@ fn a_value_outside_its_range_is_not_sent() {
         let encoded = Apdu::invoke(InvokeId(1), argument).encode(CodeForm::Integer);
         assert!(matches!(encoded, Err(EncodeError::Invalid(_))), "{encoded:?}");
     }
-    assert!(sipinx_codec::Response::PumInterrog(pum::InterrogRes(Vec::new())).encode().is_err());
-    assert!(sipinx_codec::Response::McmUpdateReq(mcm::UpdateReqRes(Vec::new())).encode().is_err());
+    assert!(Response::PumInterrog(pum::InterrogRes(Vec::new())).encode().is_err());
+    assert!(Response::McmUpdateReq(mcm::UpdateReqRes(Vec::new())).encode().is_err());
 }

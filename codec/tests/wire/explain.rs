@@ -40,6 +40,20 @@ fn a_message_is_laid_out_with_offsets_and_the_standards_names() {
 }
 
 #[test]
+fn a_value_that_is_read_as_absent_is_shown_as_a_placeholder() {
+    for (apdu, line) in [
+        ("A10E 020101 020134 3006 80023231 0500", " placeholder: 0500"),
+        (
+            "A113 020101 020150 300B 80023231 0A0101 A4028000",
+            " originatingNr.placeholder: a4028000",
+        ),
+    ] {
+        let text = explain(&octets(apdu)).to_string();
+        assert!(text.trim_end().ends_with(line), "{text}");
+    }
+}
+
+#[test]
 fn every_kind_of_input_has_a_gist() {
     for (input, expected) in [
         (REGISTRATION, "pumRegistr 2001"),
