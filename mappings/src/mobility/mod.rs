@@ -66,7 +66,7 @@ pub(crate) struct State {
     vdb: vdb::Vdb,
     interrogations: pum::interrogation::Interrogations,
     owed: owed::Owed,
-    pins: Table<PisnNumber, pins::Guesses>,
+    pins: Table<PisnNumber, pins::WrongPins>,
     attempts: registration::Attempts,
     /// Each terminal where a guest waits for a directory, and the identifier that they dialled.
     unidentified: BTreeSet<(PisnNumber, PisnNumber)>,
@@ -157,7 +157,7 @@ pub(crate) enum Timer {
     Release(pending::PendingKey),
     /// The pending operations that wait their turn are looked at.
     Pump,
-    ForgetGuesses(PisnNumber),
+    ForgetWrongPins(PisnNumber),
     Audit,
 }
 
@@ -168,7 +168,7 @@ pub(crate) fn on_timer(state: &mut State, cx: &Context, timer: Timer) {
         Timer::Retry(key) => owed::enqueue(state, cx, key),
         Timer::Release(key) => owed::stop_holding(state, key),
         Timer::Pump => owed::pump_all(state, cx),
-        Timer::ForgetGuesses(user) => _ = pins::forget(state, user),
+        Timer::ForgetWrongPins(user) => _ = pins::forget(state, user),
         Timer::Audit => audit::on_timer(state, cx),
     }
 }

@@ -11,7 +11,7 @@ use super::{Context, State, Timer};
 use crate::{PisnNumber, Time};
 
 #[derive(Debug, Default, Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Guesses {
+pub(super) struct WrongPins {
     pub wrong: u32,
     /// When they are forgotten, and a lock-out ends.
     pub until: Time,
@@ -57,11 +57,11 @@ pub(crate) fn is_locked(state: &State, cx: &Context, user: PisnNumber) -> bool {
 
 pub(super) fn count_wrong(state: &mut State, cx: &Context, user: PisnNumber) {
     let lockout = cx.settings.mobility.pin_lockout;
-    let guesses = state.pins.get_or_insert_with(user, Guesses::default);
+    let guesses = state.pins.get_or_insert_with(user, WrongPins::default);
     let wrong = guesses.wrong.saturating_add(1);
-    *guesses = Guesses { wrong, until: cx.now + lockout };
+    *guesses = WrongPins { wrong, until: cx.now + lockout };
     tracing::debug!(number = %user, wrong, "wrong PIN");
-    state.timers.set(Timer::ForgetGuesses(user), cx.now + lockout);
+    state.timers.set(Timer::ForgetWrongPins(user), cx.now + lockout);
     if is_locked(state, cx, user) {
         state
             .fail(user, format!("locked out for {} s after {wrong} wrong PINs", lockout.as_secs()));
@@ -72,13 +72,13 @@ pub(super) fn count_wrong(state: &mut State, cx: &Context, user: PisnNumber) {
 pub(crate) fn forget(state: &mut State, user: PisnNumber) -> bool {
     let remembered = state.pins.remove(&user).is_some();
     if remembered {
-        state.timers.cancel(Timer::ForgetGuesses(user));
+        state.timers.cancel(Timer::ForgetWrongPins(user));
     }
     remembered
 }
 
 pub(super) fn on_start(state: &mut State) {
     for (user, guesses) in state.pins.iter() {
-        state.timers.set(Timer::ForgetGuesses(*user), guesses.until);
+        state.timers.set(Timer::ForgetWrongPins(*user), guesses.until);
     }
 }

@@ -6,7 +6,7 @@ use super::password::Check;
 use super::phone::{self, Phone, PhoneId};
 use super::told::{Grants, Told};
 use super::{
-    Contact, Context, Instance, Register, ReturnPath, State, Timer, Transport, departure,
+    Contact, Context, Instance, Register, ReturnPath, State, Timer, Transport, deregistration,
     reg_event, registrar, terms,
 };
 use crate::table::is_default;
@@ -183,7 +183,7 @@ pub(super) fn expire(state: &mut State, cx: &mut Context, user: PisnNumber) {
     {
         let cause = format!("the registration of {} expired without a refresh", last.uri);
         state.fail_as(user, FailureKind::RegistrationExpired, cause);
-        departure::on_expiry(state, cx, user);
+        deregistration::on_expiry(state, cx, user);
     }
     remove(state, cx, user, Ending::Expired, |binding| binding.expires <= now);
 }

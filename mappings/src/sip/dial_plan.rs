@@ -2,7 +2,7 @@
 
 use sipinx_codec::sip::{StatusCode as Status, sip_uri};
 
-use super::{State, departure, hot_desk};
+use super::{State, deregistration, hot_desk};
 use crate::mobility::{self, Context};
 use crate::{CallOption, HostingAddress, PisnNumber};
 
@@ -98,7 +98,7 @@ pub(crate) fn calling_user(
     let visits = mobility.visits_at(terminal);
     let sessions = visits.iter().filter(|visit| visit.option != CallOption::InCall);
     match sessions.max_by_key(|visit| visit.user != terminal) {
-        None if departure::is_session_over(state, terminal) => {
+        None if deregistration::is_session_over(state, terminal) => {
             Err(format!("the session of {terminal} has run out; register again"))
         }
         Some(visit) if visit.calls_left == Some(0) => {

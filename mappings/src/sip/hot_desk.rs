@@ -6,7 +6,7 @@
 use sipinx_codec::sip::StatusCode as Status;
 
 use super::binding::{self, Ending};
-use super::{Answer, Context, RequestId, State, departure, lamp, terms};
+use super::{Answer, Context, RequestId, State, deregistration, lamp, terms};
 use crate::mobility::{self, Refusal, Visit};
 use crate::{CallOption, PisnNumber, Secret};
 
@@ -68,9 +68,10 @@ fn log_in(state: &mut State, cx: &mut Context, login: Login, terminal: PisnNumbe
     if binding::of(state, terminal).is_empty() {
         // A person is back at their own displaced phone. Its digest is proof enough, as it would
         // be after a restart, so its next REGISTER may take them back.
-        let is_displaced = departure::has_displaced_phones(state, cx.mobility, &cx.below, user);
+        let is_displaced =
+            deregistration::has_displaced_phones(state, cx.mobility, &cx.below, user);
         let answer = if user == terminal && is_displaced {
-            departure::forget(state, user);
+            deregistration::forget(state, user);
             done(id, "Register Again", format!("{user} may register at this phone again"))
         } else {
             Answer::refuse(id, Status::FORBIDDEN, "this phone is not registered")
@@ -104,7 +105,7 @@ pub(super) fn on_registered(
                 state.answer(done(login.id, "Logged In", format!("{user} is logged in here")));
                 occupant_changed |= send_guests_away(state, cx, terminal, Some(user));
                 if user == terminal {
-                    departure::forget(state, user);
+                    deregistration::forget(state, user);
                 }
             }
             Err(refusal) => {
@@ -125,7 +126,7 @@ fn log_out(state: &mut State, cx: &mut Context, id: RequestId, terminal: PisnNum
     }
     state.answer(done(id, "Logged Out", "the guest is logged out".into()));
     send_guests_away(state, cx, terminal, None);
-    departure::end_if_vacant(state, cx, terminal, Ending::Rejected);
+    deregistration::end_if_vacant(state, cx, terminal, Ending::Rejected);
     lamp::on_occupant_changed(state, cx, terminal);
 }
 
@@ -148,7 +149,7 @@ fn send_guests_away(
         mobility::deregister(cx.mobility, &cx.below, visit.user, terminal);
         // They are now nowhere, so their own phones may have them back.
         if takes_calls(visit) {
-            departure::readmit(state, visit.user);
+            deregistration::readmit(state, visit.user);
         }
     }
     !leaving.is_empty()

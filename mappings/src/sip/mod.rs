@@ -10,7 +10,7 @@
 
 mod binding;
 mod calls;
-mod departure;
+mod deregistration;
 pub(crate) mod dial_plan;
 mod dialog;
 mod flow;
@@ -54,7 +54,7 @@ use sipinx_codec::sip::StatusCode as Status;
 
 use self::binding::Registration;
 pub(crate) use self::calls::on_invite;
-pub(crate) use self::departure::{
+pub(crate) use self::deregistration::{
     has_displaced_phones, on_visit_ended, readmit as readmit_displaced_phones,
 };
 pub(crate) use self::hot_desk::on_cancelled;
@@ -74,7 +74,7 @@ use crate::{Failure, FailureKind, PisnNumber, mailbox};
 
 pub(crate) struct State {
     registrations: Table<PisnNumber, Registration>,
-    departures: Table<PisnNumber, departure::Departed>,
+    deregistrations: Table<PisnNumber, deregistration::Deregistered>,
     subscriptions: Table<SubscriptionKey, Box<Subscription>>,
     /// How many of them have lapsed.
     lapsed: usize,
@@ -126,7 +126,7 @@ impl State {
     pub fn new(random: fastrand::Rng) -> Self {
         Self {
             registrations: Table::restoring("registration", |_, row| row.restore()),
-            departures: Table::new("departure"),
+            deregistrations: Table::new("departure"),
             subscriptions: Table::restoring("subscription", |key, row| {
                 row.dialog.local_tag = key.tag()
             }),
@@ -172,7 +172,7 @@ impl State {
     }
 
     pub fn tables(&mut self) -> [&mut dyn Stored; 3] {
-        [&mut self.registrations, &mut self.departures, &mut self.subscriptions]
+        [&mut self.registrations, &mut self.deregistrations, &mut self.subscriptions]
     }
 }
 
@@ -180,7 +180,7 @@ impl State {
 pub(crate) enum Timer {
     /// The first of this user's bindings expires.
     Binding(PisnNumber),
-    ForgetDeparture(PisnNumber),
+    ForgetDeregistration(PisnNumber),
     Subscription(SubscriptionKey),
     NotifyAgain(SubscriptionKey),
     /// It is this phone's turn for an unsolicited NOTIFY.
@@ -190,7 +190,7 @@ pub(crate) enum Timer {
 pub(crate) fn on_timer(state: &mut State, cx: &mut Context, timer: Timer) {
     match timer {
         Timer::Binding(user) => binding::expire(state, cx, user),
-        Timer::ForgetDeparture(user) => departure::forget(state, user),
+        Timer::ForgetDeregistration(user) => deregistration::forget(state, user),
         Timer::Subscription(key) => {
             subscription::terminate(state, cx, key, subscription::End::Timeout)
         }
@@ -202,7 +202,7 @@ pub(crate) fn on_timer(state: &mut State, cx: &mut Context, timer: Timer) {
 /// The stored records are loaded: set timers, build indexes, send what was not acknowledged.
 pub(crate) fn restore(state: &mut State, cx: &mut Context) {
     binding::on_start(state);
-    departure::on_start(state);
+    deregistration::on_start(state);
     subscription::on_start(state, cx);
     unsolicited::on_start(state, cx);
 }
@@ -218,7 +218,7 @@ pub(crate) fn reconcile(state: &mut State, cx: &mut Context, scope: Scope) {
         }
         Scope::All => {
             subscription::review_all(state, cx);
-            let stored = state.registrations.keys().chain(state.departures.keys());
+            let stored = state.registrations.keys().chain(state.deregistrations.keys());
             let subscribers = state.subscriptions.keys().map(|key| &key.user);
             stored.chain(state.waiting.keys()).chain(subscribers).copied().collect()
         }

@@ -8,7 +8,8 @@ use sipinx_codec::sip::StatusCode as Status;
 use super::binding::{self, Binding, Ending};
 use super::password::{self, Check, Verdict};
 use super::{
-    Answer, Contact, Contacts, Context, Register, State, departure, hot_desk, lamp, rebind, terms,
+    Answer, Contact, Contacts, Context, Register, State, deregistration, hot_desk, lamp, rebind,
+    terms,
 };
 use crate::PisnNumber;
 use crate::mobility::{self, Refusal, Visit};
@@ -62,7 +63,7 @@ fn serve(state: &mut State, cx: &mut Context, request: Register) {
     if !request.binds() {
         return rebind::apply(state, cx, request, None);
     }
-    let displaced = departure::is_displaced(state, cx, user, &request.call_id);
+    let displaced = deregistration::is_displaced(state, cx, user, &request.call_id);
     let still_bound = || binding::of(state, user).iter().any(|b| b.call_id == request.call_id);
     if displaced && !still_bound() {
         let cause = format!("{user} has moved to another phone; restart this one to come back");
@@ -97,7 +98,7 @@ fn check(state: &State, cx: &Context, request: &Register) -> Option<Answer> {
 
 fn ask_home(state: &mut State, cx: &mut Context, request: Register) {
     let user = request.user;
-    let was_displaced = departure::was_displaced(state, user, &request.call_id);
+    let was_displaced = deregistration::was_displaced(state, user, &request.call_id);
     let new = || Waiting { requests: Vec::new(), check: Check::of(cx, user) };
     let queue = &mut state.waiting.entry(user).or_insert_with(new).requests;
     if queue.len() >= cx.settings.sip.max_bindings.saturating_add(SPARE_PLACES) {
@@ -145,8 +146,8 @@ pub(super) fn on_registered(
     result: &Result<Visit, Refusal>,
 ) {
     match result {
-        Ok(_) => departure::on_new_session(state, cx, user),
-        Err(Refusal::Moved) => departure::on_moved(state, user),
+        Ok(_) => deregistration::on_new_session(state, cx, user),
+        Err(Refusal::Moved) => deregistration::on_moved(state, user),
         Err(_) => {}
     }
     for request in take_waiting(state, user) {
@@ -191,7 +192,7 @@ pub(super) fn remove(
 pub(super) fn review(state: &mut State, cx: &mut Context, user: PisnNumber) {
     if cx.users.get(user).is_none() {
         remove(state, cx, user, Ending::Rejected, "the user has been removed");
-        return departure::forget(state, user);
+        return deregistration::forget(state, user);
     }
     let bound = state.registrations.get(&user).map(|row| password::verdict(cx, user, row.check));
     let waiting = state.waiting.get(&user).map(|queue| password::verdict(cx, user, queue.check));
@@ -220,11 +221,11 @@ pub(super) fn release_if_unbound(state: &mut State, cx: &mut Context, terminal: 
 pub(crate) fn force_deregistration(state: &mut State, cx: &mut Context, user: PisnNumber) -> bool {
     let was_bound = !binding::of(state, user).is_empty();
     remove(state, cx, user, Ending::Deactivated, "an operator de-registered the user");
-    departure::forget(state, user);
+    deregistration::forget(state, user);
     let as_guest = cx.mobility.visits_of(user);
     for visit in &as_guest {
         mobility::deregister(cx.mobility, &cx.below, user, visit.terminal);
-        departure::end_if_vacant(state, cx, visit.terminal, Ending::Rejected);
+        deregistration::end_if_vacant(state, cx, visit.terminal, Ending::Rejected);
         lamp::on_occupant_changed(state, cx, visit.terminal);
     }
     was_bound || !as_guest.is_empty()

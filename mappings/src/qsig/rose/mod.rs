@@ -38,10 +38,10 @@ enum Part {
     Malformed,
     Clear,
     /// The message without the elements that were for this node, and what is to be done with it.
-    Rest(Message, Then),
+    Rest(Message, Continuation),
 }
 
-type Then = fn(&mut State, &Context, ConnectionId, Message);
+type Continuation = fn(&mut State, &Context, ConnectionId, Message);
 
 /// Has the Facility elements that are for this node acted on, and `then` the rest of the message.
 pub(super) fn receive(
@@ -49,7 +49,7 @@ pub(super) fn receive(
     cx: &Context,
     id: ConnectionId,
     mut message: Message,
-    then: Then,
+    then: Continuation,
 ) {
     let Some(connection) = state.connections.get(&id) else { return };
     let is_end = connection.role == Role::End;

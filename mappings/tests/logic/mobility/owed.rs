@@ -84,7 +84,7 @@ fn a_lasting_refusal_is_shown_and_not_retried() {
 }
 
 #[test]
-fn a_debt_is_given_up_after_a_week() {
+fn a_pending_operation_is_given_up_after_a_week() {
     let mut pisn = site();
     roam(&mut pisn, "hq", "5001", "2050", InCall);
     pisn.script("hq", |_| Reply::Error(ErrorCode::TemporarilyUnavailable));

@@ -17,7 +17,7 @@ const MEMORY: Duration = Duration::from_secs(24 * 3600);
 
 /// What is stored about a terminal whose own user's visit was ended for it.
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub(super) struct Departed {
+pub(super) struct Deregistered {
     /// Of the displaced phones, oldest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     call_ids: Vec<String>,
@@ -38,7 +38,7 @@ pub(crate) fn on_visit_ended(
 ) {
     let terminal = visit.terminal;
     if visit.user == terminal {
-        note(state, cx, visit, why);
+        on_own_visit_ended(state, cx, visit, why);
     }
     let ending = match why {
         Deregistration::SessionOver if visit.user == terminal => Ending::Deactivated,
@@ -62,13 +62,13 @@ pub(super) fn end_if_vacant(
     }
 }
 
-fn note(state: &mut State, cx: &Context, visit: Visit, why: Deregistration) {
+fn on_own_visit_ended(state: &mut State, cx: &Context, visit: Visit, why: Deregistration) {
     tracing::debug!(number = %visit.user, ?why, "the PISN has ended the visit");
     let is_over = why == Deregistration::SessionOver;
     remember(state, cx, visit.user).session_over |= is_over;
     // A user whose limit is reached is nowhere, as after logging out.
     if !is_over || visit.ends.is_some() || visit.calls_left.is_some() {
-        leave_behind(state, cx, visit.user, why != Deregistration::Displaced);
+        keep_call_ids(state, cx, visit.user, why != Deregistration::Displaced);
     }
 }
 
@@ -76,26 +76,26 @@ fn note(state: &mut State, cx: &Context, visit: Visit, why: Deregistration) {
 /// there still, and trying.
 pub(super) fn on_expiry(state: &mut State, cx: &Context, user: PisnNumber) {
     if cx.mobility.own_visit(user).is_some_and(|visit| visit.ends.is_some()) {
-        leave_behind(state, cx, user, true);
+        keep_call_ids(state, cx, user, true);
     }
 }
 
-fn leave_behind(state: &mut State, cx: &Context, user: PisnNumber, readmitted: bool) {
+fn keep_call_ids(state: &mut State, cx: &Context, user: PisnNumber, readmitted: bool) {
     let bound: Vec<_> = binding::of(state, user).iter().map(|b| b.call_id.clone()).collect();
     let limit = cx.settings.sip.max_bindings.saturating_mul(2).max(bound.len());
-    let departed = remember(state, cx, user);
-    departed.readmitted = readmitted;
-    departed.call_ids.retain(|call_id| !bound.contains(call_id));
-    departed.call_ids.extend(bound);
-    departed.call_ids.drain(..departed.call_ids.len().saturating_sub(limit));
+    let row = remember(state, cx, user);
+    row.readmitted = readmitted;
+    row.call_ids.retain(|call_id| !bound.contains(call_id));
+    row.call_ids.extend(bound);
+    row.call_ids.drain(..row.call_ids.len().saturating_sub(limit));
 }
 
-fn remember<'a>(state: &'a mut State, cx: &Context, user: PisnNumber) -> &'a mut Departed {
+fn remember<'a>(state: &'a mut State, cx: &Context, user: PisnNumber) -> &'a mut Deregistered {
     let until = cx.now + MEMORY + Duration::from_secs(cx.settings.sip.max_expires.into());
-    state.timers.set(Timer::ForgetDeparture(user), until);
-    let departed = state.departures.get_or_insert_with(user, Departed::default);
-    departed.until = until;
-    departed
+    state.timers.set(Timer::ForgetDeregistration(user), until);
+    let row = state.deregistrations.get_or_insert_with(user, Deregistered::default);
+    row.until = until;
+    row
 }
 
 /// Whether this is a displaced phone's Call-ID. While it keeps trying, it stays remembered.
@@ -115,7 +115,7 @@ pub(super) fn is_displaced(
 
 /// As [`is_displaced`], though the phone may have been readmitted since.
 pub(super) fn was_displaced(state: &State, user: PisnNumber, call_id: &str) -> bool {
-    state.departures.get(&user).is_some_and(|row| row.call_ids.iter().any(|it| it == call_id))
+    state.deregistrations.get(&user).is_some_and(|row| row.call_ids.iter().any(|it| it == call_id))
 }
 
 pub(crate) fn has_displaced_phones(
@@ -129,47 +129,47 @@ pub(crate) fn has_displaced_phones(
         Destination::Away(_) => true,
         Destination::Nowhere | Destination::Unknown => false,
     };
-    let departed = state.departures.get(&user).filter(|departed| !departed.call_ids.is_empty());
-    departed.is_some_and(|departed| !departed.readmitted || is_at_another_desk())
+    let row = state.deregistrations.get(&user).filter(|row| !row.call_ids.is_empty());
+    row.is_some_and(|row| !row.readmitted || is_at_another_desk())
 }
 
 /// The user has logged out. They may log in somewhere else before their phones next refresh, so
 /// the Call-IDs stay known.
 pub(crate) fn readmit(state: &mut State, user: PisnNumber) {
-    if let Some(departed) = state.departures.get_mut(&user) {
-        departed.readmitted = true;
+    if let Some(row) = state.deregistrations.get_mut(&user) {
+        row.readmitted = true;
     }
 }
 
 /// The home says that the user has logged in at another desk since.
 pub(super) fn on_moved(state: &mut State, user: PisnNumber) {
-    if let Some(departed) = state.departures.get_mut(&user) {
-        departed.readmitted = false;
+    if let Some(row) = state.deregistrations.get_mut(&user) {
+        row.readmitted = false;
     }
 }
 
 /// Whether the user's last session ran out, and no new one has begun.
 pub(super) fn is_session_over(state: &State, user: PisnNumber) -> bool {
-    state.departures.get(&user).is_some_and(|departed| departed.session_over)
+    state.deregistrations.get(&user).is_some_and(|row| row.session_over)
 }
 
 pub(super) fn on_new_session(state: &mut State, cx: &Context, user: PisnNumber) {
     if !has_displaced_phones(state, cx.mobility, &cx.below, user) {
         forget(state, user);
-    } else if let Some(departed) = state.departures.get_mut(&user) {
-        departed.session_over = false;
+    } else if let Some(row) = state.deregistrations.get_mut(&user) {
+        row.session_over = false;
     }
 }
 
 /// Lets the user's displaced phones register again.
 pub(super) fn forget(state: &mut State, user: PisnNumber) {
-    if state.departures.remove(&user).is_some() {
-        state.timers.cancel(Timer::ForgetDeparture(user));
+    if state.deregistrations.remove(&user).is_some() {
+        state.timers.cancel(Timer::ForgetDeregistration(user));
     }
 }
 
 pub(super) fn on_start(state: &mut State) {
-    for (user, row) in state.departures.iter() {
-        state.timers.set(Timer::ForgetDeparture(*user), row.until);
+    for (user, row) in state.deregistrations.iter() {
+        state.timers.set(Timer::ForgetDeregistration(*user), row.until);
     }
 }
