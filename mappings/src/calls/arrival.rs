@@ -32,7 +32,7 @@ pub(super) fn on_invite(state: &mut State, cx: &Context, invite: Invite) {
         Caller::Phone(terminal) => {
             let user = dial_plan::calling_user(cx.sip, cx.mobility, terminal);
             // Help must come to the desk, and a call back must ring it.
-            let shown = user.clone().ok().flatten().filter(|_| !is_emergency).unwrap_or(terminal);
+            let shown = user.ok().flatten().filter(|_| !is_emergency).unwrap_or(terminal);
             let payer = user.map(|user| user.map(|user| Box::new(Payer { user, terminal })));
             (Peer::Phone(terminal), Identity::of(&cx.users, shown), payer)
         }
@@ -62,7 +62,7 @@ pub(super) fn on_invite(state: &mut State, cx: &Context, invite: Invite) {
             dial_plan::log_emergency(cx.mobility, cx, number, desk);
             Ok(None)
         }
-        (payer, _) => payer.map_err(|cause| Clearing::refusal(Status::FORBIDDEN, cause)),
+        (payer, _) => payer.map_err(|it| Clearing::refusal(Status::FORBIDDEN, it.to_string())),
     };
     match offer.and(payer) {
         Ok(payer) => {

@@ -38,7 +38,7 @@ pub(super) fn on_redirected(
             Clearing::refusal(Status::LOOP_DETECTED, text)
         }
         Some(Err(cause)) if voicemail(cx) != Some(to) => {
-            Clearing::refusal(Status::FORBIDDEN, cause)
+            Clearing::refusal(Status::FORBIDDEN, cause.to_string())
         }
         _ => return divert(state, cx, id, state.party(leg), to, reason),
     };

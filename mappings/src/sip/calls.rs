@@ -34,7 +34,7 @@ pub(crate) fn on_invite(
         }
         Caller::Phone(terminal) => match dial_plan::calling_user(state, cx.mobility, terminal) {
             Ok(user) => user.map(|user| (user, terminal)),
-            Err(cause) => return state.refuse(id, Status::FORBIDDEN, cause),
+            Err(barred) => return state.refuse(id, Status::FORBIDDEN, barred.to_string()),
         },
     };
     match destination.and_then(|destination| contacts(state, cx, number, destination)) {

@@ -45,6 +45,15 @@ impl Unroutable {
     }
 }
 
+/// Why a terminal may not call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Barred {
+    #[error("the session of {0} has run out; register again")]
+    SessionOver(PisnNumber),
+    #[error("the home of {0} has granted no outgoing calls")]
+    NoCalls(PisnNumber),
+}
+
 /// Of the prefixes of links and of `trunk_routes`, the longest wins, and a link wins a tie.
 pub(crate) fn destination(
     mobility: &mobility::State,
@@ -89,21 +98,19 @@ pub(crate) fn at_trunk(cx: &Context, number: PisnNumber) -> Result<String, Unrou
 }
 
 /// The user whose session a terminal's outgoing calls count against: the newest guest who may call
-/// out, or else the phone's own user. An error says why the terminal may not call.
+/// out, or else the phone's own user.
 pub(crate) fn calling_user(
     state: &State,
     mobility: &mobility::State,
     terminal: PisnNumber,
-) -> Result<Option<PisnNumber>, String> {
+) -> Result<Option<PisnNumber>, Barred> {
     let visits = mobility.visits_at(terminal);
     let sessions = visits.iter().filter(|visit| visit.option != CallOption::InCall);
     match sessions.max_by_key(|visit| visit.user != terminal) {
         None if deregistration::is_session_over(state, terminal) => {
-            Err(format!("the session of {terminal} has run out; register again"))
+            Err(Barred::SessionOver(terminal))
         }
-        Some(visit) if visit.calls_left == Some(0) => {
-            Err(format!("the home of {} has granted no outgoing calls", visit.user))
-        }
+        Some(visit) if visit.calls_left == Some(0) => Err(Barred::NoCalls(visit.user)),
         visit => Ok(visit.map(|visit| visit.user)),
     }
 }
