@@ -1,11 +1,11 @@
 //! What every simulated PBX does with a message, whatever drives it.
+//!
+//! The tests of `mappings` include this file, so it may use nothing but the codec.
 
-use std::io::{self, Read};
-
-use sipinx_codec::q931::{CallState, Cause, Element, Message, MessageType};
-use sipinx_codec::tunnel::Envelope;
+use sipinx_codec::q931::{CallReference, CallState, Cause, Element, Message, MessageType};
 use sipinx_codec::{
-    Apdu, Argument, Dialect, ErrorCode, InvokeId, InvokeProblem, Problem, Response, pum,
+    Apdu, Argument, Dialect, EncodeError, ErrorCode, InvokeId, InvokeProblem, Problem, Response,
+    pum,
 };
 
 /// What the PBX does with an invoke.
@@ -80,16 +80,22 @@ pub fn react(message: &Message, mut perform: impl FnMut(&Argument) -> Behaviour)
     Reaction { replies: replies.into_iter().flatten().collect(), answers }
 }
 
-/// The next Q.931 message on a stream. Packets that hold none are passed over.
-pub fn read_message(framing: Envelope, reader: &mut impl Read) -> io::Result<Vec<u8>> {
-    loop {
-        let mut packet = vec![0; 4];
-        reader.read_exact(&mut packet)?;
-        let length = framing.length(&packet).map_err(io::Error::other)?.unwrap_or(4);
-        packet.resize(length, 0);
-        reader.read_exact(packet.get_mut(4..).unwrap_or_default())?;
-        if let Ok(Some(message)) = framing.decode(&packet) {
-            return Ok(message.to_vec());
-        }
+/// Opens a signalling connection that carries `facility`. An empty `calling` is left out.
+pub fn setup(
+    reference: CallReference,
+    calling: &str,
+    called: &str,
+    facility: Element,
+) -> Result<Message, EncodeError> {
+    let mut setup = Message::signalling_setup(reference)
+        .with(facility)
+        .with(Element::called_number(&called.into())?);
+    if !calling.is_empty() {
+        setup.insert(Element::calling_number(&calling.into())?);
     }
+    Ok(setup)
+}
+
+pub fn release(reference: CallReference, cause: Cause) -> Message {
+    Message::new(reference, MessageType::Release).with(Element::cause(cause))
 }

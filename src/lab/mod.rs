@@ -15,9 +15,9 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::time::Duration;
 
 pub use self::calls::CallEvent;
-pub use self::exchange::{Behaviour, Reaction, accept, react, read_message};
+pub use self::exchange::{Behaviour, Reaction, accept, react};
 pub use self::media_gateway::MediaGateway;
-pub use self::pbx::{Framing, Invoked, Pbx};
+pub use self::pbx::{Framing, Invoked, Pbx, read_message};
 pub use self::phone::{Phone, Request};
 pub use self::sip_text::{SipText, digest_authorization};
 

@@ -3,7 +3,7 @@
 //! It keeps no databases. It answers each invoke as it is told to, and remembers what it was asked.
 
 use std::collections::VecDeque;
-use std::io::{self, BufReader, ErrorKind, Write};
+use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
@@ -14,7 +14,7 @@ use sipinx_codec::{Apdu, Argument, Dialect, InvokeId, Operation};
 
 use super::PATIENCE;
 use super::calls::{CallEvent, Calls};
-use super::exchange::{Behaviour, Reaction, accept, react, read_message};
+use super::exchange::{Behaviour, Reaction, accept, react, release, setup};
 
 /// The calling number of the PBX's own connections: its voicemail.
 const CALLING: &str = "2900";
@@ -147,10 +147,8 @@ impl Pbx {
     /// As [`Self::invoke`], with any Facility element.
     pub fn ask(&self, called: &str, facility: Element) -> io::Result<Apdu> {
         let reference = self.shared.lock().next_reference();
-        let setup = Message::signalling_setup(CallReference::new(reference))
-            .with(facility)
-            .with(Element::calling_number(&CALLING.into()).map_err(io::Error::other)?)
-            .with(Element::called_number(&called.into()).map_err(io::Error::other)?);
+        let connection = CallReference::new(reference);
+        let setup = setup(connection, CALLING, called, facility).map_err(io::Error::other)?;
         self.send(&setup.encode())?;
         let answer = self.shared.wait("an answer", |state| {
             match state.answers.iter().position(|(on, _)| *on == reference) {
@@ -158,8 +156,7 @@ impl Pbx {
                 None => state.link.is_none().then(|| Err(io::Error::from(ErrorKind::NotConnected))),
             }
         })??;
-        let release = Message::new(setup.call_reference, MessageType::Release);
-        self.send(&release.with(Element::cause(Cause::NormalClearing)).encode()).ok();
+        self.send(&release(connection, Cause::NormalClearing).encode()).ok();
         Ok(answer)
     }
 
@@ -268,5 +265,19 @@ impl State {
         });
         self.answers.extend(answers.into_iter().map(|apdu| (message.call_reference.value, apdu)));
         replies
+    }
+}
+
+/// The next Q.931 message on a stream. Packets that hold none are passed over.
+pub fn read_message(framing: Framing, reader: &mut impl Read) -> io::Result<Vec<u8>> {
+    loop {
+        let mut packet = vec![0; 4];
+        reader.read_exact(&mut packet)?;
+        let length = framing.length(&packet).map_err(io::Error::other)?.unwrap_or(4);
+        packet.resize(length, 0);
+        reader.read_exact(packet.get_mut(4..).unwrap_or_default())?;
+        if let Ok(Some(message)) = framing.decode(&packet) {
+            return Ok(message.to_vec());
+        }
     }
 }

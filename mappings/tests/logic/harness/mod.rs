@@ -12,6 +12,9 @@
 //! that gives a stimulus settles the network before it returns, unless its comment says otherwise.
 
 mod exchange;
+#[expect(dead_code, reason = "a test gives its errors as a `Reply`")]
+#[path = "../../../../src/lab/exchange.rs"]
+mod lab;
 mod pbx;
 mod record;
 

@@ -1,12 +1,15 @@
 //! A scripted PBX on one link. It keeps its connections by itself; the test gives the operations.
+//!
+//! Its signalling is that of the lab's PBX. This file lets it answer late, or never.
 
 use std::collections::{BTreeMap, VecDeque};
 
 use sipinx_codec::q931::{CallReference, Cause, Element, Message, MessageType};
 use sipinx_codec::{
-    Apdu, Argument, CodeForm, ErrorCode, Facility, InvokeId, InvokeProblem, Problem, Response, pum,
+    Apdu, Argument, CodeForm, ErrorCode, Facility, InvokeId, InvokeProblem, Problem, Response,
 };
 
+use super::lab::{self, Behaviour, Reaction};
 use super::{Name, Pisn, apdus};
 
 /// How an invoke is answered, by a PBX or to one.
@@ -28,13 +31,11 @@ impl Reply {
 
     /// A plain result where the operation has one, and otherwise a reject.
     pub fn agree(argument: &Argument) -> Self {
-        match argument {
-            Argument::PumRegistr(registr) => {
-                let user = registr.user.number().expect("a PUM number").clone();
-                Self::Result(Response::PumRegistr(pum::RegistrRes::new(user)))
-            }
-            _ if !argument.operation().is_answered() => Self::Silence,
-            _ => Response::dummy(argument.operation()).map_or(Self::UNKNOWN, Self::Result),
+        match lab::accept(argument) {
+            Behaviour::Result(response) => Self::Result(response),
+            Behaviour::Error(error) => Self::Error(error),
+            Behaviour::Reject => Self::UNKNOWN,
+            Behaviour::Silence => Self::Silence,
         }
     }
 
@@ -94,6 +95,17 @@ impl Pbx {
 
 fn facility(apdu: Apdu) -> Element {
     Facility::new([apdu]).encode(CodeForm::Integer).unwrap()
+}
+
+fn reply_in(answer: Apdu) -> Option<(InvokeId, Reply)> {
+    let id = answer.id()?;
+    let reply = match answer {
+        Apdu::Invoke(_) => return None,
+        Apdu::ReturnResult(result) => result.response.map_or(Reply::Bare, Reply::Result),
+        Apdu::ReturnError(error) => Reply::Error(error.error),
+        Apdu::Reject(reject) => Reply::Reject(reject.problem),
+    };
+    Some((id, reply))
 }
 
 impl Pisn {
@@ -165,12 +177,8 @@ impl Pisn {
     pub fn invoke_from(&mut self, pbx: Name, calling: &str, called: &str, arg: Argument) -> Asked {
         let id = self.next_id(pbx);
         let connection = CallReference::new(self.pbx(pbx).last_id);
-        let mut setup = Message::signalling_setup(connection)
-            .with(facility(Apdu::invoke(id, arg)))
-            .with(Element::called_number(&called.into()).unwrap());
-        if !calling.is_empty() {
-            setup.insert(Element::calling_number(&calling.into()).unwrap());
-        }
+        let setup =
+            lab::setup(connection, calling, called, facility(Apdu::invoke(id, arg))).unwrap();
         let (called, calling) = (called.into(), calling.into());
         let open = Connection { called, calling, connected: true, unanswered: vec![id] };
         self.pbx(pbx).connections.insert(connection, open);
@@ -238,8 +246,7 @@ impl Pisn {
     /// As [`release`](Self::release), with any cause. Does not settle.
     pub fn clear(&mut self, pbx: Name, connection: CallReference, cause: Cause) {
         if self.pbx(pbx).connections.remove(&connection).is_some() {
-            let release = Message::new(connection, MessageType::Release);
-            self.send(pbx, &release.with(Element::cause(cause)));
+            self.send(pbx, &lab::release(connection, cause));
         }
     }
 
@@ -267,17 +274,16 @@ impl Pisn {
             let open = Connection { called, calling, ..Connection::default() };
             self.pbx(name).connections.insert(connection, open);
         }
-        let acknowledgement = match message.message_type {
-            MessageType::Setup => Some(MessageType::CallProceeding),
-            MessageType::Connect => Some(MessageType::ConnectAcknowledge),
-            MessageType::Release => Some(MessageType::ReleaseComplete),
-            _ => None,
-        };
-        if let Some(kind) = acknowledgement.filter(|_| !self.pbxs[name].mute) {
-            self.send(name, &Message::new(connection, kind));
+        let Reaction { replies, answers } = lab::react(message, |_| Behaviour::Silence);
+        // It is for a test to say what state a connection is in.
+        if !self.pbxs[name].mute && message.message_type != MessageType::StatusEnquiry {
+            replies.iter().for_each(|reply| self.send(name, reply));
         }
+        self.pbx(name).replies.extend(answers.into_iter().filter_map(reply_in));
         for apdu in apdus(message) {
-            self.pbx_takes(name, connection, apdu);
+            if let Apdu::Invoke(invoke) = apdu {
+                self.pbx_performs(name, connection, invoke);
+            }
         }
         if matches!(message.message_type, MessageType::Release | MessageType::ReleaseComplete) {
             let pbx = self.pbx(name);
@@ -286,18 +292,6 @@ impl Pisn {
                 pbx.replies.entry(id).or_insert(Reply::Clear(cause));
             }
         }
-    }
-
-    fn pbx_takes(&mut self, name: Name, connection: CallReference, apdu: Apdu) {
-        let pbx = self.pbx(name);
-        let id = apdu.id();
-        let reply = match apdu {
-            Apdu::Invoke(invoke) => return self.pbx_performs(name, connection, invoke),
-            Apdu::ReturnResult(result) => result.response.map_or(Reply::Bare, Reply::Result),
-            Apdu::ReturnError(error) => Reply::Error(error.error),
-            Apdu::Reject(reject) => Reply::Reject(reject.problem),
-        };
-        pbx.replies.extend(id.map(|id| (id, reply)));
     }
 
     fn pbx_performs(&mut self, name: Name, connection: CallReference, inv: sipinx_codec::Invoke) {
