@@ -157,6 +157,19 @@ fn a_centre_that_takes_faxes_can_be_asked_about_them_before_it_has_reported_one(
 }
 
 #[test]
+fn news_of_voice_messages_ends_the_doubt_unless_the_centre_takes_faxes_too() {
+    for takes_faxes in [false, true] {
+        let mut pisn = site_with_centre();
+        pisn.configure_options("gw", |options| options.ask_about_faxes = takes_faxes);
+        tell(&mut pisn, on("2001", 2));
+        centre_answers(&mut pisn, holds(None, 2));
+        watching(&mut pisn, "2001");
+        let asked = sent(&mut pisn);
+        assert_eq!(asked.contains(&update_req("2001", TelefaxGroup23)), takes_faxes, "{asked:?}");
+    }
+}
+
+#[test]
 fn a_total_corrects_the_only_named_mailbox_that_is_lit() {
     let mut pisn = site_with_centre();
     tell_of(&mut pisn, "sales", on("2001", 3));
