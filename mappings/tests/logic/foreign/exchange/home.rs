@@ -70,7 +70,10 @@ impl Exchange {
             Argument::PumRegistr(it) if it.option == ServiceOption::OutCall => {}
             Argument::PumRegistr(_) | Argument::LocUpdate(_) => {
                 let asked = self.known_absent.remove(user);
-                let could_not_know = asked.is_some_and(|at| self.now - at < seconds(TIMER));
+                // Our answer goes out and its registration comes back, with time for link and disk.
+                let round_trip =
+                    millis(self.habits.answers_within + self.habits.acts_within + 1500);
+                let could_not_know = asked.is_some_and(|at| self.now - at < round_trip);
                 self.crossed.extend(could_not_know.then(|| user.into()));
             }
             _ => {}
