@@ -22,7 +22,7 @@ pub(crate) struct Report {
     pub new: Option<Messages>,
     pub retrieved: Option<Messages>,
     pub full: Option<u8>,
-    /// It is a result that names no mailbox.
+    /// It is a result, or a lamp handed back, that names no mailbox.
     pub is_total: bool,
 }
 

@@ -164,7 +164,7 @@ pub enum Source {
 pub(crate) struct CentreState {
     pub key: Key,
     pub source: Source,
-    /// A result that named no mailbox has lit it, so it may count the named ones too.
+    /// A result or a visitor has lit it and named no mailbox, so it may count the named ones too.
     #[serde(default, rename = "provisional", skip_serializing_if = "is_default")]
     pub is_total: bool,
     /// It was heard before the user's last visit here ended.

@@ -230,6 +230,8 @@ pub(crate) fn on_new_msg(
         if reports.is_empty() {
             return Ok(());
         }
+        // A visitor drops the name of a lamp's mailbox, so the centre would never put this one out.
+        reports.iter_mut().for_each(|it| it.is_total = it.key.name.is_none());
     }
     subject.accept(state, cx, reports)
 }

@@ -208,9 +208,9 @@ fn identify(user: &str, name: &str) -> Argument {
     Argument::MidMailboxId(MailboxIdArg::new(mid::PartyInfo::new(user, centre("2900")), name))
 }
 
-/// The PBX names one of 2001's mailboxes, and then tells of it.
+/// The PBX names one of a user's mailboxes, and then tells of it.
 fn tell_of(pisn: &mut Pisn, name: &str, indication: Argument) {
-    let named = pisn.invoke("hq", "7000", identify("2001", name));
+    let named = pisn.invoke("hq", "7000", identify(&indication.subject().unwrap(), name));
     pisn.settle();
     let told = pisn.invoke_on("hq", named.connection, indication);
     pisn.settle();

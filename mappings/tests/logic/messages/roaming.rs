@@ -152,6 +152,22 @@ fn the_home_forwards_a_lamp_that_is_handed_back() {
 }
 
 #[test]
+fn a_lamp_that_is_handed_back_may_be_of_a_named_mailbox() {
+    let (lit, dark) = (on_at(centre("2900"), "5001", 2), off_at(centre("2900"), "5001"));
+    for service in SERVICES {
+        for (indication, expected) in [(&lit, 2), (&dark, 0)] {
+            let mut pisn = site_of(service);
+            moves_to(&mut pisn, service, "4100");
+            move_with_hand_back(&mut pisn, service, lit.clone());
+            tell_of(&mut pisn, "sales", indication.clone());
+            assert_eq!(view(&pisn, "5001").new, expected);
+            tell_of(&mut pisn, "sales", dark.clone());
+            assert!(!view(&pisn, "5001").waiting);
+        }
+    }
+}
+
+#[test]
 fn a_stale_lamp_that_is_handed_back_does_not_light_again() {
     for handed_back in [on("5001", 2), on_at(centre("2900"), "5001", 2)] {
         let mut pisn = site();

@@ -47,10 +47,9 @@ struct Simulation {
 
 #[test]
 fn every_hdb_agrees_with_every_vdb_once_the_network_settles() {
-    for seed in seeds(0..4) {
-        let run = std::panic::catch_unwind(|| run(seed));
-        assert!(run.is_ok(), "the simulation failed; repeat it with SIPINX_SEED={seed}");
-    }
+    let fails = |seed: &u64| std::panic::catch_unwind(|| run(*seed)).is_err();
+    let failed: Vec<_> = seeds(0..4).filter(fails).collect();
+    assert!(failed.is_empty(), "the simulation failed; repeat it with SIPINX_SEED in {failed:?}");
 }
 
 fn run(seed: u64) {
