@@ -111,6 +111,8 @@ impl Call {
             *id = format!("{id:.LONGEST_CALL_ID$}");
         }
         let outcome = Outcome::of(view.answered.is_some(), cleared_by, cause, status);
+        // Table 1 of RFC 4497 has no response for a caller who hangs up.
+        let status = if outcome == Outcome::Cancelled { Some(487) } else { status };
         Self { view, end: Some(End { at, outcome, cleared_by, cause, status, reason }), reading }
     }
 

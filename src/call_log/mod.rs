@@ -71,6 +71,10 @@ impl CallLog {
         self.in_progress.set(calls.try_into().unwrap_or(i64::MAX));
     }
 
+    pub fn is_idle(&self) -> bool {
+        self.in_progress.get() == 0
+    }
+
     /// Oldest first. They are copied out, so that the signalling thread waits for no search.
     pub fn ended(&self) -> Vec<Arc<Call>> {
         self.lock().iter().cloned().collect()

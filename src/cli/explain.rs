@@ -164,6 +164,7 @@ fn step(step: &Value) -> Option<Step> {
         direction: if step["direction"] == "sent" { Direction::Sent } else { Direction::Received },
         peer: cell(&step["peer"]),
         summary: cell(&step["summary"]),
+        cause: step["cause"].as_str().map(|_| cell(&step["cause"])),
         detail: String::new(),
     })
 }

@@ -15,15 +15,16 @@ pub fn heading() -> String {
     format!("{left}{:SIP_ARROW$}sipinx{:QSIG_ARROW$}link\n", "", "")
 }
 
-/// The line for one message.
+/// The line for one message. The cause of a failure follows its arrow.
 pub fn rung(step: &Step) -> String {
     let time = step.at.with_timezone(&Local).format("%H:%M:%S%.3f");
     let (peer, received) = (&step.peer, step.direction == Direction::Received);
+    let cause = step.cause.as_ref().map(|cause| format!("  {cause}")).unwrap_or_default();
     if step.protocol == "sip" {
-        format!("{time} {peer:>ADDRESS$} |{}|\n", arrow(&step.summary, SIP_ARROW, received))
+        format!("{time} {peer:>ADDRESS$} |{}|{cause}\n", arrow(&step.summary, SIP_ARROW, received))
     } else {
         let arrow = arrow(&step.summary, QSIG_ARROW, !received);
-        format!("{time} {:ADDRESS$}  {:SIP_ARROW$}|{arrow}| {peer}\n", "", "")
+        format!("{time} {:ADDRESS$}  {:SIP_ARROW$}|{arrow}| {peer}{cause}\n", "", "")
     }
 }
 

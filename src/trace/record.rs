@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 use sipinx_codec::explain::explain;
-use sipinx_codec::q931::{Bearer, Message};
+use sipinx_codec::q931::{Bearer, Cause, Message};
 use sipinx_mappings::LinkName;
 
 use super::{mask, sip};
@@ -45,6 +45,8 @@ pub struct Step {
     pub peer: String,
     /// Such as `REGISTER 2001`, `200 OK` or `SETUP pumRegistr 2001`.
     pub summary: String,
+    /// Why it refuses or clears, in words, unless that is a challenge or normal clearing.
+    pub cause: Option<String>,
     /// The whole SIP message, or the QSIG message explained.
     pub detail: String,
 }
@@ -67,10 +69,10 @@ impl Record {
 
     /// Describes the message as it stands, so mask it first.
     pub fn step(&self) -> Step {
-        let (protocol, peer, summary, detail) = match &self.path {
+        let (protocol, peer, summary, cause, detail) = match &self.path {
             Path::Sip { remote, .. } => {
                 let text = sip::printable(&self.octets);
-                ("sip", remote.to_string(), sip::summary(&text), text)
+                ("sip", remote.to_string(), sip::summary(&text), sip::cause(&text), text)
             }
             Path::Qsig { link } => {
                 let explanation = explain(&self.octets);
@@ -79,19 +81,25 @@ impl Record {
                 let errors = explanation.errors.iter().map(ToString::to_string);
                 let octets = format!("octets: {}", hex::encode(&self.octets));
                 let detail = fields.chain(errors).chain([octets]).map(|line| line + "\n").collect();
-                ("qsig", link.to_string(), explanation.summary + &self.callee(), detail)
+                let message = Message::decode(&self.octets).ok();
+                let summary =
+                    explanation.summary + &message.as_ref().and_then(callee).unwrap_or_default();
+                let cause = message.and_then(|it| it.cause()).and_then(unusual);
+                ("qsig", link.to_string(), summary, cause, detail)
             }
         };
-        Step { at: self.at, protocol, direction: self.direction, peer, summary, detail }
+        Step { at: self.at, protocol, direction: self.direction, peer, summary, cause, detail }
     }
+}
 
-    /// Whom a call's SETUP is for. A signalling connection names its user in its operation.
-    fn callee(&self) -> String {
-        let is_call = |it: &Message| it.bearer().is_some_and(|it| it != Bearer::Signalling);
-        let called = Message::decode(&self.octets).ok().filter(is_call);
-        let called = called.and_then(|setup| setup.called_number());
-        called
-            .map(|number| format!(" to {:.32}", number.digits.escape_default().to_string()))
-            .unwrap_or_default()
-    }
+/// Whom a call's SETUP is for. A signalling connection names its user in its operation.
+fn callee(setup: &Message) -> Option<String> {
+    setup.bearer().filter(|bearer| *bearer != Bearer::Signalling)?;
+    Some(format!(" to {:.32}", setup.called_number()?.digits.escape_default().to_string()))
+}
+
+/// The name of a cause that tells of a failure.
+pub(super) fn unusual(cause: Cause) -> Option<String> {
+    let usual = [Cause::NormalClearing, Cause::NormalUnspecified, Cause::ResponseToStatusEnquiry];
+    (!usual.contains(&cause)).then(|| cause.name().into())
 }

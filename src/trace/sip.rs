@@ -1,5 +1,7 @@
 //! Reads just enough of a SIP message to label it. It must cope with those that the stack refuses.
 
+use sipinx_codec::q931::Cause;
+
 /// The message as text that is safe on a terminal, with plain line ends.
 pub(super) fn printable(octets: &[u8]) -> String {
     let text = String::from_utf8_lossy(octets).replace("\r\n", "\n");
@@ -27,6 +29,21 @@ pub(super) fn summary(text: &str) -> String {
         None => start.to_owned(),
     };
     summary.chars().take(LONGEST).collect()
+}
+
+/// The text of a refusal's Warning (RFC 3261, 20.43), or else the Q.850 cause in a Reason (RFC 3326).
+pub(super) fn cause(text: &str) -> Option<String> {
+    let is_refusal = status(text.as_bytes()).is_some_and(|it| it >= 400 && it != 401 && it != 407);
+    let warning = header(text, &["warning"]).filter(|_| is_refusal).and_then(|warning| {
+        let quoted = warning.split_once('"')?.1.strip_suffix('"')?;
+        Some(format!("{:.160}", quoted.replace("\\\"", "\"")))
+    });
+    warning.or_else(|| {
+        let mut parameters = header(text, &["reason"])?.strip_prefix("Q.850")?.split([';', ',']);
+        let code = parameters.find_map(|it| it.trim().strip_prefix("cause=")?.parse().ok())?;
+        let name = super::record::unusual(Cause::from_code(code))?;
+        Some(format!("cause {code}, {name}"))
+    })
 }
 
 pub(super) fn call_id(text: &str) -> Option<&str> {

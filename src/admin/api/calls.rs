@@ -41,6 +41,7 @@ pub async fn list(
     // A node that does not serve still knows what became of its calls.
     let current = match name {
         "ended" | "failed" => Vec::new(),
+        _ if control.calls().is_idle() => Vec::new(),
         _ => in_progress(&control, None).await?,
     };
     let mut calls = merged(control.calls().ended(), current);

@@ -1,6 +1,7 @@
 //! A cluster on real etcd members.
 
 mod ancestry;
+mod calls;
 mod election;
 pub mod etcd;
 mod example;

@@ -110,7 +110,10 @@ fn a_call_is_listed_while_it_lasts_and_a_failure_has_its_cause_everywhere() {
     assert_has(&story, "The last call, from phone 2001 to 2600, failed: cause 27, destination");
     assert_has(&story, "(phone 2001) to 2600 (link hq), busy: cause 17, user busy");
     assert_eq!(api(&gateway, "GET /numbers/2001", "", 200)["calls"].as_array().unwrap().len(), 3);
-    assert_has(says(&gateway, "explain 5001"), "to 5001, FAILED");
+    assert_has(&story, "| hq  destination out of order\n");
+    let absent = says(&gateway, "explain 5001");
+    assert_has(&absent, "to 5001, FAILED");
+    assert_has(&absent, "|  5001 is not registered for incoming calls\n");
     let metrics = ask(&gateway, "GET /metrics", "").body;
     for sample in [
         "sipinx_calls 0",
@@ -121,6 +124,37 @@ fn a_call_is_listed_while_it_lasts_and_a_failure_has_its_cause_everywhere() {
     ] {
         assert_has(&metrics, &format!("\n{sample}\n"));
     }
+}
+
+#[test]
+fn a_caller_who_gives_up_is_no_failure_and_has_no_error_for_a_status() {
+    let (gateway, trunk) = calling_site(|config| config);
+    let mut phone = registered(&gateway, "5001");
+    (phone.takes_calls, phone.answers) = (false, Some(180));
+    trunk.pbx.call("5001").unwrap();
+    phone.expect("INVITE").unwrap();
+    assert_eq!(trunk.pbx.call_event().unwrap(), CallEvent::Alerting);
+    assert_eq!(column(&gateway.show("calls"), "state"), json!(["ringing"]));
+    trunk.pbx.hang_up(Cause::NormalClearing).unwrap();
+    phone.expect("CANCEL").unwrap();
+    let ended = wait_for("its end", || calls(&gateway, "filter=ended").pop());
+    assert_eq!((&ended["outcome"], &ended["status"]), (&json!("cancelled"), &json!(487)));
+    assert_has(says(&gateway, "status"), "1 ended, of which 0 failed");
+}
+
+#[test]
+fn after_a_crash_a_call_is_unknown_and_has_no_record() {
+    let (mut gateway, _trunk) =
+        calling_site(|config| with(&config, "calls", "records = 'calls.jsonl'"));
+    let mut phone = gateway.phone("2001");
+    let call = phone.dial("2600").unwrap();
+    assert_eq!(call.status(), 200);
+    gateway.kill();
+    gateway.run();
+    assert_eq!(phone.hang_up(&call).unwrap().status(), 481);
+    assert!(calls(&gateway, "filter=all").is_empty());
+    assert!(gateway.stop().success());
+    assert!(records(&gateway, "calls.jsonl").is_empty());
 }
 
 #[test]

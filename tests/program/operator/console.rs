@@ -237,6 +237,8 @@ fn the_overview_names_each_cause_and_leads_a_viewer_to_its_story() {
     browser.sees(".faults header", &format!("{} numbers affected", darks.len()));
     browser.resize(1280, 900);
     browser.photograph("dark-lamps");
+    let is_one_row = "document.querySelector('.bar').offsetHeight < 60";
+    assert_eq!(browser.evaluate(is_one_row), true, "the bar at its fullest");
     for (cause, number, text) in &darks {
         browser.sees(&format!(".faults [data-cause={cause}]"), number);
         browser.evaluate(&format!("document.querySelector('[data-cause={cause}] code').click()"));
@@ -274,7 +276,9 @@ fn a_tile_leads_to_the_calls_and_a_failure_to_its_story() {
     let names =
         [("2001", "Front desk"), ("2002", "Zoë Müller"), ("4001", MARKUP), ("5001", "Stores")];
     let named = |config: String, (user, name)| with(&config, user, &format!("name = '{name}'"));
-    let (gateway, trunk) = calling_site(|config| names.into_iter().fold(config, named));
+    let keys = "stop_wait = 3600\nrecords = 'missing/calls.jsonl'";
+    let (gateway, trunk) =
+        calling_site(|config| with(&names.into_iter().fold(config, named), "calls", keys));
     let mut browser = signed_in_with(&gateway, VIEWER_TOKEN);
     browser.activates("Calls");
     browser.sees(".empty", "There has been no call");
@@ -297,6 +301,7 @@ fn a_tile_leads_to_the_calls_and_a_failure_to_its_story() {
 
     browser.activates("Overview");
     browser.sees(".tile", "2 of 4 failed");
+    browser.sees(".empty", "Records of calls are being dropped");
     browser.activates("Calls now");
     browser.sees("td", "Switchboard");
     let states = ["active", "active", "failed", "busy", "failed", "completed"];
@@ -310,6 +315,7 @@ fn a_tile_leads_to_the_calls_and_a_failure_to_its_story() {
     browser.sees(".calls li", "unallocated number");
     browser.sees(".arrow.qsig", "SETUP");
     browser.sees(".arrow.sip", "INVITE");
+    browser.sees(".arrow.qsig.refusal", "user busy");
     for (width, height) in [(1280, 1040), (360, 1500)] {
         browser.resize(width, height);
         browser.photograph(&format!("story-calls-{width}"));
@@ -321,6 +327,10 @@ fn a_tile_leads_to_the_calls_and_a_failure_to_its_story() {
     browser.sees("td", MARKUP);
     assert_eq!(browser.evaluate("document.querySelectorAll('main img, main b').length"), 0);
     assert_fits(&mut browser, "Calls");
+
+    gateway.process().signal(rustix::process::Signal::TERM);
+    browser.activates("Overview");
+    browser.sees(".empty", "The gateway is stopping");
     assert_clean(&browser, &gateway);
 }
 

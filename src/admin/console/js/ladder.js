@@ -13,14 +13,14 @@ const REFUSAL = /^(?!401|407)[4-6]\d\d |\b(error|reject)\b/i;
  * @param {Api["Step"]} step
  * @param {boolean} namesPeer as it must when its side has several, such as the two phones of a call
  */
-function rung({ at, protocol, direction, peer, summary, detail }, namesPeer) {
+function rung({ at, protocol, direction, peer, summary, cause, detail }, namesPeer) {
   const way = (protocol === "sip") === (direction === "received") ? "right" : "left";
   const milliseconds = String(new Date(at).getMilliseconds()).padStart(3, "0");
   const whither = `${direction === "sent" ? "to" : "from"} ${peer}`;
-  const style = `arrow ${protocol} ${way} ${REFUSAL.test(summary) ? "refusal" : ""}`;
+  const style = `arrow ${protocol} ${way} ${cause || REFUSAL.test(summary) ? "refusal" : ""}`;
   const time = h("time", { datetime: at }, `${clock(at)}.${milliseconds}`);
   const label = h("small", { class: !namesPeer && "unseen" }, ` ${whither}`);
-  const arrow = h("span", { class: style }, summary, label);
+  const arrow = h("span", { class: style }, summary, label, cause && h("small", {}, cause));
   const whole = h("pre", {}, h("b", {}, `${direction} ${whither}\n`), detail);
   return h("details", {}, h("summary", { title: whither }, time, arrow), whole);
 }
