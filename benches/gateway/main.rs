@@ -3,18 +3,23 @@
 //! Every server is a real process on loopback, driven by the same client.
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
+mod calls;
 mod exchange;
 mod import;
 mod lamps;
 mod overload;
+mod parties;
 mod phones;
 mod scale;
 mod servers;
 mod speed;
 mod take_over;
 
-const SCENARIOS: [(&str, fn()); 9] = [
+const SCENARIOS: [(&str, fn()); 12] = [
     ("speed", speed::against_kamailio),
+    ("even", speed::arriving_evenly),
+    ("calls", calls::against_kamailio),
+    ("calls-up", calls::all_up_at_once),
     ("lamps", lamps::latency),
     ("scale", scale::to_a_million),
     ("day", scale::a_day_of_refreshes),

@@ -40,7 +40,7 @@ pub fn five_times_capacity() {
     let rounds = [(); ROUNDS].map(|()| flood());
     verdict("load offered / peak", median(&rounds, |round| round.offered), 4.9..);
     let useful = median(&rounds, |round| round.useful);
-    verdict("useful rate at five times the gateway's capacity / peak", useful, 0.8..);
+    verdict("useful rate at five times the gateway's capacity / peak", useful, 0.9..);
 }
 
 /// Rates, as multiples of the peak.

@@ -35,7 +35,7 @@ fn site(users: u32) -> Site {
 
 pub fn to_a_million() {
     let small = site(100_000);
-    verdict("100,000 users: peak memory, MB", small.peak_mb, ..400.0);
+    verdict("100,000 users: peak memory, MB", small.peak_mb, ..=200.0);
     verdict("100,000 users: from start to serving, s", small.restart_s, ..=3.0);
     let large = site(1_000_000);
     verdict("a million / 100,000: CPU, first", large.first_us / small.first_us, ..=1.5);

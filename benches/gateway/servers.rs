@@ -14,11 +14,39 @@ use tempfile::TempDir;
 use crate::exchange::Exchange;
 use crate::phones::{FIRST_NUMBER, PASSWORD};
 
+/// Kamailio's routing of every request but REGISTER.
+const PROXY: &str = r#"if (method != "REGISTER") {
+    if (!mf_process_maxfwd_header("10")) exit;
+    if (has_totag()) {
+        if (loose_route()) t_relay();
+        exit;
+    }
+    if (!pv_proxy_authenticate("example.test", "PASSWORD", "0")) {
+        proxy_challenge("example.test", "1");
+        exit;
+    }
+    consume_credentials();
+    record_route();
+    dlg_manage();
+    if (lookup("location")) t_relay(); else sl_send_reply("404", "Not Found");
+    exit;
+}"#;
+
 pub struct Server {
     pub address: SocketAddr,
     command: Command,
     child: Child,
     folder: TempDir,
+}
+
+/// What Kamailio is set up as.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    Registrar,
+    /// A registrar that writes each binding to SQLite before it answers.
+    WriteThrough,
+    /// A registrar, and a proxy that authenticates calls, records its route and tracks dialogs.
+    Proxy,
 }
 
 impl Server {
@@ -48,8 +76,9 @@ impl Server {
         Self::start(command, address, folder)
     }
 
-    /// Kamailio as the leanest registrar that authenticates: one password, and no look-up.
-    pub fn kamailio(write_through: bool) -> Self {
+    /// Kamailio at its leanest that still authenticates: one password, and no look-up.
+    pub fn kamailio(role: Role) -> Self {
+        let write_through = role == Role::WriteThrough;
         let (folder, address) = (folder(), free_address([0; 8]).unwrap());
         let database = folder.path().join("location.db");
         let mut modules = vec!["tm", "sl", "pv", "auth", "usrloc", "registrar"];
@@ -66,6 +95,9 @@ impl Server {
             parameters.push(format!("\"db_url\", \"sqlite:///{}\"", database.display()));
             parameters.push("\"db_mode\", 1".into());
         }
+        if role == Role::Proxy {
+            modules.extend(["rr", "dialog", "siputils", "maxfwd"]);
+        }
         // SQLite takes one writer.
         let workers = if write_through { 1 } else { 2 };
         let mut config = format!("debug=0\nchildren={workers}\ndisable_tcp=yes\nauto_aliases=no\n");
@@ -73,8 +105,10 @@ impl Server {
         writeln!(config, "listen=udp:{address}\nmaxbuffer=4194304").unwrap();
         config.extend(modules.iter().map(|name| format!("loadmodule \"{name}.so\"\n")));
         config.extend(parameters.iter().map(|pair| format!("modparam(\"usrloc\", {pair})\n")));
+        let calls =
+            if role == Role::Proxy { PROXY.replace("PASSWORD", PASSWORD) } else { "".into() };
         config += &format!(
-            "request_route {{ if (pv_www_authenticate(\"example.test\", \"{PASSWORD}\", \"0\")) \
+            "request_route {{ {calls} if (pv_www_authenticate(\"example.test\", \"{PASSWORD}\", \"0\")) \
              save(\"location\"); else www_challenge(\"example.test\", \"1\"); }}\n"
         );
         let path = folder.path().join("kamailio.cfg");
