@@ -63,7 +63,7 @@ impl Parties {
                 0 => self.serve(&message),
                 100 => {}
                 180 => delays.extend(dialled.remove(&call()).map(|at| at.elapsed())),
-                407 => self.invite(call(), Some(&message)),
+                401 | 407 => self.invite(call(), Some(&message)),
                 200 if is_bye => done += 1,
                 200 => {
                     self.phones.send(&self.in_dialog("ACK", 2, &message));
@@ -113,10 +113,12 @@ impl Parties {
         if let Some(SipText(response)) = challenge {
             let ack = start("ACK", 1, field(response, "\nTo: "));
             self.phones.send(&(ack + "Content-Length: 0\r\n\r\n"));
-            let challenge = field(response, "Proxy-Authenticate: ");
+            // sipinx challenges as a user agent, and Kamailio as a proxy (RFC 3261, 22.2 and 22.3).
+            let prefix = if response.starts_with("SIP/2.0 407") { "Proxy-" } else { "" };
+            let challenge = field(response, "-Authenticate: ");
             let digest =
                 digest_authorization(challenge, (&from.to_string(), PASSWORD), ("INVITE", &uri));
-            text += &format!("Proxy-Authorization: {digest}\r\n");
+            text += &format!("{prefix}Authorization: {digest}\r\n");
         }
         self.phones.send(&format!("{text}Contact: <sip:{from}@{address}>\r\n{}", with_sdp()));
     }
