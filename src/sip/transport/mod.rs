@@ -8,6 +8,7 @@ mod framing;
 mod outbox;
 mod pool;
 mod stun;
+mod triage;
 
 use std::future::poll_fn;
 use std::io;
@@ -20,7 +21,7 @@ use std::time::Duration;
 
 use anyhow::{Context as _, ensure};
 use socket2::{Domain, SockRef, Type};
-use tokio::net::{TcpListener, TcpStream, UdpSocket};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{Sleep, sleep};
 
 use self::connection::Origin;
@@ -32,8 +33,6 @@ use super::{Flow, Options, Problem, Transport};
 use crate::tls;
 use crate::trace::{Direction, Tap};
 
-/// Room for a burst, but for less than T1 of work: an older datagram has been sent again anyway.
-const RECEIVE_BUFFER: usize = 4 << 20;
 const ACCEPT_BACKLOG: i32 = 1024;
 /// Accepting fails when descriptors run out, and would fail again at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -296,27 +295,28 @@ impl Wire for Transports {
 
 impl Listener {
     fn bind(transport: Transport, address: SocketAddr, dscp: u8) -> io::Result<Listener> {
-        let kind = if is_stream(transport) { Type::STREAM } else { Type::DGRAM };
-        let socket = socket2::Socket::new(Domain::for_address(address), kind, None)?;
-        socket.set_nonblocking(true)?;
-        if dscp != 0 {
-            mark(&socket, address, dscp)?;
-        }
-        if address.is_ipv6() {
-            // So that `[::]` and `0.0.0.0` can both be listened on.
-            socket.set_only_v6(true)?;
-        }
+        let new_socket = |kind: Type| {
+            let socket = socket2::Socket::new(Domain::for_address(address), kind, None)?;
+            socket.set_nonblocking(true)?;
+            if dscp != 0 {
+                mark(&socket, address, dscp)?;
+            }
+            if address.is_ipv6() {
+                // So that `[::]` and `0.0.0.0` can both be listened on.
+                socket.set_only_v6(true)?;
+            }
+            io::Result::Ok(socket)
+        };
         let (address, socket) = if is_stream(transport) {
+            let socket = new_socket(Type::STREAM)?;
             socket.set_reuse_address(true)?;
             socket.bind(&address.into())?;
             socket.listen(ACCEPT_BACKLOG)?;
             let listener = TcpListener::from_std(socket.into())?;
             (listener.local_addr()?, Socket::Stream { listener, pause: None })
         } else {
-            socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
-            socket.bind(&address.into())?;
-            let socket = UdpSocket::from_std(socket.into())?;
-            (socket.local_addr()?, Socket::Datagram(Datagrams::new(socket)?))
+            let datagrams = Datagrams::bind(address, || new_socket(Type::DGRAM))?;
+            (datagrams.local_addr()?, Socket::Datagram(datagrams))
         };
         Ok(Listener { transport, address, socket })
     }
