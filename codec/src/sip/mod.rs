@@ -33,7 +33,6 @@ mod uri;
 mod via;
 
 use std::fmt::{self, Display, Write};
-use std::ops::Range;
 
 pub use address::NameAddr;
 pub use compare::equivalent_uris;
@@ -81,8 +80,21 @@ pub struct Message {
 
 #[derive(Clone)]
 struct Field {
-    name: Range<usize>,
-    value: Range<usize>,
+    name: Span,
+    value: Span,
+}
+
+/// A part of a message's text. No message comes near 4 GiB.
+#[derive(Clone, Copy)]
+struct Span {
+    start: u32,
+    end: u32,
+}
+
+impl Span {
+    fn range(self) -> std::ops::Range<usize> {
+        self.start as usize..self.end as usize
+    }
 }
 
 impl Message {
@@ -218,6 +230,12 @@ impl Message {
         other.headers(name).for_each(|value| self.push(name, value));
     }
 
+    /// Gives back the room for more headers, for a message that is to be kept.
+    pub fn shrink_to_fit(&mut self) {
+        // An allocator may leave a block as it is when it shrinks by less than half.
+        *self = self.clone();
+    }
+
     fn with_capacity(octets: usize) -> Message {
         let (text, fields) = (String::with_capacity(octets), Vec::with_capacity(16));
         Message { text, fields, ..Message::default() }
@@ -241,7 +259,7 @@ impl Message {
         // Writing to a string cannot fail.
         let _ = write!(OneLine(&mut self.text), "{more}");
         if let Some(field) = self.fields.last_mut() {
-            field.value.end = self.text.len();
+            field.value.end = self.text.len() as u32;
         }
     }
 
@@ -252,14 +270,14 @@ impl Message {
         }
     }
 
-    fn append(&mut self, text: &str) -> Range<usize> {
-        let start = self.text.len();
+    fn append(&mut self, text: &str) -> Span {
+        let start = self.text.len() as u32;
         self.text.push_str(text);
-        start..self.text.len()
+        Span { start, end: self.text.len() as u32 }
     }
 
-    fn slice(&self, range: &Range<usize>) -> &str {
-        self.text.get(range.clone()).unwrap_or_default()
+    fn slice(&self, span: &Span) -> &str {
+        self.text.get(span.range()).unwrap_or_default()
     }
 
     /// Inlined, because the name is a constant, and nearly every sender spells it as we do.
@@ -267,8 +285,8 @@ impl Message {
     fn is_named(&self, field: &Field, name: &str) -> bool {
         let is_it =
             |found: &[u8]| found == name.as_bytes() || found.eq_ignore_ascii_case(name.as_bytes());
-        field.name.end - field.name.start == name.len()
-            && self.text.as_bytes().get(field.name.clone()).is_some_and(is_it)
+        field.name.range().len() == name.len()
+            && self.text.as_bytes().get(field.name.range()).is_some_and(is_it)
     }
 
     fn position(&self, name: &str) -> Option<usize> {
@@ -280,10 +298,14 @@ impl Message {
         Some((number.parse().ok()?, method.trim_ascii()))
     }
 
+    /// No less than the message's length on the wire, and quicker to find.
+    pub fn length_at_most(&self) -> usize {
+        self.text.len() + 4 * self.fields.len() + self.body.len() + 80
+    }
+
     /// The message on the wire. Content-Length is always our own count.
     fn encode(&self, start_line: [&str; 3]) -> Vec<u8> {
-        let room = self.text.len() + 4 * self.fields.len() + self.body.len() + 80;
-        let mut head = String::with_capacity(room);
+        let mut head = String::with_capacity(self.length_at_most());
         let [first, second, third] = start_line;
         push_all(&mut head, [first, " ", second, " ", third, "\r\n"]);
         for field in self.fields.iter().filter(|field| !self.is_named(field, "Content-Length")) {

@@ -2,9 +2,8 @@
 
 use std::fmt::{self, Display, Write};
 use std::net::SocketAddr;
-use std::ops::Range;
 
-use super::{Message, OneLine, Uri, Via, deref_to_message, syntax};
+use super::{Message, OneLine, Span, Uri, Via, deref_to_message, syntax};
 
 /// A request's method. rsip's own type has no room for an unknown one, and ignores letter case.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -71,8 +70,8 @@ impl Display for Method {
 #[derive(Clone)]
 pub struct Request {
     method: Method,
-    method_name: Range<usize>,
-    uri: Range<usize>,
+    method_name: Span,
+    uri: Span,
     message: Message,
 }
 

@@ -1,9 +1,8 @@
 //! Responses (RFC 3261 sections 7.2 and 8.2.6).
 
 use std::fmt::{self, Display};
-use std::ops::Range;
 
-use super::{Message, Method, Request, StatusCode, deref_to_message, quoted};
+use super::{Message, Method, Request, Span, StatusCode, deref_to_message, quoted};
 
 /// A Warning may quote the request, but must not grow with it.
 const MAX_WARNING: usize = 200;
@@ -12,7 +11,7 @@ const MAX_WARNING: usize = 200;
 #[derive(Clone)]
 pub struct Response {
     status: StatusCode,
-    reason: Range<usize>,
+    reason: Span,
     message: Message,
 }
 

@@ -62,7 +62,7 @@ impl Stack {
     pub fn acknowledge(&mut self, invite: ClientId, mut ack: Request) {
         if let Some(flow) = self.clients.flow(invite) {
             self.add_via(&mut ack, &flow);
-            self.clients.acknowledge(invite, &ack, &mut self.transports);
+            self.clients.acknowledge(invite, ack, &mut self.transports);
         }
     }
 
@@ -158,6 +158,7 @@ impl Stack {
             self.add_via(&mut request, &flow);
             if may_use_tcp
                 && !is_stream(flow.transport)
+                && request.length_at_most() > MAX_DATAGRAM
                 && request.to_bytes().len() > MAX_DATAGRAM
                 && let Ok(tcp) =
                     self.transports.flow_to(&Hop { transport: Transport::Tcp, ..hop.clone() })

@@ -1,11 +1,12 @@
 //! Client transactions (RFC 3261 section 17.1), with CANCEL (9.1).
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::BTreeSet;
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use foldhash::{HashMap, HashSet};
 use tokio::time::Instant;
 use tracing::Span;
 
@@ -37,7 +38,9 @@ impl fmt::Display for Branch {
 }
 
 struct Transaction {
+    /// What is sent again: the request, until an INVITE's ACK takes its place.
     request: Request,
+    method: Method,
     branch: Branch,
     flow: Flow,
     state: State,
@@ -52,11 +55,10 @@ struct Transaction {
 enum State {
     Calling,
     Proceeding,
-    /// An INVITE has its final answer. Each repeat of that gets this ACK, once there is one.
+    /// An INVITE has its final answer. Each repeat of that gets the ACK, once there is one.
     Answered {
-        ack: Option<Vec<u8>>,
         /// The To tag of a 2xx.
-        accepted_by: Option<String>,
+        accepted_by: Option<Box<str>>,
     },
 }
 
@@ -64,7 +66,7 @@ enum State {
 pub(in crate::sip) struct Clients {
     hasher: RandomState,
     counter: u64,
-    open: HashMap<ClientId, Transaction>,
+    open: HashMap<ClientId, Box<Transaction>>,
     by_branch: HashMap<(Branch, Method), ClientId>,
     by_connection: HashMap<(Transport, SocketAddr), HashSet<ClientId>>,
     timers: BTreeSet<(Instant, ClientId)>,
@@ -110,6 +112,7 @@ impl Clients {
         self.timers.insert((wake_at, id));
         let (state, cancel_wanted, interval) = (State::Calling, false, T1);
         let transaction = Transaction {
+            method: request.method(),
             request,
             branch,
             flow,
@@ -120,7 +123,7 @@ impl Clients {
             give_up_at,
             span,
         };
-        self.open.insert(id, transaction);
+        self.open.insert(id, Box::new(transaction));
     }
 
     /// What the user should hear of this response, if anything.
@@ -142,8 +145,10 @@ impl Clients {
                 self.dismiss(id, &response, now, wire);
                 return None;
             }
-            (State::Answered { ack, .. }, _, is_final) => {
-                wire.send(&transaction.flow, ack.as_ref().filter(|_| is_final)?);
+            (State::Answered { .. }, _, is_final) => {
+                if is_final && transaction.request.method() == Method::Ack {
+                    wire.send(&transaction.flow, &transaction.request.to_bytes());
+                }
                 return None;
             }
             (State::Calling, Method::Invite, false) => {
@@ -157,11 +162,10 @@ impl Clients {
             (_, _, false) => (transaction.state, transaction.interval) = (State::Proceeding, T2),
             (_, Method::Invite, true) => {
                 let accepted_by = response.to().tag().filter(|_| response.is_success());
-                transaction.state =
-                    State::Answered { ack: None, accepted_by: accepted_by.map(Into::into) };
+                transaction.state = State::Answered { accepted_by: accepted_by.map(Into::into) };
                 if !response.is_success() {
                     let ack = same_hop(&transaction.request, Method::Ack, &response);
-                    self.acknowledge(id, &ack, wire);
+                    self.acknowledge(id, ack, wire);
                 }
                 self.wait_until(id, now + T1_X_64);
             }
@@ -176,17 +180,19 @@ impl Clients {
     }
 
     /// Sends the ACK of an answered INVITE, now and whenever the answer comes again.
-    pub fn acknowledge(&mut self, id: ClientId, request: &Request, wire: &mut impl Wire) {
-        if let Some(Transaction { state: State::Answered { ack, .. }, flow, .. }) =
-            self.open.get_mut(&id)
+    pub fn acknowledge(&mut self, id: ClientId, mut ack: Request, wire: &mut impl Wire) {
+        if let Some(transaction) = self.open.get_mut(&id)
+            && matches!(transaction.state, State::Answered { .. })
         {
-            wire.send(flow, ack.insert(request.to_bytes()));
+            wire.send(&transaction.flow, &ack.to_bytes());
+            ack.shrink_to_fit();
+            transaction.request = ack;
         }
     }
 
     pub fn cancel(&mut self, id: ClientId, now: Instant, wire: &mut impl Wire) {
         if let Some(transaction) = self.open.get_mut(&id)
-            && transaction.request.method() == Method::Invite
+            && transaction.method == Method::Invite
             && !std::mem::replace(&mut transaction.cancel_wanted, true)
             && matches!(transaction.state, State::Proceeding)
         {
@@ -198,7 +204,7 @@ impl Clients {
     pub fn detach(&mut self, id: ClientId) {
         if let Some(transaction) = self.remove(id) {
             let id = self.new_id();
-            self.by_branch.insert((transaction.branch, transaction.request.method()), id);
+            self.by_branch.insert((transaction.branch, transaction.method), id);
             self.timers.insert((transaction.wake_at, id));
             self.open.insert(id, transaction);
         }
@@ -231,7 +237,7 @@ impl Clients {
                 Some(transaction) if now < transaction.give_up_at => {
                     wire.send(&transaction.flow, &transaction.request.to_bytes());
                     transaction.interval *= 2;
-                    if transaction.request.method() != Method::Invite {
+                    if transaction.method != Method::Invite {
                         transaction.interval = transaction.interval.min(T2);
                     }
                     transaction.wake_at = transaction.give_up_at.min(now + transaction.interval);
@@ -246,12 +252,14 @@ impl Clients {
     /// A proxy has forked the INVITE, and a second party has answered too. Its dialog is
     /// acknowledged and ended (13.2.2.4).
     fn dismiss(&mut self, id: ClientId, accepted: &Response, now: Instant, wire: &mut impl Wire) {
-        let Some(Transaction { request, flow, branch, .. }) = self.open.get(&id) else { return };
-        let (invite, flow, branch) = (request.clone(), *flow, branch.to_string());
+        let Some(transaction) = self.open.get(&id) else { return };
+        // Or its ACK, which has the same From, Call-ID and sequence number.
+        let (invite, flow) = (transaction.request.clone(), transaction.flow);
+        let branch = invite.top_via().branch().unwrap_or(MAGIC_COOKIE);
         let target = accepted.contacts().next().map_or(invite.uri(), |contact| contact.uri);
         let routes: Vec<_> = accepted.addresses("Record-Route").collect();
         let mut build = |method: Method, cseq: u32| {
-            let via = invite.top_via().text.replace(&branch, &self.new_branch().to_string());
+            let via = invite.top_via().text.replace(branch, &self.new_branch().to_string());
             let request = Request::new(method, target)
                 .with("Via", via)
                 .with_copied(&invite, "Max-Forwards")
@@ -271,7 +279,9 @@ impl Clients {
     }
 
     fn send_cancel(&mut self, id: ClientId, now: Instant, wire: &mut impl Wire) {
-        let Some(Transaction { request, flow, .. }) = self.open.get(&id) else { return };
+        let Some(Transaction { request, flow, .. }) = self.open.get(&id).map(Box::as_ref) else {
+            return;
+        };
         let (cancel, flow) = (same_hop(request, Method::Cancel, request), *flow);
         let cancel_id = self.new_id();
         self.start(cancel_id, cancel, flow, now, wire);
@@ -289,17 +299,17 @@ impl Clients {
 
     /// Ends a transaction. The user hears of it if it was still waiting.
     fn fail(&mut self, id: ClientId, failure: Failure) -> Option<Event> {
-        let Transaction { request, state, span, .. } = self.remove(id)?;
-        if matches!(state, State::Answered { .. }) || request.method() == Method::Cancel {
+        let Transaction { method, state, span, .. } = *self.remove(id)?;
+        if matches!(state, State::Answered { .. }) || method == Method::Cancel {
             return None;
         }
         tracing::debug!(parent: &span, %failure, "failed");
         Some(Event::Failed { id, failure })
     }
 
-    fn remove(&mut self, id: ClientId) -> Option<Transaction> {
+    fn remove(&mut self, id: ClientId) -> Option<Box<Transaction>> {
         let transaction = self.open.remove(&id)?;
-        self.by_branch.remove(&(transaction.branch, transaction.request.method()));
+        self.by_branch.remove(&(transaction.branch, transaction.method));
         self.timers.remove(&(transaction.wake_at, id));
         let far_end = (transaction.flow.transport, transaction.flow.remote);
         if let Some(ids) = self.by_connection.get_mut(&far_end) {

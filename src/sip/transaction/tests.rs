@@ -162,7 +162,7 @@ fn the_users_ack_answers_each_repeat_of_a_success() {
     let (id, invite) = bench.send("INVITE");
     assert!(bench.answer(&invite, 200));
     bench.run_until(10);
-    bench.clients.acknowledge(id, &request("ACK", &[]), &mut bench.wire);
+    bench.clients.acknowledge(id, request("ACK", &[]), &mut bench.wire);
     bench.run_until(500);
     assert!(!bench.answer(&invite, 200));
     assert_eq!(bench.times("ACK"), [10, 500]);
