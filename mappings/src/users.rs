@@ -3,14 +3,14 @@
 //! When both name one number, the file wins.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Bound;
 
 use crate::table::Table;
 use crate::{PisnNumber, User};
 
 /// The users, by number and by their other names.
 pub struct Users {
-    configured: BTreeMap<PisnNumber, Box<User>>,
+    /// In number order. They stay where the file's reader put them, so they are never held twice.
+    configured: Vec<User>,
     pub(crate) imported: Table<PisnNumber, Box<User>>,
     index: Index,
 }
@@ -54,18 +54,22 @@ impl Users {
     /// The users of a configuration file alone.
     pub fn new(configured: Vec<User>) -> Self {
         let (imported, index) = (Table::new("user"), Index::default());
-        let mut users = Self { configured: BTreeMap::new(), imported, index };
+        let mut users = Self { configured: Vec::new(), imported, index };
         users.configure(configured);
         users
     }
 
     pub fn get(&self, number: PisnNumber) -> Option<&User> {
-        self.configured.get(&number).or_else(|| self.imported.get(&number)).map(Box::as_ref)
+        self.get_configured(number).or_else(|| self.imported.get(&number).map(Box::as_ref))
+    }
+
+    fn get_configured(&self, number: PisnNumber) -> Option<&User> {
+        self.configured.get(self.configured.binary_search_by_key(&number, |user| user.number).ok()?)
     }
 
     /// Whether the configuration file names this user.
     pub fn is_configured(&self, number: PisnNumber) -> bool {
-        self.configured.contains_key(&number)
+        self.get_configured(number).is_some()
     }
 
     /// The user who authenticates under this digest name.
@@ -87,40 +91,45 @@ impl Users {
     }
 
     pub fn count(&self) -> usize {
-        let (few, many) = match self.configured.len() < self.imported.len() {
-            true => (&self.configured, &*self.imported),
-            false => (&*self.imported, &self.configured),
+        let Self { configured, imported, .. } = self;
+        let in_both = match configured.len() < imported.len() {
+            true => configured.iter().filter(|user| imported.contains_key(&user.number)).count(),
+            false => imported.keys().filter(|number| self.is_configured(**number)).count(),
         };
-        many.len() + few.keys().filter(|number| !many.contains_key(number)).count()
+        configured.len() + imported.len() - in_both
     }
 
     /// In number order, from the one after `after`.
     pub fn iter(&self, after: Option<PisnNumber>) -> impl Iterator<Item = &User> {
-        let rest = (after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
-        let mut configured = self.configured.range(rest).peekable();
-        let imported = self.imported.range(rest);
+        let passed = self.configured.partition_point(|user| Some(user.number) <= after);
+        let mut configured = self.configured.iter().skip(passed).peekable();
+        let imported = self.imported.after(after);
         let mut imported = imported.filter(|(number, _)| !self.is_configured(**number)).peekable();
         std::iter::from_fn(move || {
-            let limit = configured.peek().map(|(number, _)| **number);
+            let limit = configured.peek().map(|user| user.number);
             let first = imported.next_if(|(number, _)| limit.is_none_or(|limit| **number < limit));
-            first.or_else(|| configured.next()).map(|(_, user)| user.as_ref())
+            first.map(|(_, user)| user.as_ref()).or_else(|| configured.next())
         })
     }
 
     /// Replaces the file's users.
-    pub(crate) fn configure(&mut self, users: Vec<User>) {
-        self.configured = users.into_iter().map(|user| (user.number, Box::new(user))).collect();
+    pub(crate) fn configure(&mut self, mut users: Vec<User>) {
+        // Of two with one number, the later counts.
+        users.reverse();
+        users.sort_by_cached_key(|user| user.number);
+        users.dedup_by_key(|user| user.number);
+        self.configured = users;
         self.reindex();
     }
 
     pub(crate) fn into_configured(self) -> Vec<User> {
-        self.configured.into_values().map(|user| *user).collect()
+        self.configured
     }
 
     pub(crate) fn reindex(&mut self) {
         let mut index = Index::default();
         let imported = self.imported.values().filter(|user| !self.is_configured(user.number));
-        imported.chain(self.configured.values()).for_each(|user| index.add(user));
+        imported.map(Box::as_ref).chain(&self.configured).for_each(|user| index.add(user));
         self.index = index;
     }
 

@@ -5,7 +5,6 @@
 //! pool is not stored, since the VDB says which addresses are out.
 
 use std::collections::VecDeque;
-use std::collections::hash_map::Entry;
 
 use foldhash::HashMap;
 
@@ -17,7 +16,10 @@ const MAX_RETURNED: usize = 1 << 18;
 #[derive(Default)]
 pub(crate) struct Pool {
     range: Option<NumberRange>,
+    /// By terminal.
     leases: HashMap<PisnNumber, Lease>,
+    /// By terminal, a guest for each visit there, and for each registration under way there.
+    guests: HashMap<PisnNumber, Vec<PisnNumber>>,
     terminals: HashMap<HostingAddress, PisnNumber>,
     /// The value of the lap's next address, and how many it has yet to pass.
     next: u128,
@@ -29,17 +31,18 @@ pub(crate) struct Pool {
 
 struct Lease {
     address: HostingAddress,
-    /// A user for each visit at the terminal, and for each registration under way there.
-    holders: Vec<PisnNumber>,
+    /// The holds of the terminal's own user: their visit, and their registrations under way.
+    own: u16,
 }
 
 impl Pool {
     /// Notes a stored visit. Call [`Self::open`] after the last.
     pub fn restore(&mut self, terminal: PisnNumber, user: PisnNumber, address: HostingAddress) {
         self.terminals.insert(address, terminal);
-        match self.leases.entry(terminal) {
-            Entry::Occupied(lease) => lease.into_mut().holders.push(user),
-            Entry::Vacant(place) => _ = place.insert(Lease { address, holders: vec![user] }),
+        let lease = self.leases.entry(terminal).or_insert(Lease { address, own: 0 });
+        match user == terminal {
+            true => lease.own = lease.own.saturating_add(1),
+            false => self.guests.entry(terminal).or_default().push(user),
         }
     }
 
@@ -81,13 +84,18 @@ impl Pool {
 
     /// Ends one hold. The address comes back with the last.
     pub fn release(&mut self, terminal: PisnNumber, user: PisnNumber) {
-        let Entry::Occupied(mut lease) = self.leases.entry(terminal) else { return };
-        let holders = &mut lease.get_mut().holders;
-        if let Some(hold) = holders.iter().position(|holder| *holder == user) {
-            holders.remove(hold);
+        let Some(lease) = self.leases.get_mut(&terminal) else { return };
+        if user == terminal {
+            lease.own = lease.own.saturating_sub(1);
+        } else if let Some(guests) = self.guests.get_mut(&terminal) {
+            guests.extract_if(.., |guest| *guest == user).next();
+            if guests.is_empty() {
+                self.guests.remove(&terminal);
+            }
         }
-        if holders.is_empty() {
-            let address = lease.remove().address;
+        if lease.own == 0 && !self.guests.contains_key(&terminal) {
+            let address = lease.address;
+            self.leases.remove(&terminal);
             self.terminals.remove(&address);
             if self.range.is_some_and(|range| range.contains(address.0)) {
                 self.returned.push_back(address);
@@ -105,7 +113,8 @@ impl Pool {
 
     /// The users who visit a terminal or are about to, each once.
     pub fn users_at(&self, terminal: PisnNumber) -> Vec<PisnNumber> {
-        let mut users = self.leases.get(&terminal).map_or(Vec::new(), |l| l.holders.clone());
+        let mut users = self.guests.get(&terminal).cloned().unwrap_or_default();
+        users.extend(self.leases.get(&terminal).filter(|lease| lease.own > 0).map(|_| terminal));
         users.sort_unstable();
         users.dedup();
         users
