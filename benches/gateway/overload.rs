@@ -41,12 +41,15 @@ pub fn five_times_capacity() {
     verdict("load offered / peak", median(&rounds, |round| round.offered), 4.9..);
     let useful = median(&rounds, |round| round.useful);
     verdict("useful rate at five times the gateway's capacity / peak", useful, 0.9..);
+    let repeated = rounds.iter().map(|round| f64::from(round.repeated_with_credentials)).sum();
+    verdict("requests with credentials that had to be repeated", repeated, ..=0.0);
 }
 
-/// Rates, as multiples of the peak.
 struct Flood {
+    /// This rate and the next are multiples of the peak.
     offered: f64,
     useful: f64,
+    repeated_with_credentials: u32,
 }
 
 fn flood() -> Flood {
@@ -83,7 +86,11 @@ fn flood() -> Flood {
         flooded.rate(),
         flooded.refused
     );
-    Flood { offered: offered / peak.rate(), useful: flooded.rate() / peak.rate() }
+    Flood {
+        offered: offered / peak.rate(),
+        useful: flooded.rate() / peak.rate(),
+        repeated_with_credentials: flooded.repeated_with_credentials,
+    }
 }
 
 /// Keeps the calling thread to one core.

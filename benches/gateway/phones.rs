@@ -53,8 +53,8 @@ pub struct Tally {
     pub started: u32,
     pub accepted: u32,
     pub refused: u32,
-    /// Challenges that were answered.
-    pub challenged: u32,
+    /// Retransmissions of requests with credentials, for want of an answer within T1.
+    pub repeated_with_credentials: u32,
     pub took: Duration,
     /// From the first try to the 200, for each that was accepted.
     pub latencies: Vec<Duration>,
@@ -79,6 +79,7 @@ pub struct Phones {
 struct Asking {
     cseq: u32,
     text: String,
+    has_credentials: bool,
     first_tried: Instant,
 }
 
@@ -131,6 +132,7 @@ impl Phones {
                         continue;
                     };
                     self.send(&request.text);
+                    tally.repeated_with_credentials += u32::from(request.has_credentials);
                     let next = (round + 1).min(repeats.len() - 1);
                     repeats[next].push_back((now + REPEAT_AFTER * (1 << next), user, cseq));
                 }
@@ -148,7 +150,6 @@ impl Phones {
                     tally.latencies.push(first_tried.elapsed());
                 }
                 401 => {
-                    tally.challenged += 1;
                     let challenge = field(&message.0, "WWW-Authenticate: ");
                     let request = self.ask(method, user, Some(challenge), first_tried);
                     repeats[0].push_back((now + REPEAT_AFTER, user, request.cseq));
@@ -221,7 +222,7 @@ impl Phones {
              {credentials}{event}Max-Forwards: 70\r\nExpires: 3600\r\nContent-Length: 0\r\n\r\n"
         );
         self.send(&text);
-        Asking { cseq, text, first_tried }
+        Asking { cseq, text, has_credentials: challenge.is_some(), first_tried }
     }
 }
 
