@@ -37,9 +37,10 @@ pub(super) struct Journal {
 }
 
 /// Where a record's current value lies.
+#[repr(Rust, packed(4))]
 struct Place {
     block: BlockNumber,
-    size: usize,
+    size: u32,
 }
 
 /// Blocks to store in this order. Once they are durable, those before `oldest` may be deleted.
@@ -132,7 +133,7 @@ impl Journal {
             if entry.value.is_some() {
                 self.place(key, draft.add(entry), entry.size());
             } else if let Some(place) = self.places.remove(&key) {
-                self.current_size -= place.size;
+                self.current_size -= place.size as usize;
                 draft.add(entry);
             }
         }
@@ -187,13 +188,14 @@ impl Journal {
 
     fn place(&mut self, key: Fingerprint, block: BlockNumber, size: usize) {
         self.current_size += size;
-        if let Some(former) = self.places.insert(key, Place { block, size }) {
-            self.current_size -= former.size;
+        if let Some(former) = self.places.insert(key, Place { block, size: size as u32 }) {
+            self.current_size -= former.size as usize;
         }
     }
 
     fn fingerprint(&self, key: &str) -> Fingerprint {
-        Fingerprint(self.salts.each_ref().map(|salt| salt.hash_one(key)))
+        let [first, second] = self.salts.each_ref().map(|salt| salt.hash_one(key));
+        Fingerprint(first, second as u32)
     }
 }
 
@@ -226,13 +228,14 @@ impl Draft {
     }
 }
 
-/// Stands for a key in half the memory. 128 secretly salted bits do not collide.
+/// Stands for a key in a fraction of the memory. 96 secretly salted bits do not collide.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Fingerprint([u64; 2]);
+#[repr(Rust, packed(4))]
+struct Fingerprint(u64, u32);
 
 impl Hash for Fingerprint {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
-        hasher.write_u64(self.0[0]);
+        hasher.write_u64(self.0);
     }
 }
 

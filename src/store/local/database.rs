@@ -18,8 +18,8 @@ use crate::store::block::{Block, BlockNumber};
 use crate::store::replica::{Packed, unpack};
 use crate::store::{StoreError, files};
 
-/// A page holds some 17 values.
-const SLICE_SIZE: usize = 4 << 10;
+/// A page holds some 17 values. With sled's count of references, each takes 4 KiB of memory.
+const SLICE_SIZE: usize = (4 << 10) - 8;
 /// Slices are counted from here if their block is in LZ4, and from 0 if it is from format 1.
 const COMPRESSED: u32 = 1 << 31;
 /// sled writes its file, and reuses it, a segment at a time.
