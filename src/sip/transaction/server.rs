@@ -18,7 +18,7 @@ use crate::sip::{Flow, Message, Method, Request, Response, ResponseExt, StatusCo
 const TRYING_AFTER: Duration = Duration::from_millis(200);
 /// The memory for finished transactions. Past it the oldest go early, which costs only a phone
 /// that has missed its answer several times over a second challenge.
-pub(super) const MEMORY: usize = 16 << 20;
+pub(super) const MEMORY: usize = 8 << 20;
 /// What a finished transaction takes besides its answer.
 const OVERHEAD: usize = 96;
 /// Finished transactions are forgotten in batches, not with a wake-up each.
