@@ -71,7 +71,7 @@ impl Config {
         let absolute = std::path::absolute(path).unwrap_or_else(|_| path.into());
         let document = Document::new(text, absolute.parent().unwrap_or(&absolute));
 
-        let mut users = ConfiguredUsers::default();
+        let mut users = ConfiguredUsers::with_capacity(document.count("user"));
         let rest = document.stream("user", |section| users.read(section));
         let mut config = document.read(&rest, |root| {
             root.each("user", |section| users.read(section));

@@ -53,6 +53,11 @@ impl<'a> Document<'a> {
         rest
     }
 
+    /// How many `[[name]]` [`Self::stream`] will read.
+    pub fn count(&self, name: &str) -> usize {
+        self.spans_of(&format!("[[{name}]]")).len()
+    }
+
     /// Reads the top level of what [`Self::stream`] left.
     pub fn read<T>(&self, rest: &str, read: impl FnOnce(&mut Section) -> T) -> T {
         Section::root(self, &self.parse(rest, 0), 0, true).read(read)

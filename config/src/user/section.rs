@@ -8,13 +8,18 @@ use crate::Severity;
 use crate::read::{Document, Section};
 
 /// The users read so far, and where each one's number is written.
-#[derive(Default)]
 pub(crate) struct ConfiguredUsers {
     users: Vec<User>,
     offsets: Vec<usize>,
 }
 
 impl ConfiguredUsers {
+    /// A vector that grew to fit would leave as much again behind it.
+    pub fn with_capacity(users: usize) -> Self {
+        let users = users.min(1 << 20);
+        Self { users: Vec::with_capacity(users), offsets: Vec::with_capacity(users) }
+    }
+
     pub fn read(&mut self, section: &mut Section) {
         let mut user = User::new(section.required("number"));
         for field in FIELDS.iter().filter(|field| field.key != "number") {
