@@ -27,6 +27,7 @@ mod scheduler;
 mod settings;
 pub mod sip;
 mod table;
+mod texts;
 mod time;
 mod timers;
 mod user;

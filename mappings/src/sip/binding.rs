@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::binding_headers::Headers;
 use super::password::Check;
 use super::phone::{self, Phone, PhoneId};
 use super::told::{Grants, Told};
@@ -32,17 +33,13 @@ impl Registration {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Binding {
-    pub uri: String,
-    #[serde(default, skip_serializing_if = "String::is_empty")]
-    pub params: String,
+    #[serde(flatten)]
+    pub headers: Headers,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub instance: Option<Instance>,
-    pub call_id: String,
+    pub instance: Option<Box<Instance>>,
     pub cseq: u32,
     pub expires: Time,
     pub path: ReturnPath,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub user_agent: Option<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub refreshed: bool,
     /// The phone has yet to acknowledge an unsolicited NOTIFY with the present state.
@@ -62,9 +59,21 @@ pub(super) struct Binding {
 }
 
 impl Binding {
+    pub fn uri(&self) -> &str {
+        self.headers.get().uri
+    }
+
+    pub fn call_id(&self) -> &str {
+        self.headers.get().call_id
+    }
+
+    pub fn user_agent(&self) -> Option<&str> {
+        self.headers.get().user_agent
+    }
+
     pub fn shows(&self) -> Phone<'_> {
-        let (instance, call_id) = (self.instance.as_ref(), Some(self.call_id.as_str()));
-        Phone { instance, call_id, contact: &self.uri, path: &self.path }
+        let (instance, call_id) = (self.instance.as_deref(), Some(self.call_id()));
+        Phone { instance, call_id, contact: self.uri(), path: &self.path }
     }
 
     /// Whether `other` is a copy of this binding.
@@ -74,15 +83,15 @@ impl Binding {
 
     /// Whether this very request has made it.
     pub fn is_from(&self, request: &Register) -> bool {
-        self.cseq == request.cseq && self.call_id == request.call_id
+        self.cseq == request.cseq && self.call_id() == request.call_id
     }
 
     pub fn contact(&self, now: Time) -> Contact {
         Contact {
-            uri: self.uri.clone(),
-            params: self.params.clone(),
+            uri: self.uri().into(),
+            params: self.headers.get().params.into(),
             expires: Some(terms::seconds_until(now, self.expires)),
-            instance: self.instance.clone(),
+            instance: self.instance.as_deref().cloned(),
         }
     }
 }
@@ -126,7 +135,7 @@ pub(super) fn flows_mut(
 
 pub(super) fn set_dead(state: &mut State, user: PisnNumber, binding: &Binding, dead: bool) {
     if binding.dead != dead {
-        tracing::debug!(number = %user, contact = binding.uri, dead, "a flow has changed");
+        tracing::debug!(number = %user, contact = binding.uri(), dead, "a flow has changed");
         flows_mut(state, user, binding.phone)
             .filter(|it| it.is(binding))
             .for_each(|it| it.dead = dead);
@@ -169,7 +178,8 @@ pub(super) fn remove(
 ) {
     if of(state, user).iter().any(&goes) {
         let mut bindings = take(state, user);
-        let gone: Vec<_> = bindings.extract_if(.., |b| goes(b)).map(|b| b.uri).collect();
+        let gone: Vec<_> =
+            bindings.extract_if(.., |b| goes(b)).map(|b| b.uri().to_owned()).collect();
         put(state, cx, user, bindings, &gone, why);
         registrar::release_if_unbound(state, cx, user);
     }
@@ -181,7 +191,7 @@ pub(super) fn expire(state: &mut State, cx: &mut Context, user: PisnNumber) {
     if let Some(last) = of(state, user).iter().max_by_key(|binding| binding.expires)
         && last.expires <= now
     {
-        let cause = format!("the registration of {} expired without a refresh", last.uri);
+        let cause = format!("the registration of {} expired without a refresh", last.uri());
         state.fail_as(user, FailureKind::RegistrationExpired, cause);
         deregistration::on_expiry(state, cx, user);
     }

@@ -84,6 +84,6 @@ fn contacts(
 /// The contact's URI, with its Path as a Route header for the caller to use (RFC 3261, 19.1.5).
 fn with_path(binding: &Binding) -> String {
     let route = binding.path.route.join(",");
-    let uri = Uri::parse(&binding.uri).filter(|_| !route.is_empty());
-    uri.map_or_else(|| binding.uri.clone(), |uri| uri.with_header("Route", &route))
+    let uri = Uri::parse(binding.uri()).filter(|_| !route.is_empty());
+    uri.map_or_else(|| binding.uri().into(), |uri| uri.with_header("Route", &route))
 }

@@ -81,7 +81,7 @@ pub(super) fn on_expiry(state: &mut State, cx: &Context, user: PisnNumber) {
 }
 
 fn keep_call_ids(state: &mut State, cx: &Context, user: PisnNumber, readmitted: bool) {
-    let bound: Vec<_> = binding::of(state, user).iter().map(|b| b.call_id.clone()).collect();
+    let bound: Vec<_> = binding::of(state, user).iter().map(|b| b.call_id().to_owned()).collect();
     let limit = cx.settings.sip.max_bindings.saturating_mul(2).max(bound.len());
     let row = remember(state, cx, user);
     row.readmitted = readmitted;

@@ -9,6 +9,7 @@
 //! One rule ties SIP to the PISN: a terminal has bindings exactly while someone visits it.
 
 mod binding;
+mod binding_headers;
 mod calls;
 mod deregistration;
 pub(crate) mod dial_plan;
@@ -22,6 +23,7 @@ mod notifier;
 mod outgoing;
 mod outstanding;
 mod pace;
+mod packed_dialog;
 mod password;
 mod phone;
 mod rebind;
@@ -127,9 +129,7 @@ impl State {
         Self {
             registrations: Table::restoring("registration", |_, row| row.restore()),
             deregistrations: Table::new("departure"),
-            subscriptions: Table::restoring("subscription", |key, row| {
-                row.dialog.local_tag = key.tag()
-            }),
+            subscriptions: Table::new("subscription"),
             lapsed: 0,
             waiting: HashMap::default(),
             logins: HashMap::default(),

@@ -17,9 +17,9 @@ pub(super) fn after_register(
     let destination = |old: &Binding| {
         let own = bindings.iter().rfind(|it| it.phone == old.phone);
         match own.or_else(|| bindings.iter().find(|it| it.is_from(request))) {
-            Some(new) => (new.uri.clone(), new.path.clone()),
+            Some(new) => (new.uri().to_owned(), new.path.clone()),
             // Some phones take back their old contact first, and register the new one next.
-            None => (old.uri.clone(), request.path.clone()),
+            None => (old.uri().to_owned(), request.path.clone()),
         }
     };
     let moves = subscription::of(state, request.user).filter_map(|(key, subscription)| {
@@ -42,7 +42,8 @@ pub(super) fn after_register(
 
 /// Leads a subscription from the binding `old` to its phone's new contact and path.
 fn follow(state: &mut State, key: SubscriptionKey, old: &Binding, to: &str, path: &ReturnPath) {
-    let Some(dialog) = state.subscriptions.get_mut(&key).map(|it| &mut it.dialog) else { return };
+    let Some(subscription) = state.subscriptions.get_mut(&key) else { return };
+    let mut dialog = subscription.dialog.unpack(key.tag());
     // A `sips` dialog never leaves TLS (RFC 5630, section 3.1.3).
     let is_downgrade =
         dialog.route.flow.transport == Transport::Tls && path.flow.transport != Transport::Tls;
@@ -56,9 +57,10 @@ fn follow(state: &mut State, key: SubscriptionKey, old: &Binding, to: &str, path
     } else if dialog.route.flow == old.path.flow {
         dialog.route.flow = path.flow;
     }
-    if let Some(target) = phone::readdressed(&dialog.remote_target, &old.uri, to) {
+    if let Some(target) = phone::readdressed(&dialog.remote_target, old.uri(), to) {
         dialog.remote_target = target;
     }
+    subscription.dialog = dialog.into();
     tracing::debug!(number = %key.user, to = %path.flow.remote, "a subscription follows its phone");
 }
 
@@ -77,8 +79,8 @@ pub(super) fn after_subscribe(
         && new.path.is_direct();
     let owner = phone::owner(bindings, old).filter(|it| is_new && it.path == *old.path);
     let Some(left) = owner.cloned() else { return };
-    let contact = phone::readdressed(&left.uri, old.contact, new.contact);
-    let contact = contact.unwrap_or_else(|| left.uri.clone());
+    let contact = phone::readdressed(left.uri(), old.contact, new.contact);
+    let contact = contact.unwrap_or_else(|| left.uri().to_owned());
     let others = subscriptions_of(state, user, &left);
 
     tracing::debug!(number = %user, to = %new.path.flow.remote, "a binding follows its phone");
@@ -86,10 +88,15 @@ pub(super) fn after_subscribe(
     let at = bindings.iter().position(|it| it.is(&left));
     if let Some(binding) = at.map(|at| bindings.remove(at)) {
         let path = new.path.clone();
-        bindings.push(Binding { uri: contact.clone(), path, dead: false, ..binding });
+        bindings.push(Binding {
+            headers: binding.headers.with_uri(&contact),
+            path,
+            dead: false,
+            ..binding
+        });
     }
     others.iter().for_each(|key| follow(state, *key, &left, &contact, new.path));
-    let gone = Vec::from_iter((contact != left.uri).then(|| left.uri.clone()));
+    let gone = Vec::from_iter((contact != left.uri()).then(|| left.uri().to_owned()));
     binding::put(state, cx, user, bindings, &gone, Ending::Unregistered);
     send_owed(state, cx, user, others);
 }
@@ -114,7 +121,7 @@ pub(super) fn on_failed(
     let spare = flows.filter(|it| it.phone == failed.phone).find(|it| !it.dead);
     let Some(spare) = spare.cloned() else { return false };
     let keys = subscriptions_of(state, user, failed);
-    keys.iter().for_each(|key| follow(state, *key, failed, &spare.uri, &spare.path));
+    keys.iter().for_each(|key| follow(state, *key, failed, spare.uri(), &spare.path));
     send_owed(state, cx, user, keys);
     true
 }

@@ -54,7 +54,9 @@ pub(super) fn notify_now(state: &mut State, cx: &mut Context, key: SubscriptionK
     let Some(subscription) = state.subscriptions.get_mut(&key) else { return };
     subscription.owed = true;
     subscription.gone.iter_mut().for_each(|gone| gone.sent = true);
-    let is_first = subscription.dialog.next_cseq() == 1;
+    let mut dialog = subscription.dialog.unpack(key.tag());
+    subscription.dialog.local_cseq = dialog.next_cseq();
+    let is_first = dialog.local_cseq == 1;
     if let Body::Summary(summary) = &mut body {
         subscription.grants = lamp::grants_at(cx, key.user);
         subscription.told.keep_new(summary);
@@ -67,7 +69,7 @@ pub(super) fn notify_now(state: &mut State, cx: &mut Context, key: SubscriptionK
         Some(End::Timeout) => SubscriptionState::Terminated { reason: "timeout" },
         Some(End::Rejected) => SubscriptionState::Terminated { reason: "rejected" },
     };
-    let request = Request::within(id, &subscription.dialog, Method::Notify { state: status, body });
+    let request = Request::within(id, &dialog, Method::Notify { state: status, body });
     let (package, event_id) = (subscription.package, subscription.event_id.clone());
     let request = Box::new(Request { flow, package, event_id, ..request });
     state.indicate(Indication::Send(Effect::Request(request)));
@@ -118,7 +120,7 @@ fn on_subscriber_outcome(
         }
         Some(_) if ending => {}
         Some(cause) => {
-            let cause = format!("NOTIFY to {} {cause}", subscription.dialog.remote_target);
+            let cause = format!("NOTIFY to {} {cause}", subscription.dialog.remote_target());
             state.fail_as(user, outcome.failure_kind(), cause);
         }
     }

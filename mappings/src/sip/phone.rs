@@ -161,7 +161,7 @@ pub(super) fn identify(bindings: &mut [Binding]) {
     for (index, id) in (0..bindings.len()).zip(0..) {
         if let Some((earlier, [binding, ..])) = bindings.split_at_mut_checked(index) {
             binding.phone =
-                with_instance(earlier, binding.instance.as_ref()).unwrap_or(PhoneId(id));
+                with_instance(earlier, binding.instance.as_deref()).unwrap_or(PhoneId(id));
         }
     }
 }

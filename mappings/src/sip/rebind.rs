@@ -1,6 +1,7 @@
 //! What a REGISTER does to its user's bindings (RFC 3261, section 10.3, steps 7 and 8).
 
 use super::binding::{self, Binding, Ending};
+use super::binding_headers::Headers;
 use super::phone::{self, Phone};
 use super::told::{Grants, Told};
 use super::{Answer, Contact, Contacts, Context, Register, State, moves, terms, unsolicited};
@@ -33,7 +34,7 @@ impl Register {
     fn ends(&self, contact: &Contact, binding: &Binding) -> bool {
         let (new, old) = (self.shows(contact), binding.shows());
         // What this request has just bound ends only if it is named outright.
-        let is_spared = || binding.is_from(self) && binding.uri != contact.uri;
+        let is_spared = || binding.is_from(self) && binding.uri() != contact.uri;
         match contact.expires {
             Some(0) => new.removes(old) && !is_spared(),
             _ => new.replaces(old) && (contact.instance.is_some() || !is_spared()),
@@ -42,7 +43,7 @@ impl Register {
 
     /// Whether its sender may be the phone of `old`, restarted on another port.
     fn may_succeed(&self, old: &Binding) -> bool {
-        self.user_agent == old.user_agent
+        self.user_agent.as_deref().unwrap_or_default() == old.user_agent().unwrap_or_default()
             && self.bound().any(|contact| self.shows(contact).may_succeed(old.shows()))
     }
 }
@@ -61,7 +62,8 @@ fn makes_way(old: &Binding, bindings: &[Binding], request: &Register) -> bool {
     let mut newer = bindings.iter().skip_while(|it| !it.is(old)).skip(1);
     old.dead
         || request.may_succeed(old)
-        || newer.any(|new| new.user_agent == old.user_agent && new.shows().may_succeed(old.shows()))
+        || newer
+            .any(|new| new.user_agent() == old.user_agent() && new.shows().may_succeed(old.shows()))
 }
 
 /// Makes the changes that a checked REGISTER asks for, none lasting beyond `session_ends`.
@@ -93,13 +95,13 @@ pub(super) fn apply(
             bindings.push(new);
         }
     }
-    let mut gone: Vec<_> = ended.iter().map(|old| old.uri.clone()).collect();
-    gone.retain(|uri| bindings.iter().all(|binding| binding.uri != *uri));
+    let mut gone: Vec<_> = ended.iter().map(|old| old.uri().to_owned()).collect();
+    gone.retain(|uri| bindings.iter().all(|binding| binding.uri() != uri));
     while bindings.len() > room {
         let others = bindings.iter().enumerate().filter(|(_, it)| !it.is_from(&request));
         let in_the_way = others.filter(|(_, it)| makes_way(it, &bindings, &request));
         let Some((at, _)) = in_the_way.min_by_key(|(_, it)| !it.dead) else { break };
-        gone.push(bindings.remove(at).uri);
+        gone.push(bindings.remove(at).uri().into());
     }
     if let Some(end) = session_ends {
         bindings.iter_mut().for_each(|binding| binding.expires = binding.expires.min(end));
@@ -123,7 +125,7 @@ pub(super) fn apply(
             Some(0) => request.shows(contact).names_itself_as(old.shows()),
             _ => request.ends(contact, old) || old.dead && request.may_succeed(old),
         };
-        old.call_id == request.call_id || request.listed().iter().any(is_own)
+        old.call_id() == request.call_id || request.listed().iter().any(is_own)
     };
     ended.retain(is_senders);
     if !ended.is_empty() {
@@ -155,24 +157,21 @@ fn bind(
         if old.instance.is_none() {
             phone = phone.or(Some(old.phone));
         }
-        if old.call_id == request.call_id {
+        if old.call_id() == request.call_id {
             refreshed = Some((old.lamp_owed, old.told, old.grants));
         }
-        if old.path != request.path || old.uri != contact.uri {
+        if old.path != request.path || old.uri() != contact.uri {
             ended.push(old);
         }
     }
     let (lamp_owed, told, grants) = refreshed.unwrap_or((true, Told::default(), Grants::default()));
     let seconds = terms::grant(state, cx, contact.expires);
     Binding {
-        uri: contact.uri.clone(),
-        params: contact.params.clone(),
-        instance: contact.instance.clone(),
-        call_id: request.call_id.clone(),
+        headers: Headers::of(request, contact),
+        instance: contact.instance.clone().map(Box::new),
         cseq: request.cseq,
         expires: terms::after(cx.now, seconds),
         path: request.path.clone(),
-        user_agent: request.user_agent.clone(),
         refreshed: refreshed.is_some(),
         lamp_owed,
         told,
@@ -187,7 +186,7 @@ fn bind(
 pub(super) fn listing(bindings: &[Binding], request: &Register, now: Time) -> Vec<Contact> {
     let own = bindings.iter().filter(|binding| binding.is_from(request));
     let others = bindings.iter().rev().filter(|binding| !binding.is_from(request));
-    let is_senders = |it: &&Binding| it.call_id == request.call_id || it.path == request.path;
+    let is_senders = |it: &&Binding| it.call_id() == request.call_id || it.path == request.path;
     let earlier = others.clone().filter(is_senders).chain(others.filter(|it| !is_senders(it)));
     own.chain(earlier).map(|binding| binding.contact(now)).collect()
 }

@@ -48,11 +48,11 @@ pub(super) fn on_change(
 pub(super) fn info(state: &State, cx: &Context, subscription: &Subscription) -> RegInfo {
     let bindings = binding::of(state, subscription.resource);
     let active = bindings.iter().map(|binding| RegContact {
-        uri: binding.uri.clone(),
+        uri: binding.uri().into(),
         event: if binding.refreshed { "refreshed" } else { "registered" },
         expires: Some(terms::seconds_until(cx.now, binding.expires)),
     });
-    let gone = subscription.gone.iter().filter(|gone| bindings.iter().all(|b| b.uri != gone.uri));
+    let gone = subscription.gone.iter().filter(|gone| bindings.iter().all(|b| b.uri() != gone.uri));
     let gone = gone.map(|gone| RegContact {
         uri: gone.uri.clone(),
         event: gone.why.as_str(),

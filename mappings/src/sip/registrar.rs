@@ -64,7 +64,7 @@ fn serve(state: &mut State, cx: &mut Context, request: Register) {
         return rebind::apply(state, cx, request, None);
     }
     let displaced = deregistration::is_displaced(state, cx, user, &request.call_id);
-    let still_bound = || binding::of(state, user).iter().any(|b| b.call_id == request.call_id);
+    let still_bound = || binding::of(state, user).iter().any(|b| b.call_id() == request.call_id);
     if displaced && !still_bound() {
         let cause = format!("{user} has moved to another phone; restart this one to come back");
         let refusal = Answer::refuse(request.id, Status::FORBIDDEN, cause);
@@ -85,7 +85,7 @@ fn check(state: &State, cx: &Context, request: &Register) -> Option<Answer> {
         return Some(brief);
     }
     let bindings = binding::of(state, request.user);
-    let overtaken = |b: &&Binding| b.call_id == request.call_id && b.cseq >= request.cseq;
+    let overtaken = |b: &&Binding| b.call_id() == request.call_id && b.cseq >= request.cseq;
     if let Some(later) = bindings.iter().filter(overtaken).find(|b| request.names(b)) {
         let cause = format!("CSeq {} is not after {}", request.cseq, later.cseq);
         return Some(Answer::refuse(id, Status::SERVER_INTERNAL_ERROR, cause));

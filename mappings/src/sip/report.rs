@@ -77,7 +77,7 @@ impl State {
                 Package::MessageSummary => lamp::mailboxes_of(self, cx, user, row),
                 Package::Reg => vec![row.resource],
             },
-            contact: row.dialog.remote_target.clone(),
+            contact: row.dialog.remote_target().into(),
             expires_in: terms::seconds_until(cx.now, row.expires),
             up_to_date: !row.owed,
         };
@@ -87,13 +87,13 @@ impl State {
 
 fn view_binding(now: Time, binding: &Binding) -> BindingView {
     BindingView {
-        contact: binding.uri.clone(),
+        contact: binding.uri().into(),
         expires_in: terms::seconds_until(now, binding.expires),
         transport: binding.path.flow.transport,
         source: binding.path.flow.remote,
         path: binding.path.route.clone(),
         instance: binding.instance.as_ref().map(|instance| instance.urn.clone()),
-        user_agent: binding.user_agent.clone(),
+        user_agent: binding.user_agent().map(Into::into),
         lamp_owed: binding.lamp_owed,
     }
 }

@@ -7,13 +7,14 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 use sipinx_codec::sip::StatusCode as Status;
 
+use super::packed_dialog::PackedDialog;
 use super::password::{self, Check, Verdict};
 use super::phone::Phone;
 use super::reg_event::Gone;
 use super::told::{Grants, Told};
 use super::{
-    Answer, Context, Dialog, Package, ReturnPath, State, Subscribe, Timer, binding, lamp, moves,
-    notifier, terms,
+    Answer, Context, Dialog, Package, State, Subscribe, Timer, binding, lamp, moves, notifier,
+    terms,
 };
 use crate::table::is_default;
 use crate::{PisnNumber, Time};
@@ -69,7 +70,7 @@ pub(super) struct Subscription {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub event_id: Option<String>,
     #[serde(flatten)]
-    pub dialog: Dialog<ReturnPath>,
+    pub dialog: PackedDialog,
     pub expires: Time,
     /// The subscriber has yet to acknowledge the present state.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -93,8 +94,8 @@ pub(super) struct Subscription {
 
 impl Subscription {
     pub fn shows(&self) -> Phone<'_> {
-        let Dialog { remote_target, route, .. } = &self.dialog;
-        Phone { instance: None, call_id: None, contact: remote_target, path: route }
+        let (contact, path) = (self.dialog.remote_target(), &self.dialog.route);
+        Phone { instance: None, call_id: None, contact, path }
     }
 
     fn is_for_the_event_of(&self, other: &Self) -> bool {
@@ -159,11 +160,11 @@ fn create(state: &mut State, cx: &mut Context, request: Subscribe) -> Option<Ans
     };
     let mut dialog = Dialog::new(request.call_id, request.to, request.from, request.path);
     (dialog.remote_cseq, dialog.remote_target) = (Some(request.cseq), contact);
-    let mut subscription = Subscription {
+    let subscription = Subscription {
         package,
         resource,
         event_id: request.event_id,
-        dialog,
+        dialog: dialog.into(),
         expires: cx.now,
         owed: true,
         end: None,
@@ -179,7 +180,6 @@ fn create(state: &mut State, cx: &mut Context, request: Subscribe) -> Option<Ans
 
     let key = SubscriptionKey { user, tag: state.random.u64(..) };
     tracing::debug!(number = %user, package = package.as_str(), %resource, "subscribed");
-    subscription.dialog.local_tag = key.tag();
     state.subscriptions.insert(key, Box::new(subscription));
     if package == Package::Reg {
         state.reg_watchers.insert((resource, key));
@@ -216,9 +216,7 @@ fn make_room(
         return Err(NoRoom::Unanswered(limit, user));
     }
     // Some phones refresh without our tag. Others restart, and forget what they held.
-    let is_repeated = |Subscription { dialog: old, .. }: &Subscription| {
-        old.call_id == new.dialog.call_id && old.remote.tag == new.dialog.remote.tag
-    };
+    let is_repeated = |old: &Subscription| old.dialog.remote_id() == new.dialog.remote_id();
     let rivals = of(state, user).filter(|(_, old)| old.is_for_the_event_of(new));
     let replaced =
         rivals.filter(|(_, old)| is_repeated(old) || !is_fetch && is_twin(state, user, old, new));
@@ -257,9 +255,10 @@ fn refresh(state: &mut State, cx: &mut Context, request: Subscribe) -> Option<An
     let id = request.id;
     let key = request.to.tag.and_then(|tag| SubscriptionKey::with_tag(request.user, &tag));
     let found = key.and_then(|key| Some((key, state.subscriptions.get(&key)?.as_ref())));
+    let found = found.map(|(key, old)| (key, old, old.dialog.unpack(key.tag())));
     let from_tag = request.from.tag.as_deref();
-    let Some((key, old)) = found.filter(|(_, Subscription { dialog, end, .. })| {
-        end.is_none() && dialog.matches(&request.call_id, from_tag, Some(&dialog.local_tag))
+    let Some((key, old, mut dialog)) = found.filter(|(_, old, dialog)| {
+        old.end.is_none() && dialog.matches(&request.call_id, from_tag, Some(&dialog.local_tag))
     }) else {
         return Some(Answer::refuse(
             id,
@@ -267,7 +266,7 @@ fn refresh(state: &mut State, cx: &mut Context, request: Subscribe) -> Option<An
             "there is no such subscription",
         ));
     };
-    if let Err(error) = old.dialog.check(request.cseq) {
+    if let Err(error) = dialog.check(request.cseq) {
         return Some(Answer::refuse(id, Status::SERVER_INTERNAL_ERROR, error.to_string()));
     }
     if old.package != request.package || old.event_id != request.event_id {
@@ -279,9 +278,8 @@ fn refresh(state: &mut State, cx: &mut Context, request: Subscribe) -> Option<An
         ));
     }
 
-    let left = (old.dialog.route.flow != request.path.flow)
-        .then(|| (old.dialog.remote_target.clone(), old.dialog.route.clone()));
-    let dialog = &mut state.subscriptions.get_mut(&key)?.dialog;
+    let left = (dialog.route.flow != request.path.flow)
+        .then(|| (dialog.remote_target.clone(), dialog.route.clone()));
     dialog.receive(request.cseq, request.contact).ok()?;
     // The route set is fixed for the life of the dialog (RFC 3261, section 12.2).
     dialog.route.flow = request.path.flow;
@@ -289,6 +287,7 @@ fn refresh(state: &mut State, cx: &mut Context, request: Subscribe) -> Option<An
         dialog.route.by_uri = request.path.by_uri;
     }
     let moved = left.map(|left| (left, (dialog.remote_target.clone(), dialog.route.clone())));
+    state.subscriptions.get_mut(&key)?.dialog = dialog.into();
     accept(state, cx, id, key, request.expires);
     if let Some((from, to)) = &moved {
         let [from, to] = [from, to].map(|(contact, path)| Phone {

@@ -16,7 +16,7 @@ impl State {
     pub(crate) fn phones(&self, terminal: PisnNumber) -> Vec<Vec<(&str, &super::ReturnPath)>> {
         let flows =
             self.targets(terminal).into_iter().map(|it| [it.binding].into_iter().chain(it.spares));
-        flows.map(|flows| flows.map(|it| (it.uri.as_str(), &it.path)).collect()).collect()
+        flows.map(|flows| flows.map(|it| (it.uri(), &it.path)).collect()).collect()
     }
 
     /// The terminal's phones, each once: the newest first, and those that seem dead last.

@@ -96,7 +96,7 @@ fn set_owed(state: &mut State, user: PisnNumber, phone: PhoneId, owed: bool) {
 
 pub(super) fn send(state: &mut State, cx: &mut Context, user: PisnNumber, phone: PhoneId) {
     let Some(binding) = flow_of(state, user, phone).filter(|_| is_wanted(cx, user)) else { return };
-    let (target, path, mut told) = (binding.uri.clone(), binding.path.clone(), binding.told);
+    let (target, path, mut told) = (binding.uri().to_owned(), binding.path.clone(), binding.told);
     let (recipient, flow) = (Recipient::Phone(user, phone), path.pinned_flow());
     let outstanding = &mut state.outstanding;
     if let Some(earlier) = outstanding.ahead_of(recipient, flow) {
@@ -143,7 +143,7 @@ pub(super) fn on_outcome(
     let flows = binding::of(state, user).iter().filter(|it| it.phone == phone);
     let used = flows.rev().find(|it| it.path.pinned_flow() == notify.flow).cloned();
     if let Some((binding, cause)) = used.as_ref().zip(outcome.failure()) {
-        let cause = format!("unsolicited NOTIFY to {} {cause}", binding.uri);
+        let cause = format!("unsolicited NOTIFY to {} {cause}", binding.uri());
         state.fail_as(user, outcome.failure_kind(), cause);
     }
     match (outcome, &used) {

@@ -12,6 +12,7 @@ const ORDER: &[&str] = &[
     "back_off",
     "timers",
     "table",
+    "texts",
     "user",
     "users",
     "settings",
