@@ -68,6 +68,7 @@ pub(crate) struct State {
     owed: owed::Owed,
     pins: Table<PisnNumber, pins::WrongPins>,
     attempts: registration::Attempts,
+    unanswered: registration::enquiry::Unanswered,
     /// Each terminal where a guest waits for a directory, and the identifier that they dialled.
     unidentified: BTreeSet<(PisnNumber, PisnNumber)>,
     audit: audit::Audit,
@@ -116,7 +117,7 @@ pub(crate) enum Indication {
 impl State {
     pub fn new(random: fastrand::Rng) -> Self {
         let (hdb, vdb, interrogations, owed, attempts, unidentified) = Default::default();
-        let (audit, requests, last_link_up, timers, indications) = Default::default();
+        let (unanswered, audit, requests, last_link_up, timers, indications) = Default::default();
         let (pins, sap) = (Table::new("pin"), Sap::new(Service::Mobility));
         Self {
             hdb,
@@ -125,6 +126,7 @@ impl State {
             owed,
             pins,
             attempts,
+            unanswered,
             unidentified,
             audit,
             requests,

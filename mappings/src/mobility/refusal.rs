@@ -8,6 +8,9 @@ use sipinx_codec::{ErrorCode, InvokeProblem, Problem, Response};
 
 use crate::qsig::{Outcome, Unsent};
 
+/// A home that has failed this many questions in a row is taken to be unable to answer them.
+pub(super) const MAX_FAILED_QUESTIONS: u32 = 6;
+
 /// Why a registration failed. The SIP side turns it into a status and a Warning.
 #[derive(Debug, Clone)]
 pub(crate) enum Refusal {

@@ -16,7 +16,7 @@ use sipinx_codec::{Argument, ErrorCode, Response};
 use self::held_results::release_results;
 pub(super) use self::held_results::{answer_registration, stop_holding};
 use super::pending::{Pending, PendingKey, PendingKind};
-use super::refusal::{is_in_doubt, may_pass, result_of};
+use super::refusal::{MAX_FAILED_QUESTIONS, is_in_doubt, may_pass, result_of};
 use super::{
     Context, Indication, Kind, Location, Procedure, Refusal, RegistrationRequest, Selector, State,
     Timer, audit, invoke, pum, registration, wtm,
@@ -35,9 +35,6 @@ const MAX_AGE: Duration = Duration::from_secs(7 * 24 * 3600);
 const MAX_DELETIONS: usize = 32;
 /// The user may have moved on since an operation that is older than this.
 const PROMPT: Duration = Duration::from_secs(1);
-/// After this many failures, about a minute's worth, a home is taken to be unable to say what it
-/// has deleted.
-const MAX_DELETION_CHECKS: u32 = 5;
 
 pub(super) struct Owed {
     pub rows: Table<PisnNumber, Vec<Pending>>,
@@ -359,7 +356,7 @@ pub(super) fn is_conclusive(
         state.owed.stale.insert(key);
     }
     let is_last = key.kind == PendingKind::CheckDeletion
-        && state.owed.scheduler.failures(key) >= MAX_DELETION_CHECKS;
+        && state.owed.scheduler.failures(key) + 1 >= MAX_FAILED_QUESTIONS;
     !state.owed.stale.contains(&key) && (is_last || !may_pass(outcome))
 }
 

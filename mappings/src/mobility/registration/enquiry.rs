@@ -3,17 +3,34 @@
 //! They may have logged in at another desk without our hearing of it. The registration would then
 //! take them back from the desk at which they are sitting.
 
+use std::collections::BTreeMap;
+
 use sipinx_codec::enquiry::EnquiryArg;
-use sipinx_codec::{Argument, PartyNumber, Response};
+use sipinx_codec::{Argument, ErrorCode, PartyNumber, Response};
 
 use super::{first, refuse, send_next, take_first};
-use crate::mobility::refusal::{is_not_understood, may_pass, result_of};
+use crate::mobility::refusal::{MAX_FAILED_QUESTIONS, may_pass, result_of};
 use crate::mobility::{
     Context, Deregistration, Location, Procedure, Refusal, State, VdbEntry, audit, deregistration,
     invoke, party, pisn_number, pum,
 };
 use crate::qsig::Outcome;
 use crate::{PisnNumber, Time};
+
+/// For each user, how many questions in a row their home has left unanswered.
+#[derive(Default)]
+pub(crate) struct Unanswered(BTreeMap<PisnNumber, u32>);
+
+impl Unanswered {
+    /// A home may ignore an operation that it does not know, which looks like a passing failure.
+    pub(super) fn is_hopeless(&self, user: PisnNumber) -> bool {
+        self.0.get(&user).is_some_and(|count| *count >= MAX_FAILED_QUESTIONS)
+    }
+
+    pub(super) fn forget(&mut self, user: PisnNumber) {
+        self.0.remove(&user);
+    }
+}
 
 /// A question on its way to the home.
 #[derive(Debug, Clone, Copy)]
@@ -43,10 +60,17 @@ pub(crate) fn on_outcome(state: &mut State, cx: &Context, enquiry: Enquiry, outc
     let attempt = first(state, user).filter(|it| it.asked == Some(asked) && it.request.asks_first);
     let Some(session) = attempt.map(|it| it.session) else { return send_next(state, cx, user) };
     // Interrogation is optional, but a home must say where a call is to go (ECMA-284).
-    if is_interrogation && is_not_understood(&outcome) {
+    let is_answer =
+        matches!(outcome, Outcome::Result(_) | Outcome::Error(ErrorCode::PumUserNotRegistered));
+    if is_interrogation && !is_answer && !may_pass(&outcome) {
         let argument = Argument::PumiEnquiry(EnquiryArg::new(party(user)));
         let enquiry = Enquiry { is_interrogation: false, ..enquiry };
         return invoke(state, cx, user, argument, Procedure::Whereabouts(enquiry));
+    }
+    if !may_pass(&outcome) {
+        state.unanswered.forget(user);
+    } else if !matches!(outcome, Outcome::LinkLost | Outcome::Unsent(_)) {
+        *state.unanswered.0.entry(user).or_default() += 1;
     }
     match (may_pass(&outcome), result_of(outcome)) {
         (true, Err(refusal)) if refusal.is_temporary() => end(state, cx, user, refusal),

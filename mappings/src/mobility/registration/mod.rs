@@ -200,9 +200,11 @@ fn send_next(state: &mut State, cx: &Context, user: PisnNumber) {
     {
         return;
     }
-    if request.asks_first && session.kind.takes_calls() && !cx.is_home(user) {
+    let may_be_elsewhere = request.asks_first && session.kind.takes_calls() && !cx.is_home(user);
+    if may_be_elsewhere && !state.unanswered.is_hopeless(user) {
         return enquiry::begin(state, cx, user);
     }
+    state.unanswered.forget(user);
     let (session, terminal, pin) = (*session, request.terminal, request.given_pin());
     let argument = match session.kind {
         Kind::Wireless => wtm::visitor::location_update(user, session),

@@ -1,5 +1,7 @@
 //! A phone's refresh timer takes nobody back from the desk at which they have since logged in.
 
+use sipinx_codec::q931::Cause;
+
 use super::*;
 
 const NOWHERE: Reply = Reply::Error(ErrorCode::PumUserNotRegistered);
@@ -54,7 +56,9 @@ fn after_a_logout_the_phone_comes_back_only_if_the_home_has_the_user_at_no_other
         ("2001", vec![NOWHERE], 200),
         ("2001", vec![beside(OutCall, AllServices)], 200),
         ("2001", vec![beside(InCall, BasicService::TelefaxGroup23)], 200),
-        ("2001", vec![Reply::UNKNOWN, pumi], 403),
+        ("2001", vec![Reply::UNKNOWN, pumi.clone()], 403),
+        ("2001", vec![Reply::Error(ErrorCode::NotAuthorized), pumi.clone()], 403),
+        ("2001", vec![Reply::Error(ErrorCode::Unspecified), pumi], 403),
         ("2001", vec![Reply::UNKNOWN, not_known.clone()], 200),
         ("2001", vec![Reply::UNKNOWN, Reply::UNKNOWN], 200),
         ("2001", vec![Reply::Error(ErrorCode::TemporarilyUnavailable)], 503),
@@ -70,6 +74,52 @@ fn after_a_logout_the_phone_comes_back_only_if_the_home_has_the_user_at_no_other
             assert_eq!(refresh(&mut pisn, &mut phone, &[]), Some(403));
         }
     }
+}
+
+#[test]
+fn a_home_that_never_answers_the_question_keeps_a_phone_out_for_only_six_refreshes() {
+    let facility_rejected = Reply::Clear(Cause::from_code(29));
+    let busy = Reply::Error(ErrorCode::TemporarilyUnavailable);
+    for (answer, refusal) in [(Reply::Silence, 504), (facility_rejected, 503), (busy, 503)] {
+        for user in ["2001", "2101"] {
+            let mut pisn = site();
+            let mut phone = left_behind(&mut pisn, user);
+            for _ in 0..6 {
+                pisn.phone("gw", &mut phone, Phone::refresh);
+                let question = pisn.expect("hq");
+                pisn.reply(&question, answer.clone());
+                pisn.advance(seconds(15));
+                assert_eq!(status(&mut pisn, "gw", &mut phone), Some(refusal), "{answer:?}");
+            }
+            assert_eq!(refresh(&mut pisn, &mut phone, &[]), Some(200), "{answer:?}");
+        }
+    }
+}
+
+#[test]
+fn a_question_that_is_lost_with_the_link_is_not_held_against_the_home() {
+    let mut pisn = site();
+    let mut phone = left_behind(&mut pisn, "2001");
+    for _ in 0..6 {
+        pisn.phone("gw", &mut phone, Phone::refresh);
+        pisn.expect("hq");
+        pisn.cut("gw", "hq");
+        pisn.mend("gw", "hq");
+    }
+    assert_eq!(refresh(&mut pisn, &mut phone, &[session_at("2050")]), Some(403));
+}
+
+#[test]
+fn a_phone_whose_deletion_was_lost_needs_the_login_code_to_take_its_user_back() {
+    let mut pisn = site();
+    pisn.configure_user("gw", "2001", |user| user.pin = Some(Secret::new("1234")));
+    let mut phone = registered(&mut pisn, "gw", "2001");
+    pisn.cut("gw", "hq");
+    pisn.mend("gw", "hq");
+    assert_eq!(pisn.phone("gw", &mut phone, Phone::register), Some(200));
+    assert_eq!(received(&mut pisn, "hq"), []);
+    pisn.phone("gw", &mut phone, log_in("2001", "1234"));
+    assert_eq!(pisn.agree("hq").argument.operation(), Operation::PumRegistr);
 }
 
 #[test]
