@@ -70,7 +70,7 @@ pub(super) fn centre(cx: &Context) -> Option<PisnNumber> {
 
 /// A phone shows this mailbox: ask the centre if its state is unknown.
 pub(crate) fn on_watched(state: &mut State, cx: &Context, user: PisnNumber) {
-    if state.mailboxes.get(&user).is_none_or(|mailbox| mailbox.knowledge == Knowledge::Unknown) {
+    if state.knowledge(user) == Knowledge::Unknown {
         ask(state, cx, user);
     }
 }
@@ -85,7 +85,7 @@ pub(super) fn ask(state: &mut State, cx: &Context, user: PisnNumber) {
 /// False if there is no centre, or the mailbox is none of ours.
 pub(super) fn owe_request(state: &mut State, cx: &Context, user: PisnNumber) -> bool {
     let can_ask = centre(cx).is_some() && lamp::is_served_here(cx, user);
-    if can_ask && state.mailboxes.get(&user).is_none_or(|it| it.knowledge != Knowledge::Asking) {
+    if can_ask && state.knowledge(user) != Knowledge::Asking {
         state.edit(user, |mailbox| mailbox.knowledge = Knowledge::Asking);
     }
     can_ask

@@ -63,14 +63,12 @@ impl Resolved {
             // A total cannot be shared out. The updates that follow it give each mailbox's part.
             // But a centre may send none, so where only one mailbox is lit, the total is its count.
             let mut lit = lit_apart.chain(own.iter().filter(|held| held.is_lit()));
+            let total = report.new.as_ref().and_then(|new| new.count);
             if let (Some(only), None) = (lit.next(), lit.next())
-                && report
-                    .new
-                    .as_ref()
-                    .is_some_and(|it| it.count.is_some_and(|n| Some(n) != only.new.count))
+                && total.is_some_and(|total| Some(total) != only.new.count)
             {
-                self.reports
-                    .push(Report { new: report.new, ..Report::new(only.key.clone(), None) });
+                let key = only.key.clone();
+                self.reports.push(Report { new: report.new, ..Report::new(key, None) });
             }
             return;
         }

@@ -36,7 +36,7 @@ use self::mcm::{message_centre, served_user, update};
 pub use self::operator::MailboxError;
 pub(crate) use self::operator::{ask_centre, clear_lamp, resend_lamp, set_lamp};
 pub(crate) use self::reconcile::{ask_new_centre, reconcile};
-use self::record::{CentreState, Key, Mailbox};
+use self::record::{CentreState, Key, Knowledge, Mailbox};
 pub use self::record::{RequestOutcome, Source};
 pub use self::report::{Delivery, HoldingView, MailboxCounts, MailboxView};
 pub(crate) use self::resend::{begin_all as resend_all, on_restarted as on_peer_restarted};
@@ -147,6 +147,10 @@ impl State {
 
     fn states(&self, user: PisnNumber) -> &[CentreState] {
         self.mailboxes.get(&user).map_or(&[], |mailbox| &mailbox.states)
+    }
+
+    fn knowledge(&self, user: PisnNumber) -> Knowledge {
+        self.mailboxes.get(&user).map_or(Knowledge::Unknown, |mailbox| mailbox.knowledge)
     }
 
     fn held(&self, user: PisnNumber, key: &Key) -> Option<&CentreState> {

@@ -75,7 +75,7 @@ fn on_arrival(state: &mut State, cx: &Context, user: PisnNumber) {
     if has_past {
         state.indicate(Indication::LampChanged(user));
     }
-    if state.mailboxes.get(&user).is_some_and(|mailbox| mailbox.knowledge == Knowledge::Unknown) {
+    if state.knowledge(user) == Knowledge::Unknown {
         match cx.locate(user) {
             // A guest's mailbox is shown by phones that are not their own.
             Destination::Here { terminal } if terminal != user => doubt::ask(state, cx, user),

@@ -134,12 +134,8 @@ pub(super) fn on_start(state: &mut State, cx: &Context, is_bound: impl Fn(PisnNu
     }
     for (user, terminal) in unconfirmed {
         if let Some(entry) = state.vdb.take(user, terminal) {
-            owed::owe(
-                state,
-                cx,
-                user,
-                Pending::deregistration(cx, entry.at_home(cx), entry.pin).in_doubt(),
-            );
+            let pending = Pending::deregistration(cx, entry.at_home(cx), entry.pin);
+            owed::owe(state, cx, user, pending.in_doubt());
         }
     }
     limited.into_iter().for_each(|user| set_timer(state, user));

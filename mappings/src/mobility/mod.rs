@@ -292,10 +292,6 @@ fn invoke_within(
     argument: Argument,
     procedure: Procedure,
 ) {
-    state.sap.invoke(
-        Carrier::New { from: cx.settings.number, to },
-        argument,
-        Some(timer),
-        procedure,
-    );
+    let carrier = Carrier::New { from: cx.settings.number, to };
+    state.sap.invoke(carrier, argument, Some(timer), procedure);
 }

@@ -83,11 +83,8 @@ fn admit(
 ) {
     let pin = pin.expose().as_bytes();
     if let Err(error) = vet(state, cx, user, pin) {
-        return state.indicate(Indication::Registered(
-            dialled,
-            terminal,
-            Err(Refusal::Error(error)),
-        ));
+        let refusal = Refusal::Error(error);
+        return state.indicate(Indication::Registered(dialled, terminal, Err(refusal)));
     }
     let request = RegistrationRequest {
         pin: Some(pins::of_user(pin.to_vec())),

@@ -140,7 +140,7 @@ pub(crate) fn destination(state: &State, cx: &Context, user: PisnNumber) -> Opti
     let by_default = cx.settings.messages.message_centre;
     match state.requests.get(&user) {
         Some(request) => request.centre.or(by_default),
-        None if state.mailboxes.get(&user)?.knowledge != Knowledge::Asking => None,
+        None if state.knowledge(user) != Knowledge::Asking => None,
         None => by_default.filter(|_| lamp::is_served_here(cx, user)),
     }
 }
@@ -264,8 +264,7 @@ fn conclude(state: &mut State, cx: &Context, asked: &Asked, outcome: RequestOutc
     if state.mailboxes.get(&user).and_then(|it| it.last_request.as_ref()) != last_request.as_ref() {
         state.edit(user, |mailbox| mailbox.last_request = last_request);
     }
-    let is_asking = state.mailboxes.get(&user).is_some_and(|it| it.knowledge == Knowledge::Asking);
-    if is_owed && is_asking && doubt::centre(cx) == Some(centre) {
+    if is_owed && state.knowledge(user) == Knowledge::Asking && doubt::centre(cx) == Some(centre) {
         if let Some((next, later)) = asked.later.split_last() {
             let request = CentreRequest { message_type: Some(*next), ..Default::default() };
             let (later, before) = (later.to_vec(), state.states(user).to_vec());

@@ -51,15 +51,9 @@ pub(super) struct Owed {
 
 impl Default for Owed {
     fn default() -> Self {
+        let (rows, scheduler) = (Table::new("owed"), Scheduler::new(RETRY));
         let (stale, held, overtaken, losses) = Default::default();
-        Self {
-            rows: Table::new("owed"),
-            scheduler: Scheduler::new(RETRY),
-            stale,
-            held,
-            overtaken,
-            losses,
-        }
+        Self { rows, scheduler, stale, held, overtaken, losses }
     }
 }
 
@@ -123,7 +117,7 @@ pub(super) fn is_registration_owed(state: &State, user: PisnNumber, location: Lo
 /// The visit at `location` need not be registered anew; false if that was not owed.
 pub(super) fn cancel_registration(state: &mut State, user: PisnNumber, location: Location) -> bool {
     let was_owed = is_registration_owed(state, user, location);
-    cancel(state, user, |it| it.kind == PendingKind::Register && it.location == location);
+    cancel_one(state, PendingKey { user, kind: PendingKind::Register, location });
     was_owed
 }
 
@@ -135,6 +129,10 @@ pub(super) fn cancel_checks(state: &mut State, user: PisnNumber, session: Locati
 
 pub(super) fn is_deletion_in_doubt(state: &State, user: PisnNumber) -> bool {
     state.owed.of(user).iter().any(|pending| pending.kind == PendingKind::CheckDeletion)
+}
+
+fn cancel_one(state: &mut State, key: PendingKey) {
+    cancel(state, key.user, |pending| pending.key(key.user) == key);
 }
 
 fn cancel(state: &mut State, user: PisnNumber, chosen: impl Fn(&Pending) -> bool) {
@@ -218,7 +216,7 @@ pub(super) fn enqueue(state: &mut State, cx: &Context, key: PendingKey) {
         return state.owed.scheduler.forget(key);
     }
     if is_pointless(cx, key) {
-        return cancel(state, key.user, |pending| pending.key(key.user) == key);
+        return cancel_one(state, key);
     }
     state.timers.cancel(Timer::Retry(key));
     let via = match cx.route(key.destination()) {
@@ -259,7 +257,7 @@ fn pump(state: &mut State, cx: &Context, via: &Via) {
             state.owed.scheduler.enter(key, Phase::Outstanding(via.clone()));
             invoke(state, cx, key.destination(), argument, step);
         } else {
-            cancel(state, key.user, |pending| pending.key(key.user) == key);
+            cancel_one(state, key);
         }
     }
 }
@@ -268,8 +266,7 @@ fn pump(state: &mut State, cx: &Context, via: &Via) {
 fn register(state: &mut State, cx: &Context, key: PendingKey, via: &Via) {
     let PendingKey { user, location, .. } = key;
     let Some(entry) = state.vdb.entries(user).iter().find(|it| it.location == location) else {
-        cancel_registration(state, user, location);
-        return;
+        return cancel_one(state, key);
     };
     let asks_first = state.owed.get(key).is_some_and(|pending| is_late(cx, pending));
     let request = RegistrationRequest::repair(user, entry, cx.now, asks_first);
@@ -415,7 +412,7 @@ fn conclude(state: &mut State, cx: &Context, key: PendingKey, outcome: Outcome) 
         }
         Err(refusal) => report(state, key, &refusal),
     }
-    cancel(state, key.user, |pending| pending.key(key.user) == key);
+    cancel_one(state, key);
 }
 
 /// False if the pending operation has no PIN of its own.
@@ -448,7 +445,7 @@ fn give_up_if_old(state: &mut State, cx: &Context, key: PendingKey) -> bool {
 
 fn give_up(state: &mut State, key: PendingKey, why: &str) {
     report(state, key, &Refusal::failed(why));
-    cancel(state, key.user, |pending| pending.key(key.user) == key);
+    cancel_one(state, key);
 }
 
 fn report(state: &mut State, key: PendingKey, refusal: &Refusal) {

@@ -150,13 +150,8 @@ pub(super) fn relay(
     let activating_user_addr = Some(arg.activating_user_addr.clone().unwrap_or_else(someone));
     let user = arg.user.number().cloned();
     let argument = Argument::PumRegistr(RegistrArg { activating_user_addr, ..arg });
-    invoke_patiently(
-        state,
-        cx,
-        visitor,
-        argument,
-        Procedure::Relayed(Box::new(Relay { invocation, user })),
-    );
+    let procedure = Procedure::Relayed(Box::new(Relay { invocation, user }));
+    invoke_patiently(state, cx, visitor, argument, procedure);
 }
 
 /// A registration that we passed on.

@@ -82,12 +82,8 @@ pub(super) fn register_remotely(
 ) {
     match &arg.user {
         UserId::Alternative(id) => {
-            directory::identify(
-                state,
-                cx,
-                id.clone(),
-                Purpose::RemoteRegistration(invocation, arg),
-            );
+            let id = id.clone();
+            directory::identify(state, cx, id, Purpose::RemoteRegistration(invocation, arg));
         }
         UserId::Number(number) => {
             let user = pisn_number(number).ok_or(Refusal::Error(ErrorCode::InvalidServedUserNr));
