@@ -51,6 +51,11 @@ impl<'a> Cell<'a> {
         text
     }
 
+    /// Whether this is how a database's export writes that there is no value.
+    pub fn is_null(&self) -> bool {
+        matches!(self, Self::Bare("NULL" | "null" | "(null)" | "\\N"))
+    }
+
     /// What a spreadsheet seems to have done to this cell of column `key`.
     pub fn damage(&self, key: &str) -> Option<&'static str> {
         let Self::Bare(text) = self else { return None };

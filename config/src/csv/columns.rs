@@ -8,7 +8,9 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use super::cell::Cell;
 use super::choices::NAME_PARTS;
 use super::header::Header;
-use super::names::{Certainty, Dots, Meaning, Product, avaya_groups, is_whole_or_part};
+use super::names::{
+    Certainty, Dots, Meaning, Product, avaya_groups, is_another_password, is_whole_or_part,
+};
 use super::problem::letters;
 use super::{CsvProblem, MAX_USERS, Mapping};
 use crate::problem::{closest, squeeze};
@@ -210,7 +212,7 @@ impl Columns {
             rivals.retain(|at| self.is_filled(*at));
         }
         // A `DN` may be a directory's, and a `Station` the phone's model.
-        let is_numeric = |at: &usize| self.contents.get(*at).is_some_and(|it| it.is_numeric);
+        let is_numeric = |at: &usize| self.is_numeric(*at);
         if key == "number" && rivals.iter().any(is_numeric) {
             rivals.retain(is_numeric);
         }
@@ -287,6 +289,7 @@ impl Columns {
                 let absent = FIELDS.iter().map(|field| field.key).filter(|key| lacks(self, key));
                 let absent = absent.filter(|key| !self.is_foreign || COMMON.contains(key));
                 let name = self.all.get(at).map_or("", |column| &column.name);
+                let absent = absent.filter(|key| *key != "password" || !is_another_password(name));
                 if let Some(meant) = closest(name, absent) {
                     let cause = format!("unknown column {}; did you mean `{meant}`?", quoted(name));
                     self.questions.push(self.problem(at, "", cause));
@@ -301,7 +304,8 @@ impl Columns {
             let cause = format!("no column is known to hold the user's `number`; {}", self.found());
             self.questions.push(CsvProblem { row: self.header_row, ..CsvProblem::of_file(cause) });
             // A PBX's `Username` is often the extension.
-            let likeliest = likeliest(self, "number").or_else(|| likeliest(self, "auth_name"));
+            let meant = ["number", "auth_name"].map(|key| self.meant_as(key, |_| true));
+            let likeliest = meant.into_iter().flatten().find(|at| self.is_numeric(*at));
             likeliest.into_iter().for_each(|at| self.propose(at, "number"));
         }
         let is_given = |key: &&str| self.position(key).is_some_and(|at| self.is_filled(at));
@@ -350,6 +354,10 @@ impl Columns {
 
     fn is_filled(&self, at: usize) -> bool {
         self.contents.get(at).is_some_and(|contents| contents.is_filled)
+    }
+
+    fn is_numeric(&self, at: usize) -> bool {
+        self.contents.get(at).is_some_and(|contents| contents.is_numeric)
     }
 
     fn assign(&mut self, at: usize, key: Option<&'static str>) {

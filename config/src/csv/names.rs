@@ -31,7 +31,7 @@ const USUAL: [(&str, &str); 7] = [
     (
         "name",
         "displayname fullname calleridname cidname effectivecalleridname alertingname \
-         extensionname stationname employeename",
+         alertingname1 extensionname stationname employeename",
     ),
     ("first_name", "firstname givenname forename fname"),
     ("last_name", "lastname surname familyname lname"),
@@ -59,16 +59,16 @@ const POSSIBLE: [(&str, &str); 8] = [
     (
         "number",
         "nummer nebenstelle durchwahl rufnummer nst numéro numero número poste extensión interno \
-         anexo ramal toestel anknytning numer номер phonenumber telephonenumber telephone phone \
-         ipphone line linenumber sipid",
+         anexo ramal toestel anknytning numer номер callno callnumber ipphone phonenumber \
+         telephonenumber telephone phone line linenumber sipid",
     ),
     (
         "auth_name",
         "username userid user login sipusername sipuser sipuserid account benutzername benutzer \
          identifiant usuario",
     ),
-    ("name", "anzeigename nom nombre nome naam namn nazwa имя description label"),
-    ("first_name", "vorname prénom prenom voornaam förnamn"),
+    ("name", "anzeigename nom nombre nome naam namn nazwa имя directoryname description label"),
+    ("first_name", "vorname prénom prenom voornaam förnamn directoryfirstname"),
     (
         "last_name",
         "nachname nomdefamille apellido apellidos cognome achternaam sobrenome efternamn фамилия",
@@ -84,7 +84,7 @@ const POSSIBLE: [(&str, &str); 8] = [
 ];
 
 /// Alone, one of these is the whole name. Beside one part of a name, it is the other: `Prénom;Nom`.
-const WHOLE_OR_PART: &str = "name nom nombre nome naam namn имя";
+const WHOLE_OR_PART: &str = "name nom nombre nome naam namn имя directoryname";
 
 /// A name with one of these as a word may be a password's. Within a word they mean nothing: `Bypass`.
 const PASSWORD_WORDS: &str = "pw pass passphrase credential credentials mdp passe clave senha";
@@ -104,6 +104,17 @@ pub(super) fn is_whole_or_part(name: &str) -> bool {
     WHOLE_OR_PART.split(' ').any(|word| word == name)
 }
 
+/// Whether a name says that its password is not the phone's: `VM Password`.
+pub(super) fn is_another_password(name: &str) -> bool {
+    let name = squeeze(name);
+    name.contains("password") && is_anothers(&name)
+}
+
+fn is_anothers(squeezed: &str) -> bool {
+    let owner = squeezed.replace("siplogin", "sip");
+    NOT_THE_PHONES.split(' ').any(|word| owner.contains(word))
+}
+
 /// Whether a name that is in neither table may still be that of the phone's password.
 fn may_be_the_password(written: &str, squeezed: &str) -> bool {
     let is_word = |word: &str| PASSWORD_WORDS.split(' ').any(|it| it.eq_ignore_ascii_case(word));
@@ -112,8 +123,7 @@ fn may_be_the_password(written: &str, squeezed: &str) -> bool {
     let is_password = squeezed.ends_with("secret")
         || PASSWORD_PARTS.split(' ').any(|part| squeezed.contains(part))
         || written.split(|c: char| !c.is_alphabetic()).chain(last_word).any(is_word);
-    let owner = squeezed.replace("siplogin", "sip");
-    is_password && !NOT_THE_PHONES.split(' ').any(|word| owner.contains(word))
+    is_password && !is_anothers(squeezed)
 }
 
 /// What a name in a header says of its column.

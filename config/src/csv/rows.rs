@@ -104,7 +104,11 @@ impl<'a> Rows<'a> {
         let mut fields: Vec<(&str, Cow<str>)> = Vec::with_capacity(self.read.len());
         let (mut name_parts, mut damaged) = ([""; 2], Vec::new());
         for &(at, key) in &self.read {
-            let (cell, text) = (cell(at), cell(at).text());
+            let cell = cell(at);
+            // Taken as text, it would be a password that anyone can guess. But Null is a surname.
+            let is_name = key == "name" || NAME_PARTS.contains(&key);
+            let is_absent = self.columns.is_foreign && cell.is_null() && !is_name;
+            let text = if is_absent { "" } else { cell.text() };
             self.value_bytes += text.len();
             let is_punctuated = key == "number" && self.columns.is_punctuated(at, text);
             if let Some(cause) = self.damage(key, &cell).filter(|_| !is_punctuated) {

@@ -195,9 +195,33 @@ fn a_column_that_may_hold_the_password_is_never_passed_over() {
     for name in doubtful.split(',') {
         refused(format!("Extension,{name}\n2011,pw"), &[], "may be the phone's SIP password");
     }
-    for name in ["Bypass", "Passenger", "VM Pwd", "Web Pass", "Login Password"] {
+    for name in ["Bypass", "Passenger", "VM Pwd", "Web Pass", "Login Password", "VM Password"] {
         loads(&format!("Extension,{name}\n2011,x"), &[], "number=2011");
     }
+}
+
+#[test]
+fn what_is_proposed_could_be_right() {
+    for (text, proposal) in [
+        ("extension,device_password,vm_password\n2011,pw,4711", r#"["device_password=password"]"#),
+        ("telephoneNumber,ipPhone\n030 5552011,2011", r#"["ipPhone=number"]"#),
+        ("Call no.,SIP User ID\n2011,SIP-2011", r#"["Call no.=number"]"#),
+        ("Phone,Username\nDesk,2011", r#"["Username=number"]"#),
+        ("Username,Password\nzames,pw", "[]"),
+    ] {
+        let refusal = refused(text, &[], "");
+        assert!(refusal.ends_with(proposal), "{refusal}");
+    }
+}
+
+#[test]
+fn a_databases_null_is_no_password() {
+    for null in ["NULL", "null", "(null)", "\\N"] {
+        let text = format!("extension,name,secret,authuser\n2011,NULL,{null},{null}");
+        loads(&text, &[], "number=2011,name=NULL");
+    }
+    loads("extension,secret\n2011,'NULL", &[], "number=2011,password=NULL");
+    loads("number,password\n2011,NULL", &[], "number=2011,password=NULL");
 }
 
 #[test]
