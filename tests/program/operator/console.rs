@@ -280,7 +280,9 @@ fn a_tile_leads_to_the_calls_and_a_failure_to_its_story() {
     let (gateway, trunk) =
         calling_site(|config| with(&names.into_iter().fold(config, named), "calls", keys));
     let mut browser = signed_in_with(&gateway, VIEWER_TOKEN);
-    browser.activates("Calls");
+    browser.activates("Calls now");
+    browser.sees(".empty", "Choose All");
+    browser.activates("All");
     browser.sees(".empty", "There has been no call");
 
     let (mut desk, mut other) = (watching(&gateway, "2001"), gateway.phone("2002"));
@@ -300,12 +302,14 @@ fn a_tile_leads_to_the_calls_and_a_failure_to_its_story() {
     ring(&trunk.pbx, &hosting_address(&trunk.pbx), &mut desk);
 
     browser.activates("Overview");
-    browser.sees(".tile", "2 of 4 failed");
+    browser.sees(".tile", "4 ended, 2 failed");
     browser.sees(".empty", "Records of calls are being dropped");
     browser.activates("Calls now");
     browser.sees("td", "Switchboard");
+    assert_eq!(column(&mut browser, 5), json!(["active", "active"]));
+    browser.activates("All");
     let states = ["active", "active", "failed", "busy", "failed", "completed"];
-    assert_eq!(column(&mut browser, 5), json!(states));
+    wait_until("every call", || column(&mut browser, 5) == json!(states));
     browser.resize(1280, 450);
     browser.photograph("calls");
     browser.activates("Failed");

@@ -123,8 +123,8 @@ function tiles(counts, calls) {
     tile(
       "Calls now",
       calls.in_progress,
-      `${count(calls.failed)} of ${count(calls.ended)} failed`,
-      "calls",
+      `${count(calls.ended)} ended, ${count(calls.failed)} failed`,
+      "calls?filter=in-progress",
     ),
     tile(
       "Lamps lit",
