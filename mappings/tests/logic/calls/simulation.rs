@@ -10,6 +10,36 @@ use super::*;
 
 const NUMBERS: [&str; 9] = ["5001", "5002", "5003", "5003", "5004", "2900", "2900", "3100", "0301"];
 
+/// What the simulation is there to meet. It counts each, so that none can quietly drop out of it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Race {
+    LostRequest,
+    LostAck,
+    LostQsig,
+    GlareInDialog,
+    GlareOnLink,
+    NodesCancelCrosses200,
+    CallersCancelCrosses200,
+    BothForksAnswer,
+    LinkCut,
+}
+
+const RACES: [Race; 9] = {
+    use Race::*;
+    [
+        LostRequest,
+        LostAck,
+        LostQsig,
+        GlareInDialog,
+        GlareOnLink,
+        NodesCancelCrosses200,
+        CallersCancelCrosses200,
+        BothForksAnswer,
+        LinkCut,
+    ]
+};
+
+#[derive(Default)]
 struct World {
     site: Site,
     random: fastrand::Rng,
@@ -30,10 +60,36 @@ struct World {
     references: BTreeSet<(LinkName, CallReference)>,
     began: u16,
     records: Vec<CallRecord>,
+    /// The INVITEs that the node has cancelled.
+    cancelled: BTreeSet<OutgoingId>,
+    /// By Call-ID, the fork that rang together with each, and the forks that have answered.
+    twins: BTreeMap<String, String>,
+    answered: BTreeSet<String>,
+    races: Vec<Race>,
 }
 
 fn on_link(link: &LinkName, call: CallReference) -> String {
     format!("{link} {} {:?}", call.value, call.sender)
+}
+
+impl Party {
+    /// Whether its latest request is the INVITE that began its call.
+    fn is_calling(&self) -> bool {
+        self.cseq == 1 && self.from.ends_with("caller")
+    }
+
+    fn tag_of_node(&self) -> String {
+        self.to.rsplit('=').next().unwrap().into()
+    }
+}
+
+impl Default for Site {
+    fn default() -> Self {
+        Self::with(|it| {
+            it.voicemail_on = vec![VoicemailOn::Busy, VoicemailOn::NoAnswer];
+            it.ringback = Some("sip:ring@vm.test".into());
+        })
+    }
 }
 
 impl World {
@@ -64,17 +120,37 @@ impl World {
             self.ports,
             self.told
         );
+        let is_alone = |party: &&String| sends_to(party).and_then(sends_to) != Some(party);
+        assert_eq!(self.dialogs.keys().find(is_alone), None, "seed {seed}: a party has had no BYE");
         count
     }
 
+    fn note(&mut self, race: Race, has_happened: bool) {
+        self.races.extend(has_happened.then_some(race));
+    }
+
+    fn note_twins(&mut self) {
+        let forks = self.site.effects.iter().filter_map(|effect| match effect {
+            Effect::Request { request, .. } if request.to().tag().is_none() => Some(request),
+            _ => None,
+        });
+        for (one, other) in forks.clone().zip(forks.skip(1)) {
+            if one.header("To") == other.header("To") {
+                self.twins.insert(one.call_id().into(), other.call_id().into());
+                self.twins.insert(other.call_id().into(), one.call_id().into());
+            }
+        }
+    }
+
     fn absorb(&mut self) {
+        self.note_twins();
         for effect in std::mem::take(&mut self.site.effects) {
             match effect {
                 Effect::Respond { id, response } if response.is_final() => {
                     let party = self.open.remove(&id).expect("one final response");
                     if response.method() == Method::Invite && response.is_success() {
                         self.tell(&party.call_id, port_in(response.body()));
-                        if party.cseq == 1 && party.from.ends_with("caller") {
+                        if party.is_calling() {
                             self.dialogs.insert(party.call_id.clone(), party.clone());
                         }
                         self.accepted.push((id, party));
@@ -103,6 +179,7 @@ impl World {
                     Media::Offer(_) => self.offers.push((link, reference.reply(), port_of(&media))),
                     _ => self.tell(&on_link(&link, reference.reply()), port_of(&media)),
                 },
+                Effect::Cancel { id, .. } => _ = self.cancelled.insert(id),
                 Effect::Ended(record) => self.records.push(*record),
                 _ => {}
             }
@@ -149,7 +226,10 @@ impl World {
             6 if is_invite => {
                 self.site.reply_with(&sent, sent.response(422, None).with("Min-SE", 2000))
             }
-            0 => self.site.call_event(Event::Failed { id: sent.0, cause: "lost".into() }),
+            0 => {
+                self.races.push(Race::LostRequest);
+                self.site.call_event(Event::Failed { id: sent.0, cause: "lost".into() });
+            }
             1 => self.site.reply(&sent, if is_first { 486 } else { 491 }, None),
             2 if is_first => {
                 let contact = format!("<sip:{}@a>", self.number());
@@ -163,6 +243,15 @@ impl World {
                 self.requests.push(sent);
             }
             _ => {
+                if is_first {
+                    let twin = self.twins.get(sent.1.call_id());
+                    self.note(
+                        Race::BothForksAnswer,
+                        twin.is_some_and(|it| self.answered.contains(it)),
+                    );
+                    self.note(Race::NodesCancelCrosses200, self.cancelled.contains(&sent.0));
+                    self.answered.insert(sent.1.call_id().into());
+                }
                 self.owed_acks.extend(is_invite.then_some(sent.0));
                 self.dialogs.extend(is_first.then(|| (sent.1.call_id().into(), sent.party())));
                 self.tell(sent.1.call_id(), port_in(sent.1.body()));
@@ -173,12 +262,22 @@ impl World {
 
     fn acknowledge(&mut self) {
         let Some((id, mut party)) = self.accepted.pop() else { return };
-        if self.one_in(10) {
-            let tag = party.to.rsplit('=').next().unwrap().into();
-            return self.site.call_event(Event::Unacknowledged { id, tag });
+        let tag = party.tag_of_node();
+        match self.random.u8(..12) {
+            0 => {
+                self.races.push(Race::LostAck);
+                self.site.call_event(Event::Unacknowledged { id, tag });
+            }
+            // The transaction has answered the CANCEL with a 487 before the node's 200 reached it.
+            1 if party.is_calling() => {
+                self.races.push(Race::CallersCancelCrosses200);
+                self.site.call_event(Event::Cancelled { id, tag });
+            }
+            _ => {
+                let answer = sdp(self.port(&party.call_id), "");
+                self.site.send(party.request(Method::Ack).with_body("application/sdp", answer));
+            }
         }
-        let answer = sdp(self.port(&party.call_id), "");
-        self.site.send(party.request(Method::Ack).with_body("application/sdp", answer));
     }
 
     fn act_in_dialog(&mut self) {
@@ -197,19 +296,19 @@ impl World {
             _ => party.request(Method::Invite).with_body("application/sdp", offer),
         };
         let party = party.clone();
+        let is_offered =
+            |Sent(_, it): &Sent| it.method() == Method::Invite && it.call_id() == party.call_id;
+        self.note(
+            Race::GlareInDialog,
+            request.method() == Method::Invite && self.requests.iter().any(is_offered),
+        );
         self.dialogs.retain(|it, _| deed != 0 || *it != party.call_id);
         self.open.insert(self.site.send(request), party);
     }
 
     fn cancel(&mut self) {
-        let is_first =
-            |party: &Party| !self.dialogs.contains_key(&party.call_id) && party.cseq == 1;
-        let Some((&id, party)) =
-            self.open.iter().find(|(_, it)| is_first(it) && it.from.ends_with("caller"))
-        else {
-            return;
-        };
-        let tag = party.to.rsplit('=').next().unwrap().into();
+        let Some((&id, party)) = self.open.iter().find(|(_, it)| it.is_calling()) else { return };
+        let tag = party.tag_of_node();
         self.open.remove(&id);
         self.site.call_event(Event::Cancelled { id, tag });
     }
@@ -228,8 +327,10 @@ impl World {
         }
         let (link, message) = self.messages.remove(0);
         let call = message.call_reference.reply();
+        if self.one_in(12) {
+            return self.races.push(Race::LostQsig);
+        }
         let answers: &[Type] = match message.message_type {
-            _ if self.one_in(12) => &[],
             Type::Setup => &[Type::Alerting, Type::Connect],
             Type::Disconnect => &[Type::Release],
             Type::Release => &[Type::ReleaseComplete],
@@ -257,6 +358,7 @@ impl World {
         let Some((link, call)) = self.random.choice(&self.references).cloned() else { return };
         match self.random.u8(..12) {
             0 => {
+                self.races.push(Race::LinkCut);
                 self.references.retain(|it| it.0 != link);
                 self.messages.retain(|it| it.0 != link);
                 self.offers.retain(|it| it.0 != link);
@@ -267,6 +369,10 @@ impl World {
             1..=3 => self.tunnel(link, call, Type::Disconnect),
             4 => self.tunnel(link, call, Type::Connect),
             deed => {
+                self.note(
+                    Race::GlareOnLink,
+                    self.offers.iter().any(|it| (&it.0, it.1) == (&link, call)),
+                );
                 let offer = described(
                     self.port(&on_link(&link, call)),
                     if deed < 8 { "" } else { SENDONLY },
@@ -294,32 +400,10 @@ impl World {
 
 #[test]
 fn no_race_leaves_a_dialog_a_call_reference_or_a_timer() {
-    let (mut records, mut in_conversation) = (Vec::new(), 0);
+    let (mut records, mut races, mut in_conversation) = (Vec::new(), Vec::new(), 0);
     let seeds = crate::harness::seeds(0..150);
     for seed in seeds.clone() {
-        let site = Site::with(|it| {
-            it.voicemail_on = vec![VoicemailOn::Busy, VoicemailOn::NoAnswer];
-            it.ringback = Some("sip:ring@vm.test".into());
-        });
-        let (requests, messages, offers, open, owed_acks, accepted, dialogs, references) =
-            Default::default();
-        let random = fastrand::Rng::with_seed(seed);
-        let mut world = World {
-            site,
-            random,
-            requests,
-            messages,
-            offers,
-            open,
-            owed_acks,
-            accepted,
-            dialogs,
-            references,
-            ports: BTreeMap::new(),
-            told: BTreeMap::new(),
-            began: 0,
-            records: Vec::new(),
-        };
+        let mut world = World { random: fastrand::Rng::with_seed(seed), ..World::default() };
         (0..500).for_each(|_| world.step(true));
         for _ in 0..6 {
             (0..200).for_each(|_| world.step(false));
@@ -351,9 +435,14 @@ fn no_race_leaves_a_dialog_a_call_reference_or_a_timer() {
         assert!(world.references.is_empty(), "seed {seed}: {:?}", world.references);
         assert_eq!(world.records.len(), usize::from(world.began), "seed {seed}: one record a call");
         records.append(&mut world.records);
+        races.append(&mut world.races);
     }
     if seeds.count() < 150 {
         return;
+    }
+    for race in RACES {
+        let times = races.iter().filter(|it| **it == race).count();
+        assert!(times >= 20, "{race:?} happened {times} times");
     }
     assert!(in_conversation > 200, "{in_conversation}");
     let count = |is: fn(&CallRecord) -> bool| records.iter().filter(|it| is(it)).count();
