@@ -63,7 +63,9 @@ pub struct Description(Arc<sdp_types::Session>);
 impl Description {
     /// Reads a body.
     pub fn parse(body: &[u8]) -> Result<Self, Unusable> {
-        let parsed = sdp_types::Session::parse(body.trim_ascii());
+        // A name may be in another character set (6.10), and some senders end the body with a NUL.
+        let text = String::from_utf8_lossy(body);
+        let parsed = sdp_types::Session::parse(text.trim_end_matches('\0').trim_ascii().as_bytes());
         let this = Self(Arc::new(parsed.map_err(|error| Unusable(error.to_string()))?));
         if this.0.medias.len() > MAX_STREAMS {
             return Err(Unusable(format!("it has more than {MAX_STREAMS} streams")));
@@ -378,6 +380,13 @@ mod tests {
         session.offer(&described(1, "m=audio 4 RTP/AVP 8"));
         let fax = text(session.offer(&described(1, "m=image 6 udptl t38")));
         assert!(fax.ends_with("t=0 0\nm=image 6 udptl t38\n"), "{fax}");
+    }
+
+    #[test]
+    fn a_name_in_latin_1_or_a_closing_nul_spoils_nothing() {
+        let body = b"v=0\no=- 1 1 IN IP4 a\ns=J\xf8rn\nc=IN IP4 a\nt=0 0\na=charset:ISO-8859-1\n\
+                     m=audio 4 RTP/AVP 8\n\0";
+        assert!(Description::parse(body).unwrap().has_audio());
     }
 
     #[test]
