@@ -5,8 +5,11 @@ use std::time::Duration;
 use chrono::{DateTime, SubsecRound, Utc};
 use serde::{Serialize, Serializer};
 use sipinx_codec::q931::Cause;
+use sipinx_codec::sip::StatusCode;
 use sipinx_mappings::Time;
-use sipinx_mappings::calls::{CallRecord, CallState, CallView, ClearedBy, Identity, Peer};
+use sipinx_mappings::calls::{
+    CallRecord, CallState, CallView, ClearedBy, Identity, NON_SELECTED_USER, Peer,
+};
 
 use crate::trace::mask_dialled_pin;
 
@@ -62,16 +65,26 @@ impl Outcome {
     };
 
     fn of(was_answered: bool, by: ClearedBy, cause: u8, status: Option<u16>) -> Self {
-        let cause = Cause::from_code(cause);
+        let (cause, status) = (Cause::from_code(cause), status.map(StatusCode::from));
         // Cause 31 also stands for any response that has no cause of its own (RFC 4497, table 2).
-        let hung_up = cause == Cause::NormalClearing
-            || cause == Cause::NormalUnspecified && matches!(status, None | Some(480 | 487));
+        let hung_up = matches!(
+            (cause, status),
+            (Cause::NormalClearing | NON_SELECTED_USER, _)
+                | (
+                    Cause::NormalUnspecified,
+                    None | Some(
+                        StatusCode::TEMPORARILY_UNAVAILABLE | StatusCode::REQUEST_TERMINATED
+                    )
+                )
+        );
         match (cause, by) {
             _ if was_answered && hung_up => Self::Completed,
             _ if was_answered => Self::Dropped,
             (Cause::UserBusy, _) => Self::Busy,
             (Cause::NoAnswer, _) | (Cause::NoUserResponding, ClearedBy::Called) => Self::NoAnswer,
-            (_, ClearedBy::Called) if hung_up || status == Some(603) => Self::Declined,
+            (_, ClearedBy::Called) if hung_up || status == Some(StatusCode::DECLINE) => {
+                Self::Declined
+            }
             _ if hung_up => Self::Cancelled,
             _ => Self::Failed,
         }
@@ -112,7 +125,11 @@ impl Call {
         }
         let outcome = Outcome::of(view.answered.is_some(), cleared_by, cause, status);
         // Table 1 of RFC 4497 has no response for a caller who hangs up.
-        let status = if outcome == Outcome::Cancelled { Some(487) } else { status };
+        let status = if outcome == Outcome::Cancelled {
+            Some(StatusCode::REQUEST_TERMINATED.as_u16())
+        } else {
+            status
+        };
         Self { view, end: Some(End { at, outcome, cleared_by, cause, status, reason }), reading }
     }
 
@@ -267,6 +284,7 @@ mod tests {
             (Caller, 38, None, Outcome::Dropped),
             (Gateway, 41, None, Outcome::Dropped),
             (Caller, 16, Some(487), Outcome::Cancelled),
+            (Caller, 26, Some(500), Outcome::Cancelled),
             (Caller, 38, Some(503), Outcome::Failed),
             (Called, 17, Some(486), Outcome::Busy),
             (Gateway, 19, Some(480), Outcome::NoAnswer),

@@ -272,8 +272,10 @@ impl Endpoint {
                     calls.forget(transaction);
                 }
             }
-            Effect::Cancel(id) => {
-                calls.transactions.get(&id).into_iter().for_each(|it| stack.cancel(*it))
+            Effect::Cancel { id, reason } => {
+                if let Some(transaction) = calls.transactions.get(&id) {
+                    stack.cancel_with(*transaction, Some(reason));
+                }
             }
             _ => {}
         }

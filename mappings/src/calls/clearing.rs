@@ -10,6 +10,8 @@ use crate::sip::dial_plan::Unroutable;
 const NO_ROUTE_TO_TRANSIT: Cause = Cause::from_code(2);
 pub(super) const SUBSCRIBER_ABSENT: Cause = Cause::from_code(20);
 const REDIRECTED: Cause = Cause::from_code(23);
+/// The call was answered elsewhere.
+pub const NON_SELECTED_USER: Cause = Cause::from_code(26);
 const BARRED_IN_GROUP: Cause = Cause::from_code(55);
 const ONLY_RESTRICTED_DIGITAL: Cause = Cause::from_code(70);
 const NOT_IN_GROUP: Cause = Cause::from_code(87);
@@ -81,6 +83,12 @@ impl Clearing {
             _ => theirs,
         };
         Self { status, ..Self::local(cause, format!("{theirs} {:.80}", response.reason())) }
+    }
+
+    /// Whether a party hung up, was busy or did not answer, none of which is a failure.
+    pub fn is_ordinary(&self) -> bool {
+        use Cause::{NoAnswer, NormalClearing, UserBusy};
+        matches!(self.cause, NormalClearing | UserBusy | NoAnswer | NON_SELECTED_USER)
     }
 
     /// Whether it is a 6xx, which is the user's own word.
@@ -182,6 +190,7 @@ fn name_of(cause: Cause) -> &'static str {
         NO_ROUTE_TO_TRANSIT => "no route to the transit network",
         SUBSCRIBER_ABSENT => "subscriber absent",
         REDIRECTED => "redirection to a new destination",
+        NON_SELECTED_USER => "non-selected user clearing",
         BARRED_IN_GROUP => "incoming calls barred within the closed user group",
         ONLY_RESTRICTED_DIGITAL => "only restricted digital information is available",
         NOT_IN_GROUP => "not a member of the closed user group",

@@ -11,8 +11,8 @@ use super::identity::Diversion;
 use super::leg::Stage;
 use super::{
     CallId, CallRecord, CallState, CallView, ClearedBy, Clearing, Context, Effect, Identity,
-    Indication, Leg, LegId, Media, Peer, Protocol, Signal, State, Timer, TimerName, diversion,
-    media, overlap, transfer,
+    Indication, Leg, LegId, Media, NON_SELECTED_USER, Peer, Protocol, Signal, State, Timer,
+    TimerName, diversion, media, overlap, transfer,
 };
 use crate::PisnNumber;
 
@@ -279,7 +279,8 @@ fn on_answered(state: &mut State, cx: &Context, id: CallId, fork: LegId) {
     let payer = call.payer.take().map(|it| Indication::Answered(it.user, it.terminal));
     call.diversions = Vec::new();
     state.shared.indications.extend(payer);
-    forks::abandon(state, cx, id, &Clearing::normal("the call was answered elsewhere"));
+    let elsewhere = Clearing::local(NON_SELECTED_USER, "the call was answered elsewhere");
+    forks::abandon(state, cx, id, &elsewhere);
     transfer::on_succeeded(state, cx, id);
     join(state, cx, id, fork);
 }
@@ -344,10 +345,10 @@ pub(super) fn end(
         Some(_) => ClearedBy::Called,
         None => ClearedBy::Gateway,
     };
+    let is_ordinary = clearing.is_ordinary();
     let Clearing { cause, status, text: reason, .. } = clearing;
     tracing::debug!(call = id.0, cause = cause.code(), reason, "ended");
-    // A party that hangs up, is busy or does not answer is no failure.
-    if !matches!(cause, Cause::NormalClearing | Cause::UserBusy | Cause::NoAnswer) {
+    if !is_ordinary {
         let caller = if let Peer::Phone(terminal) = view.from { Some(terminal) } else { None };
         let text = format!("a call from {} to {:.32} failed: {reason}", view.from, view.dialled);
         let users = caller.into_iter().chain(view.called_user.filter(|it| Some(*it) != caller));

@@ -158,7 +158,11 @@ pub enum Effect {
         id: OutgoingId,
         ack: Box<Request>,
     },
-    Cancel(OutgoingId),
+    /// The CANCEL of this INVITE, with its Reason header.
+    Cancel {
+        id: OutgoingId,
+        reason: String,
+    },
     Qsig {
         link: LinkName,
         message: Vec<u8>,

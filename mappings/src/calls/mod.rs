@@ -42,7 +42,7 @@ use sipinx_codec::sdp::Description;
 use sipinx_codec::sip::{Method, Request, Response, StatusCode as Status};
 
 use self::clearing::Clearing;
-pub use self::clearing::status_of;
+pub use self::clearing::{NON_SELECTED_USER, status_of};
 pub use self::code::Code;
 use self::control::Call;
 pub use self::event::{Dtmf, Effect, Event, Invite, Media, OutgoingId};
@@ -205,7 +205,9 @@ impl State {
     }
 
     fn dialog_of(&self, request: &Request) -> Option<LegId> {
-        self.find_dialog(request.call_id(), request.from().tag(), request.to().tag()?)
+        // Every request comes by here, and most have no To tag.
+        let ours = request.to().tag()?;
+        self.find_dialog(request.call_id(), request.from().tag(), ours)
     }
 
     fn find_dialog(&self, call_id: &str, theirs: Option<&str>, ours: &str) -> Option<LegId> {

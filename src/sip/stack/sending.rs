@@ -68,10 +68,15 @@ impl Stack {
 
     /// Asks that an INVITE be given up. It still ends as any request does.
     pub fn cancel(&mut self, invite: ClientId) {
+        self.cancel_with(invite, None);
+    }
+
+    /// The same, with a Reason header (RFC 3326).
+    pub fn cancel_with(&mut self, invite: ClientId, reason: Option<String>) {
         if self.plans.remove(&invite).is_some() && self.clients.flow(invite).is_none() {
             self.report(invite, Err(Failure::Transport("cancelled before it was sent".into())));
         }
-        self.clients.cancel(invite, Instant::now(), &mut self.transports);
+        self.clients.cancel(invite, reason, Instant::now(), &mut self.transports);
     }
 
     /// Stops sending a request. Nothing more is heard of it.

@@ -46,6 +46,8 @@ struct Transaction {
     state: State,
     /// The user wants the INVITE cancelled, which must wait for a provisional answer.
     cancel_wanted: bool,
+    /// The Reason header of that CANCEL.
+    reason: Option<String>,
     interval: Duration,
     wake_at: Instant,
     give_up_at: Instant,
@@ -118,6 +120,7 @@ impl Clients {
             flow,
             state,
             cancel_wanted,
+            reason: None,
             interval,
             wake_at,
             give_up_at,
@@ -190,13 +193,21 @@ impl Clients {
         }
     }
 
-    pub fn cancel(&mut self, id: ClientId, now: Instant, wire: &mut impl Wire) {
+    pub fn cancel(
+        &mut self,
+        id: ClientId,
+        reason: Option<String>,
+        now: Instant,
+        wire: &mut impl Wire,
+    ) {
         if let Some(transaction) = self.open.get_mut(&id)
             && transaction.method == Method::Invite
             && !std::mem::replace(&mut transaction.cancel_wanted, true)
-            && matches!(transaction.state, State::Proceeding)
         {
-            self.send_cancel(id, now, wire);
+            transaction.reason = reason;
+            if matches!(transaction.state, State::Proceeding) {
+                self.send_cancel(id, now, wire);
+            }
         }
     }
 
@@ -279,10 +290,12 @@ impl Clients {
     }
 
     fn send_cancel(&mut self, id: ClientId, now: Instant, wire: &mut impl Wire) {
-        let Some(Transaction { request, flow, .. }) = self.open.get(&id).map(Box::as_ref) else {
+        let Some(Transaction { request, flow, reason, .. }) = self.open.get(&id).map(Box::as_ref)
+        else {
             return;
         };
-        let (cancel, flow) = (same_hop(request, Method::Cancel, request), *flow);
+        let (mut cancel, flow) = (same_hop(request, Method::Cancel, request), *flow);
+        reason.iter().for_each(|reason| cancel.add("Reason", reason));
         let cancel_id = self.new_id();
         self.start(cancel_id, cancel, flow, now, wire);
         self.wait_until(id, now + T1_X_64);

@@ -184,11 +184,12 @@ fn a_second_party_that_answers_a_forked_invite_gets_an_ack_and_a_bye() {
 fn our_cancel_waits_for_a_provisional_answer() {
     let mut bench = Bench::new(Udp);
     let (id, invite) = bench.send("INVITE");
-    bench.clients.cancel(id, bench.now(), &mut bench.wire);
+    bench.clients.cancel(id, Some("Q.850;cause=16".into()), bench.now(), &mut bench.wire);
     bench.run_until(100);
     assert!(bench.answer(&invite, 180));
     let cancel = bench.last_request();
     assert_eq!(cancel.top_via().text, invite.top_via().text);
+    assert_eq!(cancel.header("Reason"), Some("Q.850;cause=16"));
     assert!(!bench.answer(&cancel, 200));
     assert!(bench.run_until(5000).is_empty());
     assert!(bench.answer(&invite, 487));

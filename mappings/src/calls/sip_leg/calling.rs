@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use sipinx_codec::q931::Cause;
-use sipinx_codec::sip::{Method, Response, StatusCode as Status, Uri, sip_uri};
+use sipinx_codec::sdp::Description;
+use sipinx_codec::sip::{Method, Request, Response, StatusCode as Status, Uri, sip_uri};
 
 use super::{Address, Phase, RELIABLE, Reply, SipLeg, contact, headers, read_sdp, set_sdp};
 use crate::PisnNumber;
@@ -19,9 +20,38 @@ pub(super) struct Calling {
     pub cseq: u32,
     setup: Setup,
     address: Address,
-    /// By the peer's tag, the latest reliable response.
-    rseqs: BTreeMap<String, u32>,
-    has_answer: bool,
+    /// By the peer's tag.
+    early: BTreeMap<String, Early>,
+}
+
+/// An early dialog.
+#[derive(Default)]
+struct Early {
+    /// Of its latest reliable response.
+    rseq: Option<u32>,
+    answer: Option<Description>,
+    /// What an UPDATE has put in the place of that answer.
+    update: Option<Description>,
+}
+
+impl Early {
+    /// Its description after a response, which may repeat the answer or leave it out (RFC 3261,
+    /// 13.2.1).
+    fn description(&mut self, in_response: Option<Description>) -> Option<Description> {
+        if in_response.is_some() && in_response != self.answer {
+            (self.answer, self.update) = (in_response, None);
+        }
+        self.update.clone().or_else(|| self.answer.clone())
+    }
+}
+
+impl Calling {
+    /// We have taken the offer of an UPDATE.
+    pub fn on_updated(&mut self, update: &Request, offer: Description) {
+        if let Some(early) = update.from().tag().and_then(|tag| self.early.get_mut(tag)) {
+            early.update = Some(offer);
+        }
+    }
 }
 
 impl SipLeg {
@@ -46,13 +76,7 @@ impl SipLeg {
             address.uri += &headers::mailbox(&setup.diversions, domain);
         }
         let dialog = Dialog::new(call_id, local, Party { uri, tag: None }, address.route.clone());
-        let calling = Calling {
-            cseq: 0,
-            setup: setup.clone(),
-            address,
-            rseqs: BTreeMap::new(),
-            has_answer: false,
-        };
+        let calling = Calling { cseq: 0, setup: setup.clone(), address, early: BTreeMap::new() };
         let mut leg = Self::new(dialog, Phase::Calling(Box::new(calling)), peer, number, cx);
         leg.shown = setup.caller.clone();
         leg
@@ -62,8 +86,8 @@ impl SipLeg {
     pub(super) fn restart(&mut self) -> u32 {
         let cseq = self.dialog.next_cseq();
         if let Phase::Calling(calling) = &mut self.phase {
-            (calling.cseq, calling.has_answer, self.dialog.remote.tag) = (cseq, false, None);
-            calling.rseqs.clear();
+            (calling.cseq, self.dialog.remote.tag) = (cseq, None);
+            calling.early.clear();
             self.dialog.remote_target.clone_from(&calling.address.uri);
             self.dialog.route.clone_from(&calling.address.route);
         }
@@ -112,35 +136,43 @@ impl SipLeg {
         }
         self.phase = Phase::Terminated;
         let redirects = (Status::MULTIPLE_CHOICES..=Status::MOVED_TEMPORARILY).contains(&status);
-        io.signal(match target.filter(|_| redirects) {
-            Some(to) => Signal::Redirected(to, headers::diversion_reason(response)),
-            None => Signal::Cleared(Clearing::refused(response)),
+        io.signal(match (redirects, target) {
+            (true, Some(to)) => Signal::Redirected(to, headers::diversion_reason(response)),
+            (true, None) => {
+                let text =
+                    format!("a {status} forwards the call, but to no number of the dial plan");
+                Signal::Cleared(Clearing::local(Cause::NoRouteToDestination, text))
+            }
+            (false, _) => {
+                // A gateway's own cause is more exact than table 2 (RFC 6432).
+                let refusal = Clearing::refused(response);
+                let cause = headers::cause(response).filter(|_| self.is_trusted);
+                Signal::Cleared(Clearing { cause: cause.unwrap_or(refusal.cause), ..refusal })
+            }
         });
     }
 
     /// 8.2.1.3.
     fn on_provisional(&mut self, response: &Response, io: &mut Io) {
         let Phase::Calling(calling) = &mut self.phase else { return };
-        if response.status() == Status::TRYING {
+        let tag = response.to().tag().unwrap_or_default();
+        let has_room = calling.early.len() < MOST_EARLY || calling.early.contains_key(tag);
+        if response.status() == Status::TRYING || !has_room {
             return;
         }
+        let early = calling.early.entry(tag.to_owned()).or_default();
         let rseq = response.header("RSeq").and_then(|rseq| rseq.parse::<u32>().ok());
-        let reliable =
-            rseq.zip(response.to().tag()).filter(|_| response.has_token("Require", RELIABLE));
-        if let Some((rseq, tag)) = reliable {
-            // A repeat, or one out of order, which will come again.
-            let is_next =
-                calling.rseqs.get(tag).is_none_or(|last| last.checked_add(1) == Some(rseq));
-            if !is_next || calling.rseqs.len() >= MOST_EARLY {
-                return;
-            }
-            calling.rseqs.insert(tag.to_owned(), rseq);
+        let rseq = rseq.filter(|_| !tag.is_empty() && response.has_token("Require", RELIABLE));
+        // A repeat, or one out of order, which will come again.
+        if early.rseq.zip(rseq).is_some_and(|(last, rseq)| last.checked_add(1) != Some(rseq)) {
+            return;
         }
+        early.rseq = rseq.or(early.rseq);
         let answer = read_sdp(response).ok().flatten().filter(|_| calling.setup.offer.is_some());
-        calling.has_answer |= answer.is_some();
+        let answer = answer.and_then(|answer| early.description(Some(answer)));
         let is_in_band = answer.is_some();
         self.establish(response);
-        if let Some((rseq, _)) = reliable {
+        if let Some(rseq) = rseq {
             let rack = format_args!("{rseq} {} INVITE", response.cseq());
             let prack = self.dialog.request(Method::Prack).with("RAck", rack);
             self.send(prack, None, io);
@@ -154,14 +186,19 @@ impl SipLeg {
 
     /// 8.2.1.4.
     fn on_accepted(&mut self, response: &Response, io: &mut Io) {
-        let Phase::Calling(calling) = std::mem::replace(&mut self.phase, Phase::Confirmed) else {
+        let Phase::Calling(mut calling) = std::mem::replace(&mut self.phase, Phase::Confirmed)
+        else {
             return;
         };
         self.establish(response);
         self.dialog.local_uri.shrink_to_fit();
         self.dialog.remote.uri.shrink_to_fit();
         self.read_identity(response, io);
-        let described = read_sdp(response);
+        let mut described = read_sdp(response);
+        let early = response.to().tag().and_then(|tag| calling.early.get_mut(tag));
+        if let (Ok(described), Some(early)) = (&mut described, early) {
+            *described = early.description(described.take());
+        }
         match described.clone().ok().flatten() {
             Some(offer) if calling.setup.offer.is_none() => {
                 self.offer = Some(Box::new((offer.clone(), Reply::Ack(calling.cseq))));
@@ -179,7 +216,7 @@ impl SipLeg {
         }
         match described {
             Err(unusable) => return self.abort(unusable, io),
-            Ok(None) if !calling.has_answer => {
+            Ok(None) if calling.early.values().all(|early| early.answer.is_none()) => {
                 return self
                     .abort(Clearing::local(Cause::BearerNotImplemented, "the 200 has no SDP"), io);
             }

@@ -4,11 +4,12 @@ use sipinx_codec::call::DiversionReason as Reason;
 use sipinx_codec::q931::Cause;
 use sipinx_codec::sip::{Message, NameAddr, Request, Tagged, Uri, quoted, sip_uri};
 
-use crate::calls::Identity;
 use crate::calls::identity::Diversion;
+use crate::calls::{Identity, NON_SELECTED_USER};
 
 const ANONYMOUS: &str = "sip:anonymous@anonymous.invalid";
 const ASSERTED: &str = "P-Asserted-Identity";
+const Q_850: &str = "Q.850";
 const MOST_DIVERSIONS: usize = 15;
 /// Each reason, its name in a Diversion header, and its `cause` in a URI (RFC 4458).
 const REASONS: [(Reason, &str, &str); 4] = [
@@ -207,7 +208,23 @@ pub(in crate::calls) fn target_params(number: &str, reason: Reason, domain: &str
     format!(";target=sip:{number}%40{domain};cause={cause}")
 }
 
-/// The Reason header (RFC 3326).
+/// The Reason header of a refusal (RFC 6432).
 pub(super) fn reason(cause: Cause) -> String {
-    format!("Q.850;cause={}", cause.code())
+    format!("{Q_850};cause={}", cause.code())
+}
+
+/// That of a CANCEL or a BYE. A phone lists a call as missed unless it is told that another has
+/// answered (RFC 3326, 3.1).
+pub(super) fn reason_to_end(cause: Cause) -> String {
+    match cause {
+        NON_SELECTED_USER => "SIP;cause=200;text=\"Call completed elsewhere\"".into(),
+        _ => reason(cause),
+    }
+}
+
+/// The cause that a Reason header gives.
+pub(super) fn cause(message: &Message) -> Option<Cause> {
+    let reason = message.values("Reason").map(Tagged::parse).find(|it| it.is(Q_850))?;
+    let code = reason.params.get("cause")?.parse().ok();
+    code.filter(|code| (1..=127).contains(code)).map(Cause::from_code)
 }

@@ -223,6 +223,9 @@ impl SipLeg {
             (Reply::Response(id, request), Ok(answer)) => {
                 let body = self.session.answer(&answer, &offer);
                 self.accept(id, &request, Some(body), false, io);
+                if let Phase::Calling(calling) = &mut self.phase {
+                    calling.on_updated(&request, offer);
+                }
             }
             // An offer in a 2xx cannot be refused, only declined (RFC 3261, 13.2.2.4).
             (Reply::Ack(cseq), answer) => {
@@ -250,7 +253,8 @@ impl SipLeg {
         match &self.phase {
             Phase::Called(_) => self.refuse_invite(clearing, io),
             Phase::Calling(calling) => {
-                io.perform(Effect::Cancel(OutgoingId { leg: io.leg, cseq: calling.cseq }));
+                let id = OutgoingId { leg: io.leg, cseq: calling.cseq };
+                io.perform(Effect::Cancel { id, reason: headers::reason_to_end(clearing.cause) });
             }
             Phase::Confirmed | Phase::Terminated => self.say_goodbye(io),
         }
@@ -261,7 +265,8 @@ impl SipLeg {
     fn say_goodbye(&mut self, io: &mut Io) {
         let may_go = self.unacknowledged.is_none() && !self.awaits(Method::Notify);
         if let (Phase::Confirmed, Some(cause), true) = (&self.phase, self.clearing, may_go) {
-            let bye = self.dialog.request(Method::Bye).with("Reason", headers::reason(cause));
+            let bye =
+                self.dialog.request(Method::Bye).with("Reason", headers::reason_to_end(cause));
             self.send(bye, None, io);
             self.phase = Phase::Terminated;
         }

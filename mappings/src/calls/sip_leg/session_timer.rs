@@ -82,7 +82,7 @@ impl SessionTimer {
     /// Section 9.
     pub fn grant(&mut self, request: &Request, response: &mut Response, io: &mut Io) {
         let asked = seconds(request, "Session-Expires");
-        self.least = seconds(request, "Min-SE").max(self.least);
+        self.least = seconds(request, "Min-SE").map(|it| it.max(LEAST)).max(self.least);
         let ours = io.cx.options.calls.session_expires;
         self.interval = Some(asked.map_or(ours, |asked| asked.min(ours)));
         let has_timer = supports(request, "timer");

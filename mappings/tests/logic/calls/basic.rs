@@ -157,6 +157,22 @@ fn causes_and_statuses_follow_the_two_tables() {
     }
 }
 
+/// RFC 6432.
+#[test]
+fn the_cause_that_the_trunk_gives_reaches_the_pbx() {
+    for (called, reason, cause) in [
+        ("0301", "SIP;cause=503, Q.850 ;cause=34;text=\"full\"", Cause::NoChannelAvailable),
+        ("0301", "Q.850;cause=200", Cause::TemporaryFailure),
+        ("5001", "Q.850;cause=34", Cause::TemporaryFailure),
+    ] {
+        let mut site = Site::new();
+        site.call_in(setup(1, called).with(Element::sending_complete()));
+        let invite = site.request(Method::Invite, called);
+        site.reply_with(&invite, invite.response(503, None).with("Reason", reason));
+        assert_eq!(site.message(Type::Disconnect).cause(), Some(cause), "{reason}");
+    }
+}
+
 #[test]
 fn digits_are_collected_until_the_number_is_known() {
     let mut site = Site::new();
@@ -190,6 +206,23 @@ fn all_phones_ring_and_the_second_to_answer_gets_a_bye() {
     site.request(Method::Ack, second.1.call_id());
     site.request(Method::Bye, second.1.call_id());
     assert_eq!(port_in(site.response(Method::Invite, 200).body()), Some(3));
+}
+
+/// RFC 3326, 3.1.
+#[test]
+fn a_phone_is_told_when_the_call_that_it_missed_was_answered_elsewhere() {
+    let mut site = Site::new();
+    site.dial("5001", "5003", 5001);
+    let (first, second) = (site.request(Method::Invite, ":3"), site.request(Method::Invite, ":4"));
+    site.reply(&first, 200, Some(3));
+    assert!(site.cancel(&second).starts_with("SIP;cause=200;"));
+
+    for (cause, reason) in [(26, "SIP;cause=200;"), (16, "Q.850;cause=16")] {
+        let call = site.call_in(setup(cause.into(), "5002"));
+        let invite = site.request(Method::Invite, "5002");
+        site.tunnel("hq", clearing(call, Type::Disconnect, cause));
+        assert!(site.cancel(&invite).starts_with(reason));
+    }
 }
 
 #[test]

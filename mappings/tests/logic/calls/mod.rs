@@ -337,9 +337,13 @@ impl Site {
         })
     }
 
+    /// Gives its Reason.
     #[track_caller]
-    fn cancel(&mut self, of: &Sent) {
-        self.take("CANCEL", |it| matches!(it, Effect::Cancel(id) if *id == of.0).then_some(()));
+    fn cancel(&mut self, of: &Sent) -> String {
+        self.take("CANCEL", |it| match it {
+            Effect::Cancel { id, reason } if *id == of.0 => Some(reason.clone()),
+            _ => None,
+        })
     }
 
     #[track_caller]

@@ -127,6 +127,15 @@ fn a_302_forwards_the_call_and_a_loop_is_cut() {
 }
 
 #[test]
+fn a_302_to_no_number_fails_and_says_why() {
+    let mut site = Site::new();
+    site.dial("5002", "5001", 5002);
+    site.forward("5001", "bob");
+    assert!(site.response(Method::Invite, 404).header("Warning").unwrap().contains("no number"));
+    assert_eq!(site.record().cause, 3);
+}
+
+#[test]
 fn the_voicemail_is_told_whose_mailbox_to_open() {
     let mut site =
         Site::with(|it| it.voicemail_on = vec![VoicemailOn::Busy, VoicemailOn::NoAnswer]);

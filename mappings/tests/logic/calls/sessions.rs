@@ -99,6 +99,53 @@ fn music_that_comes_in_an_ack_reaches_the_party_on_hold() {
     assert_eq!(site.node.calls().next().unwrap().state, CallState::Held);
 }
 
+/// RFC 3262, section 5. The trunk is a proxy that forks.
+#[test]
+fn a_200_with_no_sdp_has_the_answer_of_its_own_early_dialog() {
+    let mut site = Site::new();
+    let mut caller = site.dial("5001", "0301", 5001);
+    let invite = site.request(Method::Invite, "0301");
+    for (tag, port) in [("callee", 1), ("other", 2)] {
+        let early =
+            Response::with_tag(&invite.1, 183, tag).with("Require", "100rel").with("RSeq", 1);
+        site.reply_with(&invite, early.with_body("application/sdp", sdp(port, "")));
+    }
+    site.reply(&invite, 200, None);
+    assert_eq!(port_in(site.response(Method::Invite, 200).body()), Some(1));
+    site.effects.clear();
+    site.send(caller.request(Method::Ack));
+    assert!(site.is_quiet());
+}
+
+/// RFC 3261, 13.2.1.
+#[test]
+fn a_200_that_repeats_its_early_answer_does_not_undo_an_update() {
+    let mut site = Site::new();
+    let mut caller = site.dial("5001", "0301", 5001);
+    let invite = site.request(Method::Invite, "0301");
+    site.reply_with(
+        &invite,
+        invite.response(183, Some(1)).with("Require", "100rel").with("RSeq", 1),
+    );
+    site.send(invite.party().request(Method::Update).with_body("application/sdp", sdp(2, "")));
+    site.response(Method::Update, 200);
+    site.reply(&invite, 200, Some(1));
+    site.send(caller.request(Method::Ack));
+    assert_eq!(port_in(site.request(Method::Invite, &caller.call_id).1.body()), Some(2));
+}
+
+/// RFC 4028, section 5.
+#[test]
+fn no_peer_has_its_session_refreshed_more_often_than_the_rfc_allows() {
+    let mut site = Site::new();
+    let (mut caller, _) = site.talk("5001", "5002");
+    site.send(caller.request(Method::Update).with("Session-Expires", 0).with("Min-SE", 0));
+    let granted = site.response(Method::Update, 200);
+    assert_eq!(granted.header("Session-Expires"), Some("90;refresher=uas"));
+    site.advance(seconds(44));
+    assert!(site.is_quiet());
+}
+
 /// RFC 4028, section 13, where two proxies each want more.
 #[test]
 fn a_422_raises_the_session_interval_but_not_for_ever() {
