@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use sipinx_codec::call::EndDesignation;
-use sipinx_codec::q931::{Cause, Message};
+use sipinx_codec::q931::{Cause, Message, MessageType};
 use sipinx_codec::sdp::Description;
 
+use super::code::MOST_KEYS;
 use super::forks::{self, Attempt};
 use super::identity::Diversion;
 use super::leg::Stage;
@@ -66,6 +67,11 @@ impl Call {
 
     pub fn is_fork(&self, leg: LegId) -> bool {
         leg != self.near && Some(leg) != self.far
+    }
+
+    pub fn note_digits(&mut self, digits: &str) {
+        let keys = &mut self.view.dialled;
+        keys.extend(digits.chars().take(MOST_KEYS.saturating_sub(keys.len())));
     }
 
     fn note_call_id(&mut self, leg: &Leg) {
@@ -196,7 +202,13 @@ pub(super) fn on_signal(state: &mut State, cx: &Context, leg: LegId, signal: Sig
             });
         }
         Signal::Refer(to, replaces) => transfer::on_refer(state, cx, id, leg, to, replaces),
-        Signal::Transit(message) => pass_on(state, cx, leg, other.unwrap_or_default(), message),
+        Signal::Transit(message) => {
+            if message.message_type == MessageType::Information && call.view.answered.is_none() {
+                let digits = message.called_number().filter(|_| leg == call.caller);
+                digits.into_iter().for_each(|it| call.note_digits(&it.digits));
+            }
+            pass_on(state, cx, leg, other.unwrap_or_default(), message);
+        }
         Signal::Progress(..) | Signal::Connected | Signal::Redirected(..) | Signal::Ready => {}
     }
     media::reconcile(state, cx, id);
@@ -289,9 +301,12 @@ fn on_answered(state: &mut State, cx: &Context, id: CallId, fork: LegId) {
 pub(super) fn join(state: &mut State, cx: &Context, id: CallId, far: LegId) {
     let Some((call, leg)) = state.calls.get_mut(&id).zip(state.legs.get_mut(&far)) else { return };
     (call.far, call.rounds, call.is_agreed, leg.call) = (Some(far), 0, false, Some(id));
-    (call.view.to, call.view.connected) = (Some(leg.peer.clone()), Some(leg.party.clone()));
     let (near, party) = (call.near, leg.party.clone());
-    tracing::debug!(call = id.0, to = %leg.peer, "connected");
+    if let Some(called) = call.joined(call.caller).and_then(|leg| state.legs.get(&leg)) {
+        tracing::debug!(call = id.0, to = %called.peer, "connected");
+        (call.view.to, call.view.connected) =
+            (Some(called.peer.clone()), Some(called.party.clone()));
+    }
     media::introduce(state, cx, near, far);
     let ends = [
         (near, party, EndDesignation::Primary),

@@ -2,7 +2,6 @@
 
 use sipinx_codec::q931::{Bearer, Cause};
 
-use super::code::MOST_KEYS;
 use super::{
     CallId, Clearing, Context, Protocol, State, arrival, control, forks, roaming, routing,
 };
@@ -19,8 +18,8 @@ pub(super) fn on_digits(
     let Some(call) = state.calls.get_mut(&id).filter(|call| call.attempt.is_none()) else { return };
     let Some(caller) = state.legs.get(&call.near) else { return };
     let Protocol::Qsig(leg) = &caller.protocol else { return };
-    let keys = &mut call.view.dialled;
-    keys.extend(digits.chars().take(MOST_KEYS.saturating_sub(keys.len())));
+    call.note_digits(digits);
+    let keys = &call.view.dialled;
     let (near, is_empty, dialled) = (call.near, keys.is_empty(), keys.parse::<PisnNumber>().ok());
     let has_audio = matches!(leg.bearer(), Some(Bearer::Speech | Bearer::Audio))
         && caller.media.description().is_none_or(|offer| offer.has_audio());

@@ -83,6 +83,40 @@ fn an_offer_that_cannot_be_used_gets_488_or_cause_65() {
     assert!(peer.expect("BYE sip:").1.ends_with(&[0x80 | 65]));
 }
 
+/// A CALL PROCEEDING would tell the caller's exchange to send no more digits.
+#[test]
+fn a_call_in_overlap_is_relayed_to_a_cisco_link_with_all_its_digits() {
+    let (here, there) = (free_address(), free_address());
+    let keys = |ours, theirs| {
+        format!("transport = 'sip'; tunnel = 'cisco'; listen = '{ours}'; connect = '{theirs}'")
+    };
+    let far = "[node]\nnumber = '8000'\ndata_dir = 'data'\nhosting_pool = '81000-81999'\nhome = ['3']\n\
+               [sip]\ndomain = 'example.test'\nlisten = ['udp://{sip}']\n\
+               [[user]]\nnumber = '3100'\npassword = 'secret'\n";
+    let far = Gateway::start(&(far.to_owned() + &link("site", "'2'", &keys(there, here))));
+    let peer = Peer::with(&link("east", "'3'", &keys(here, there)));
+    wait_for_link(&peer.gateway, "east", 1);
+    let mut phone = far.phone("3100");
+    assert_eq!(phone.register(600).unwrap().status(), 200);
+    phone.answers = Some(180);
+    let next_type = |after: &str| {
+        let mut infos = std::iter::repeat_with(|| peer.expect("INFO sip:"));
+        let (info, body) = infos.find(|(it, _)| it.header("CSeq") != after).unwrap();
+        peer.answer(&info, 200);
+        (body[3], info.header("CSeq").to_owned())
+    };
+
+    let setup = b"\x08\x01\x01\x05\x04\x03\x80\x90\xa3\x70\x02\x803";
+    peer.send("INVITE", ("call", NEW), 1, (MIXED, &mixed(OFFER, setup)));
+    let (accepted, _) = peer.expect("SIP/2.0 200");
+    let dialog = ("call", accepted.header("To"));
+    peer.send("ACK", dialog, 1, EMPTY);
+    let (acknowledge, first) = next_type("");
+    peer.send("INFO", dialog, 2, (QSIG, b"\x08\x01\x01\x7b\x70\x04\x80100"));
+    phone.expect("INVITE").unwrap();
+    assert_eq!((acknowledge, next_type(&first).0), (0x0D, 0x01), "SETUP ACKNOWLEDGE, ALERTING");
+}
+
 /// Two gateways, each the other's PBX.
 fn a_call_crosses_a_link_and_a_stop_clears_it(flavour: &str) {
     if !have("baresip") {

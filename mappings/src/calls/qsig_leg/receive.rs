@@ -38,9 +38,8 @@ impl QsigLeg {
             _ if is_incomprehensible(&message) && !self.is_transit => {
                 return self.report(Element::cause(Cause::MandatoryElementMissing), io);
             }
-            // The number was complete, so there is no more to send.
-            (Type::SetupAcknowledge, CallInitiated) => (OverlapSending, None),
-            // On a Cisco link, the first stood for the gateway's 100.
+            // On a Cisco link either may come twice, since the first stood for the gateway's 100.
+            (Type::SetupAcknowledge, CallInitiated | OverlapSending) => (OverlapSending, None),
             (Type::CallProceeding, _) if is_calling => {
                 (OutgoingCallProceeding, in_band.then_some(Signal::Progress(Stage::Progress, true)))
             }

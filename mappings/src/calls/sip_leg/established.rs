@@ -323,7 +323,7 @@ impl SipLeg {
         }
         // RFC 3261, 12.2.1.2.
         if matches!(status, Status::REQUEST_TIMEOUT | Status::CALL_DOES_NOT_EXIST) {
-            let text = format!("a party has gone: its {method} ended in {why}");
+            let text = format!("a party has gone: our {method} failed: {why}");
             return self.abort(Clearing::local(Cause::RecoveryOnTimerExpiry, text), io);
         }
         self.timer.on_refused(status, before.is_none(), io);

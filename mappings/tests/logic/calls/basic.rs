@@ -349,6 +349,18 @@ fn a_call_for_another_link_is_relayed_with_its_elements() {
 }
 
 #[test]
+fn a_relayed_call_is_listed_with_the_digits_that_follow_its_setup() {
+    let mut site = Site::new();
+    let call = site.call_in(setup(1, "3"));
+    let onward = site.message(Type::Setup).call_reference.reply();
+    site.tunnel("branch", Message::new(onward, Type::SetupAcknowledge));
+    let digits = Element::called_number(&"100".into()).unwrap();
+    site.tunnel("hq", Message::new(call, Type::Information).with(digits.clone()));
+    assert_eq!(site.message(Type::Information).elements, [digits]);
+    assert_eq!(site.node.calls().next().unwrap().dialled, "3100");
+}
+
+#[test]
 fn a_number_that_begins_a_longer_one_waits_for_its_next_digit() {
     let mut site = Site::with(|it| it.trunk_routes = numbers(&["50019"]));
     site.call_in(setup(1, "5001"));

@@ -106,6 +106,19 @@ fn only_its_own_party_may_replace_a_dialog() {
 }
 
 #[test]
+fn a_call_that_the_called_user_moves_to_another_phone_is_still_listed_as_theirs() {
+    let mut site = Site::new();
+    let (_, called) = site.talk("5001", "5003");
+    let replaces = called.replaces().replace("%3B", ";").replace("%3D", "=");
+    site.dial_with("5003", "5001", |it| {
+        it.with("Replaces", replaces).with_body("application/sdp", sdp(4, ""))
+    });
+    let call = site.node.calls().next().unwrap();
+    assert_eq!((call.transfers, call.to.unwrap().to_string()), (1, "phone 5003".into()));
+    assert_eq!(call.connected.unwrap().number.as_deref(), Some("5003"));
+}
+
+#[test]
 fn a_302_forwards_the_call_and_a_loop_is_cut() {
     let mut site = Site::new();
     site.call_in(setup(1, "5001"));

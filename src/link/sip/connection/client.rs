@@ -1,6 +1,6 @@
 //! Our requests in a connection's dialog, and the responses to them.
 
-use sipinx_codec::q931::{Cause, MessageType};
+use sipinx_codec::q931::{Cause, Message, MessageType};
 use sipinx_codec::sdp::Description;
 use sipinx_codec::sip::quoted;
 use sipinx_mappings::calls::Dtmf;
@@ -172,8 +172,8 @@ impl Connection {
             && self.call.is_some()
             && !self.is_cleared
         {
-            let proceeding = self.inner.reversed().on(MessageType::CallProceeding.code(), &[]);
-            cx.out.report(Report::Message(proceeding));
+            let kind = first_answer(&self.requests);
+            cx.out.report(Report::Message(self.inner.reversed().on(kind.code(), &[])));
         }
         if let Some(tag) = response.to().tag()
             && response.status() != StatusCode::TRYING
@@ -300,6 +300,17 @@ impl Connection {
         if is_news {
             cx.complain(format!("an {method} failed: {cause}"));
         }
+    }
+}
+
+/// What stands for a gateway's first answer to the SETUP in our INVITE. CALL PROCEEDING would stop
+/// the caller's exchange from sending the rest of a number.
+fn first_answer(requests: &[Sent]) -> MessageType {
+    let invite = requests.iter().find(|sent| sent.request.method() == Method::Invite);
+    let setup = invite.and_then(|sent| Message::decode(Body::of(&sent.request).qsig?).ok());
+    match setup.is_none_or(|setup| setup.is_sending_complete()) {
+        true => MessageType::CallProceeding,
+        false => MessageType::SetupAcknowledge,
     }
 }
 
