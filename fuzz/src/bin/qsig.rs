@@ -2,7 +2,7 @@
 #![no_main]
 
 use sipinx_codec::explain::explain;
-use sipinx_codec::q931::Message;
+use sipinx_codec::q931::{ElementId, Message};
 use sipinx_codec::{Apdu, CodeForm, Dialect, mask};
 
 fn survives(apdu: &Apdu) {
@@ -32,6 +32,11 @@ libfuzzer_sys::fuzz_target!(|octets: &[u8]| {
     if let Ok(mut message) = Message::decode(octets) {
         assert_eq!(Message::decode(&message.encode()).as_ref(), Ok(&message));
         message.facilities().flatten().flat_map(|it| it.apdus).for_each(|apdu| survives(&apdu));
+        let dialect = Dialect::default();
+        message.elements.iter().for_each(|element| drop(dialect.read_call_invokes(element)));
+        dialect.read_presented(ElementId::CallingNumber, &message);
+        dialect.read_new_destination(&message);
+        let _ = (message.is_cause_at_user(), message.has_in_band_information());
         Dialect::iso().relay(&Dialect::ecma(), &mut message).ok();
     }
 });

@@ -35,6 +35,7 @@ fn frames(stream: &[u8], size: usize) -> Vec<framing::Frame> {
 
 fn read_uri(uri: Uri) {
     let _ = (uri.user(), uri.ip(), uri.transport(), uri.params.iter().count());
+    uri.is_equivalent(&uri);
 }
 
 fn read_headers(message: &Message, flow: Flow) {

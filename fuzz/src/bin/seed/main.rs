@@ -6,7 +6,8 @@ use sipinx_codec::q931::{CallReference, Cause, Element, Message, MessageType};
 use sipinx_codec::tunnel::{Envelope, segment};
 use sipinx_codec::{Dialect, PartyNumber};
 
-#[path = "../../../codec/tests/wire/samples.rs"]
+mod calls;
+#[path = "../../../../codec/tests/wire/samples.rs"]
 mod samples;
 
 /// Every argument and result, about `user`.
@@ -129,7 +130,7 @@ fn dialogues() -> Vec<Vec<u8>> {
 
 /// Each record of the test site, alone and with its neighbours.
 fn records() -> Vec<Vec<u8>> {
-    let backup = include_str!("../../../tests/program/store/format-1/site.backup");
+    let backup = include_str!("../../../../tests/program/store/format-1/site.backup");
     let lines: Vec<_> = backup.lines().filter(|line| line.starts_with("{\"key\"")).collect();
     let runs = [1, 2, 4].into_iter().flat_map(|length| lines.windows(length));
     runs.map(|run| run.join("\n").into_bytes()).collect()
@@ -144,12 +145,49 @@ fn blocks() -> Vec<Vec<u8>> {
 
 fn files() -> Vec<Vec<u8>> {
     vec![
-        include_bytes!("../site.toml").to_vec(),
-        include_bytes!("../../../config/samples/users.csv").to_vec(),
+        include_bytes!("../../site.toml").to_vec(),
+        include_bytes!("../../../../config/samples/users.csv").to_vec(),
         b"\xEF\xBB\xBFNumber;Password;Name\r\n2001;\"se;cret\";\"Front \"\"desk\"\"\"\r\n".to_vec(),
+        b"Users\n\nExtension\tFirst Name\tLast Name\tPIN\n20.01\tFront\tDesk\t=\"01\"\n".to_vec(),
         b"08 02:00,01 0x5a".to_vec(),
+        b"0000  08 02 00 01 5a  ....Z\n".to_vec(),
+        b"ISDN Se0:15 Q931: RX <- SETUP pd = 8  callref = 0x0001\n\tSending Complete\n\
+          \tFacility i = 0x9FAA06,\n\t 'a'\n\tCalled Party Number i = 0x80, '2001'\n"
+            .to_vec(),
+        b"< Call Ref: len= 2 (reference 1/0x1) (Sent to originator)\n< Message Type: SETUP (5)\n\
+          < [1c 01 9f]\n< [ 02 01 00 00 08 02 00 01 5a ]\n"
+            .to_vec(),
         b"{\"sipinx_backup\":1}\n{\"records\":0,\"sha256\":\"\"}\n".to_vec(),
     ]
+}
+
+/// The parts of a workbook, in the order that `workbook.rs` packs them.
+fn workbooks() -> Vec<Vec<u8>> {
+    let relationship = |kind: &str, target: &str| {
+        let kinds = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
+        format!(
+            r#"<Relationships><Relationship Id="r1" Type="{kinds}/{kind}" Target="{target}"/></Relationships>"#
+        )
+    };
+    let cells = [
+        r#"<c r="B2" t="inlineStr"><is><t>Front &amp; desk</t></is></c>"#,
+        r#"<c r="B2" s="1"><f t="shared" ref="B2:B3" si="0">A1</f><v>1.5E3</v></c>"#,
+        r#"<c r="B2" t="b"><v>1</v></c><c t="e"><v>#N/A</v></c><c t="d"><v>2020-01-01</v></c>"#,
+    ];
+    let workbook = |cell| {
+        let parts = [
+            &format!(
+                r#"<worksheet><dimension ref="A1:B2"/><sheetData><row r="1"><c r="A1" t="s"><v>0</v></c><c r="B1" t="s"><v>1</v></c></row><row r="2"><c r="A2"><v>2001</v></c>{cell}</row></sheetData></worksheet>"#
+            ),
+            r#"<sst uniqueCount="2"><si><t>Extension</t></si><si><r><t>Name</t></r></si></sst>"#,
+            r#"<styleSheet><numFmts><numFmt numFmtId="164" formatCode="0000"/></numFmts><fonts><font><sz val="9"/></font></fonts><cellXfs><xf numFmtId="0"/><xf numFmtId="164" fontId="0"/></cellXfs></styleSheet>"#,
+            r#"<workbook><sheets><sheet name="Users" state="visible" r:id="r1"/></sheets></workbook>"#,
+            &relationship("worksheet", "worksheets/sheet1.xml"),
+            &relationship("officeDocument", "xl/workbook.xml"),
+        ];
+        parts.map(str::as_bytes).join(&0xFF)
+    };
+    cells.map(workbook).into()
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -157,12 +195,15 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         return Err("usage: seed TARGET FOLDER".into());
     };
     let seeds = match target.as_str() {
-        "qsig" => messages("2001"),
+        "qsig" => [messages("2001"), calls::setups(), frames()].concat(),
         "exchange" => exchanges(),
         "tunnel" => frames(),
         "sip" => sip(),
         "front" => dialogues(),
+        "sdp" => calls::descriptions(),
+        "calls" => calls::calls(),
         "files" => files(),
+        "workbook" => workbooks(),
         "records" => records(),
         "store" => blocks(),
         _ => return Err(format!("there is no target {target:?}").into()),
