@@ -73,7 +73,17 @@ impl Description {
         if this.streams().any(|stream| this.address(stream).is_none()) {
             return Err(Unusable("a stream has no connection address".into()));
         }
-        Ok(this)
+        if this.streams().any(|stream| formats(stream).next().is_none()) {
+            return Err(Unusable("a stream has no format".into()));
+        }
+        Ok(this.with_every_format_named())
+    }
+
+    /// Some phones refuse a stream and leave its formats out, but one must be there (RFC 3264, 6).
+    fn with_every_format_named(mut self) -> Self {
+        let streams = Arc::make_mut(&mut self.0).medias.iter_mut();
+        streams.filter(|it| formats(it).next().is_none()).for_each(|it| it.fmt = "0".into());
+        self
     }
 
     /// A description with no streams.
@@ -217,7 +227,7 @@ impl Description {
 }
 
 fn refused(stream: &Media) -> Media {
-    let fmt = stream.fmt.split(' ').next().unwrap_or_default().into();
+    let fmt = stream.fmt.split_ascii_whitespace().next().unwrap_or_default().into();
     let (connections, bandwidths, attributes) = Default::default();
     Media { port: 0, num_ports: None, fmt, connections, bandwidths, attributes, ..stream.clone() }
 }
@@ -372,6 +382,15 @@ mod tests {
         let moved = text(session.offer(&second));
         assert!(moved.contains("o=a 1 8 IN IP4 192.0.2.1\n"), "{moved}");
         assert!(moved.contains("c=IN IP4 192.0.2.2\n"), "{moved}");
+    }
+
+    #[test]
+    fn every_stream_that_we_write_has_a_format() {
+        let offer = described(1, "m=video 0 RTP/AVP \nm=audio 4 RTP/AVP  8");
+        let declined = text(Session::default().offer(&offer.declined()));
+        assert!(declined.ends_with("m=video 0 RTP/AVP 0\nm=audio 0 RTP/AVP 8\n"), "{declined}");
+        let none = b"v=0\no=- 1 1 IN IP4 a\ns=-\nc=IN IP4 a\nt=0 0\nm=audio 4 RTP/AVP \na=x";
+        assert_eq!(Description::parse(none), Err(Unusable("a stream has no format".into())));
     }
 
     #[test]
