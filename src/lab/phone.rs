@@ -271,7 +271,8 @@ impl Phone {
         let Some(message) = self.read(time.max(Duration::from_millis(1)))? else { return Ok(None) };
         if message.status() == 0 {
             self.answer(&message)?;
-            if self.seen.insert(message.header("Via").into()) {
+            // A CANCEL has its INVITE's Via.
+            if self.seen.insert([message.header("Via"), message.header("CSeq")].concat()) {
                 self.requests.push_back(message.clone());
             }
         }

@@ -39,16 +39,10 @@ fn key_press(body: &mut [u8]) {
 pub(super) fn qsig(message: &mut [u8]) {
     sipinx_codec::mask(message);
     let Ok(decoded) = Message::decode(message) else { return };
-    for element in &decoded.elements {
-        let blank: fn(&mut [u8]) = match element.id() {
-            KEYPAD => |keys| keys.fill(b'x'),
-            ElementId::CalledNumber => dialled_pins,
-            _ => continue,
-        };
-        let contents = element.contents();
-        let whole = [&[element.id().identifier(), contents.len() as u8], contents].concat();
+    for keys in decoded.elements.iter().filter(|it| it.id() == KEYPAD).map(|it| it.contents()) {
+        let whole = [&[KEYPAD.identifier(), keys.len() as u8], keys].concat();
         if let Some(start) = memmem::rfind(message, &whole) {
-            blank(message.get_mut(start + 2..start + whole.len()).unwrap_or_default());
+            message.get_mut(start + 2..start + whole.len()).unwrap_or_default().fill(b'x');
         }
     }
 }
@@ -190,7 +184,7 @@ mod tests {
     fn a_pin_in_a_called_number_is_masked() {
         let mut setup = *b"\x08\x02\x00\x01\x05\x70\x0e\x80*11*2001*1234";
         super::qsig(&mut setup);
-        assert!(setup.ends_with(b"\x80*11*2001*xxxx"));
+        assert!(setup.ends_with(b"\x80*11**********"));
     }
 
     #[test]

@@ -42,7 +42,11 @@ fn a_hand_over_clears_both_parties_and_the_call_stays_on_record() {
     assert!(success(&a, &["trace", "--recent"]).contains("|  cause 41, temporary failure"));
     assert!(a.show("calls").is_empty() && b.show("calls").is_empty());
 
+    await_service(&b);
+    call(&b);
+
     // Its next term does not use the first call's id again.
+    wait_until("a to be a standby", || success(&a, &["cluster", "status"]).contains("standby"));
     success(&a, &["cluster", "hand-over"]);
     await_service(&a);
     let _second = call(&a);

@@ -1,8 +1,6 @@
 //! Calls that the gateway stays in, between scripted phones and a scripted trunk.
 
 use super::*;
-use crate::cluster::etcd::Etcd;
-use crate::store::{ADMIN, success};
 
 const SDP: &str = "application/sdp";
 
@@ -201,33 +199,4 @@ fn a_call_with_no_offer_and_its_key_presses_cross_a_link() {
             reply(&mut called, &info, 200, "");
         }
     }
-}
-
-#[test]
-fn a_node_that_hands_over_clears_its_calls_and_the_next_takes_new_ones() {
-    let Some(etcd) = Etcd::start(1) else { return };
-    let config =
-        |name| format!("{SITE}{ADMIN}{}\n[calls]\nmode = 'bridge'\n", etcd.section(name, 60));
-    let (a, mut b) = (Gateway::start(&config("a")), Gateway::stopped(&config("b")));
-    b.spawn(sipinx());
-    b.wait_for_log("this node is a standby");
-    let connect = |gateway: &Gateway| {
-        let (mut caller, mut called) = (gateway.phone("2001"), registered(gateway, "5001"));
-        called.answers = None;
-        let answer = call(&mut caller, "sip:5001@example.test", || {
-            let invite = next(&mut called, "INVITE");
-            accept(&mut called, &invite);
-            next(&mut called, "ACK");
-        });
-        expect(200, Ok(answer));
-        [caller, called]
-    };
-    let parties = connect(&a);
-
-    success(&b, &["cluster", "hand-over"]);
-    for mut party in parties {
-        assert_eq!(next(&mut party, "BYE").header("Reason"), "Q.850;cause=41");
-    }
-    a.wait_for_log("this node is no longer active");
-    connect(&b);
 }

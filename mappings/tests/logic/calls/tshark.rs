@@ -169,7 +169,7 @@ fn a_call_from_a_public_number_whose_name_comes_later() {
     assert_read_as(
         &site,
         &[
-            ("SETUP", "number_type=0x01 numbering_plan=0x01 calling_party_number.digits=4930123"),
+            ("SETUP", "numbering_plan=0x01 number_type=0x01 calling_party_number.digits=4930123"),
             ("CONNECT ACKNOWLEDGE", "call_ref=40:00"),
             ("FACILITY", "qsig.operation=13 publicTypeOfNumber=1 publicNumberDigits=4930123"),
         ],
