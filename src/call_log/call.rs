@@ -289,6 +289,7 @@ mod tests {
             (Called, 17, Some(486), Outcome::Busy),
             (Gateway, 19, Some(480), Outcome::NoAnswer),
             (Called, 18, Some(480), Outcome::NoAnswer),
+            (Gateway, 18, Some(408), Outcome::Failed),
             (Called, 21, Some(603), Outcome::Declined),
             (Called, 21, Some(403), Outcome::Failed),
             (Called, 31, Some(488), Outcome::Failed),

@@ -27,11 +27,18 @@ pub(super) struct Clearing {
     pub text: String,
     /// The Contact of a 301.
     pub moved_to: Option<PisnNumber>,
+    /// Our INVITE reached nobody, so it was not the called party who ended the call.
+    pub is_undelivered: bool,
 }
 
 impl Clearing {
     pub fn local(cause: Cause, text: impl Into<String>) -> Self {
-        Self { cause, status: status_of(cause), text: text.into(), moved_to: None }
+        let (status, text) = (status_of(cause), text.into());
+        Self { cause, status, text, moved_to: None, is_undelivered: false }
+    }
+
+    pub fn undelivered(text: String) -> Self {
+        Self { is_undelivered: true, ..Self::local(Cause::NoUserResponding, text) }
     }
 
     pub fn refusal(status: Status, text: impl Into<String>) -> Self {
@@ -54,6 +61,7 @@ impl Clearing {
     /// A failure response to our INVITE.
     pub fn refused(response: &Response) -> Self {
         let theirs = response.status();
+        let text = format!("{theirs} {:.80}", response.reason());
         let mut warnings = response.values("Warning").filter_map(|it| it.get(..3));
         let cause = match theirs {
             Status::NOT_ACCEPTABLE_HERE | Status::NOT_ACCEPTABLE_ANYWHERE
@@ -61,7 +69,7 @@ impl Clearing {
             {
                 Cause::BearerNotImplemented
             }
-            Status::FLOW_FAILED => Cause::NoUserResponding,
+            Status::FLOW_FAILED => return Self::undelivered(text),
             _ => cause_of(theirs),
         };
         let status = match theirs {
@@ -76,13 +84,12 @@ impl Clearing {
             | Status::EXTENSION_REQUIRED
             | Status::SESSION_INTERVAL_TOO_SMALL
             | Status::INTERVAL_TOO_BRIEF
-            | Status::FLOW_FAILED
             | Status::REQUEST_TERMINATED => status_of(cause),
             Status::CALL_DOES_NOT_EXIST => Status::SERVER_INTERNAL_ERROR,
             _ if theirs < Status::BAD_REQUEST => status_of(cause),
             _ => theirs,
         };
-        Self { status, ..Self::local(cause, format!("{theirs} {:.80}", response.reason())) }
+        Self { status, ..Self::local(cause, text) }
     }
 
     /// Whether a party hung up, was busy or did not answer, none of which is a failure.

@@ -355,7 +355,7 @@ pub(super) fn end(
         }
     }
     state.time(cx, id, CallTimer::Glare, None);
-    let cleared_by = match by {
+    let cleared_by = match by.filter(|_| !clearing.is_undelivered) {
         Some(leg) if leg == call.caller => ClearedBy::Caller,
         Some(_) => ClearedBy::Called,
         None => ClearedBy::Gateway,

@@ -279,7 +279,7 @@ impl SipLeg {
         if matches!(&self.phase, Phase::Calling(calling) if calling.cseq == cseq) {
             self.phase = Phase::Terminated;
             let text = format!("the INVITE failed: {cause}");
-            return io.signal(Signal::Cleared(Clearing::local(Cause::NoUserResponding, text)));
+            return io.signal(Signal::Cleared(Clearing::undelivered(text)));
         }
         self.on_refused(sent, Status::REQUEST_TIMEOUT, cause, io);
         self.say_goodbye(io);

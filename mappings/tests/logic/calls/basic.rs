@@ -157,6 +157,24 @@ fn causes_and_statuses_follow_the_two_tables() {
     }
 }
 
+/// Otherwise the calls to a dead trunk would be counted as unanswered, and not as failed.
+#[test]
+fn a_call_that_reaches_nobody_is_not_cleared_by_the_called_party() {
+    use sipinx_mappings::calls::ClearedBy::{Called, Gateway};
+
+    for (status, cleared_by) in [(None, Gateway), (Some(430), Gateway), (Some(480), Called)] {
+        let mut site = Site::new();
+        site.dial("5001", "0301", 5001);
+        let invite = site.request(Method::Invite, "0301");
+        match status {
+            Some(status) => site.reply(&invite, status, None),
+            None => site.call_event(Event::Failed { id: invite.0, cause: "lost".into() }),
+        }
+        let record = site.record();
+        assert_eq!((record.cause, record.cleared_by), (18, cleared_by));
+    }
+}
+
 /// RFC 6432.
 #[test]
 fn the_cause_that_the_trunk_gives_reaches_the_pbx() {
