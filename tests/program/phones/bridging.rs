@@ -61,7 +61,9 @@ fn challenge(trunk: &mut Phone, method: &str) -> SipText {
 
     let first = next(trunk, method);
     reply(trunk, &first, 407, "Proxy-Authenticate: Digest realm=\"carrier\", nonce=\"n\"\r\n");
-    // The ACK of an INVITE's 407 has the INVITE's Via, and so passes for a repeat.
+    if method == "INVITE" {
+        next(trunk, "ACK");
+    }
     let second = next(trunk, method);
     let hash = |text: String| hex::encode(Md5::digest(text));
     let uri = second.first_line().split(' ').nth(1).unwrap();
