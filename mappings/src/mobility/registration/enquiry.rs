@@ -17,14 +17,37 @@ use crate::mobility::{
 use crate::qsig::Outcome;
 use crate::{PisnNumber, Time};
 
-/// For each user, how many questions in a row their home has left unanswered.
+/// A question that is lost with its link is seldom the cause, but a home may send RESTART or drop
+/// the link at each one.
+const MAX_LOST_QUESTIONS: u32 = 2 * MAX_FAILED_QUESTIONS;
+
+/// For each user, the questions that their home has left unanswered since it last answered one.
 #[derive(Default)]
-pub(crate) struct Unanswered(BTreeMap<PisnNumber, u32>);
+pub(crate) struct Unanswered(BTreeMap<PisnNumber, Tally>);
+
+#[derive(Default)]
+struct Tally {
+    failed: u32,
+    lost: u32,
+}
 
 impl Unanswered {
-    /// A home may ignore an operation that it does not know, which looks like a passing failure.
-    pub(super) fn is_hopeless(&self, user: PisnNumber) -> bool {
-        self.0.get(&user).is_some_and(|count| *count >= MAX_FAILED_QUESTIONS)
+    /// How many more the home may fail. It may ignore an operation that it does not know, which
+    /// looks like a passing failure.
+    pub(super) fn chances(&self, user: PisnNumber) -> u32 {
+        self.0.get(&user).map_or(MAX_FAILED_QUESTIONS, |tally| {
+            let failures = MAX_FAILED_QUESTIONS.saturating_sub(tally.failed);
+            failures.min(MAX_LOST_QUESTIONS.saturating_sub(tally.lost))
+        })
+    }
+
+    fn count(&mut self, user: PisnNumber, outcome: &Outcome) {
+        match outcome {
+            _ if !may_pass(outcome) => self.forget(user),
+            Outcome::Unsent(_) => {}
+            Outcome::LinkLost => self.0.entry(user).or_default().lost += 1,
+            _ => self.0.entry(user).or_default().failed += 1,
+        }
     }
 
     pub(super) fn forget(&mut self, user: PisnNumber) {
@@ -43,12 +66,16 @@ pub(crate) struct Enquiry {
 
 /// Asks on behalf of the user's first attempt, unless that has been done.
 pub(super) fn begin(state: &mut State, cx: &Context, user: PisnNumber) {
+    // A home that ignores `pumInterrog` may yet answer `pumiEnquiry`.
+    let is_last = state.unanswered.chances(user) == 1;
     let Some(attempt) = first(state, user).filter(|it| it.asked.is_none()) else { return };
     attempt.asked = Some(cx.now);
-    let is_interrogation = !attempt.session.kind.is_wireless();
+    let is_wireless = attempt.session.kind.is_wireless();
+    let is_interrogation = !is_wireless && !is_last;
     let argument = match is_interrogation {
         true => pum::visitor::interrogation(cx, user, attempt.session, attempt.request.given_pin()),
-        false => Argument::WtmiEnquiry(EnquiryArg::new(party(user))),
+        false if is_wireless => Argument::WtmiEnquiry(EnquiryArg::new(party(user))),
+        false => Argument::PumiEnquiry(EnquiryArg::new(party(user))),
     };
     let enquiry = Enquiry { user, asked: cx.now, is_interrogation };
     invoke(state, cx, user, argument, Procedure::Whereabouts(enquiry));
@@ -67,11 +94,7 @@ pub(crate) fn on_outcome(state: &mut State, cx: &Context, enquiry: Enquiry, outc
         let enquiry = Enquiry { is_interrogation: false, ..enquiry };
         return invoke(state, cx, user, argument, Procedure::Whereabouts(enquiry));
     }
-    if !may_pass(&outcome) {
-        state.unanswered.forget(user);
-    } else if !matches!(outcome, Outcome::LinkLost | Outcome::Unsent(_)) {
-        *state.unanswered.0.entry(user).or_default() += 1;
-    }
+    state.unanswered.count(user, &outcome);
     match (may_pass(&outcome), result_of(outcome)) {
         (true, Err(refusal)) if refusal.is_temporary() => end(state, cx, user, refusal),
         (true, Err(refusal)) => end(state, cx, user, Refusal::unavailable(refusal.to_string())),
@@ -108,7 +131,11 @@ fn is_elsewhere(
     let is_another = |address: PisnNumber| {
         cx.route(address).is_remote() && former.clone().all(|it| it.location.address != address)
     };
-    let names_another = |address: &PartyNumber| pisn_number(address).is_some_and(is_another);
+    // Calls for a user who is registered nowhere may go to a default address (ECMA-281 6.2.2.2.5).
+    let defaults = [Some(user), cx.settings.messages.message_centre];
+    let names_another = |address: &PartyNumber| {
+        pisn_number(address).is_some_and(|it| is_another(it) && !defaults.contains(&Some(it)))
+    };
     match response {
         Response::WtmiEnquiry(Wtmi::CurrLocation(found)) => names_another(&found.visit_pinx),
         Response::PumiEnquiry(Pumi::CurrLocation(found)) => names_another(&found.hosting_addr),

@@ -201,7 +201,7 @@ fn send_next(state: &mut State, cx: &Context, user: PisnNumber) {
         return;
     }
     let may_be_elsewhere = request.asks_first && session.kind.takes_calls() && !cx.is_home(user);
-    if may_be_elsewhere && !state.unanswered.is_hopeless(user) {
+    if may_be_elsewhere && state.unanswered.chances(user) > 0 {
         return enquiry::begin(state, cx, user);
     }
     state.unanswered.forget(user);

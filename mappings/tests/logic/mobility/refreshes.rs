@@ -110,6 +110,60 @@ fn a_question_that_is_lost_with_the_link_is_not_held_against_the_home() {
 }
 
 #[test]
+fn a_home_that_drops_the_link_at_each_question_does_not_keep_a_phone_out_for_ever() {
+    for user in ["2001", "2101"] {
+        let mut pisn = site();
+        let mut phone = left_behind(&mut pisn, user);
+        for _ in 0..12 {
+            pisn.phone("gw", &mut phone, Phone::refresh);
+            pisn.expect("hq");
+            pisn.cut("gw", "hq");
+            pisn.mend("gw", "hq");
+            pisn.settle();
+            assert_eq!(status(&mut pisn, "gw", &mut phone), Some(503));
+        }
+        assert_eq!(refresh(&mut pisn, &mut phone, &[]), Some(200));
+    }
+}
+
+#[test]
+fn a_home_that_ignores_interrogation_gets_an_enquiry_before_the_user_is_taken_back() {
+    let mut pisn = site();
+    let mut phone = left_behind(&mut pisn, "2001");
+    pisn.script("hq", |argument| match argument {
+        Argument::PumiEnquiry(_) => {
+            Reply::Result(Response::PumiEnquiry(pum::EnquiryRes::located("2001", "2050")))
+        }
+        _ => Reply::Silence,
+    });
+    for expected in [504, 504, 504, 504, 504, 403, 403] {
+        pisn.phone("gw", &mut phone, Phone::refresh);
+        pisn.advance(seconds(15));
+        assert_eq!(status(&mut pisn, "gw", &mut phone), Some(expected));
+    }
+}
+
+#[test]
+fn the_users_own_number_and_the_voicemail_are_no_desks_unless_the_home_lists_a_session_there() {
+    for address in ["2001", "2900"] {
+        let pumi = Response::PumiEnquiry(pum::EnquiryRes::located("2001", address));
+        let enquired = vec![Reply::UNKNOWN, Reply::Result(pumi)];
+        for (answers, expected) in [(enquired, 200), (vec![session_at(address)], 403)] {
+            let mut pisn = site();
+            let mut phone = left_behind(&mut pisn, "2001");
+            pisn.configure("gw", |it, _| it.messages.message_centre = Some(number("2900")));
+            pisn.take_invokes("hq");
+            assert_eq!(refresh(&mut pisn, &mut phone, &answers), Some(expected), "{answers:?}");
+        }
+    }
+
+    let mut pisn = site();
+    let mut handset = left_behind(&mut pisn, "2101");
+    let wtmi = Response::WtmiEnquiry(wtm::EnquiryRes::located("2101", "2101"));
+    assert_eq!(refresh(&mut pisn, &mut handset, &[Reply::Result(wtmi)]), Some(200));
+}
+
+#[test]
 fn a_phone_whose_deletion_was_lost_needs_the_login_code_to_take_its_user_back() {
     let mut pisn = site();
     pisn.configure_user("gw", "2001", |user| user.pin = Some(Secret::new("1234")));
