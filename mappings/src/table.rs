@@ -2,6 +2,10 @@
 //!
 //! Every change to a [`Table`] comes out of the node as a [`Write`], so no procedure can forget to
 //! store what it did. A record's key is `table/key` and its value is JSON.
+//!
+//! The first release must be able to take over what we store. It refuses a table or a variant that
+//! it does not know, but passes over an unknown field, and any object in the table `resend`. So a
+//! later table is named `resend/NAME`, and its values are objects.
 
 use std::collections::btree_map::{BTreeMap, Range};
 use std::fmt::{Display, Write as _};
@@ -83,12 +87,24 @@ impl<K: Ord + Clone, V> Table<K, V> {
         self.changed.push(key.clone());
         self.rows.entry(key).or_insert_with(make)
     }
+
+    /// The keys of the rows that are due to be written, each once.
+    pub fn take_changed(&mut self) -> Vec<K> {
+        self.changed.sort_unstable();
+        self.changed.dedup();
+        std::mem::take(&mut self.changed)
+    }
 }
 
 impl<K: Ord + Clone, T> Table<K, Vec<T>> {
     /// For rows that are lists. Nearly all hold one item, where a `Vec` would keep room for four.
     pub fn of_lists(name: &'static str) -> Self {
         Self::restoring(name, |_, row| row.shrink_to_fit())
+    }
+
+    /// Takes back one of several records that make up a row.
+    pub fn load_part(&mut self, key: K, part: Vec<T>) {
+        self.rows.entry(key).or_default().extend(part);
     }
 }
 
@@ -102,8 +118,8 @@ impl<K, V> Deref for Table<K, V> {
 
 /// A [`Table`] of any row type, as the node sees it.
 pub(crate) trait Stored {
-    fn name(&self) -> &'static str;
-    fn load(&mut self, key: &str, value: &[u8]) -> Result<(), String>;
+    fn is_named(&self, table: &str) -> bool;
+    fn load(&mut self, table: &str, key: &str, value: &[u8]) -> Result<(), String>;
     fn drain(&mut self, writes: &mut Change);
 }
 
@@ -112,15 +128,12 @@ where
     K: Ord + Display + FromStr,
     V: Serialize + DeserializeOwned,
 {
-    fn name(&self) -> &'static str {
-        self.name
+    fn is_named(&self, table: &str) -> bool {
+        self.name == table
     }
 
-    fn load(&mut self, key: &str, value: &[u8]) -> Result<(), String> {
-        let key = key.parse().map_err(|_| "its key is malformed")?;
-        // serde's own message may quote the value, which may be a password.
-        let mut value = serde_json::from_slice(value)
-            .map_err(|error| format!("its value is malformed at column {}", error.column()))?;
+    fn load(&mut self, _: &str, key: &str, value: &[u8]) -> Result<(), String> {
+        let (key, mut value) = decode(key, value)?;
         (self.restore)(&key, &mut value);
         self.rows.insert(key, value);
         Ok(())
@@ -145,6 +158,37 @@ where
             }
         }
     }
+}
+
+/// The table's name and the row's key.
+pub(crate) fn split_key(stored: &str) -> (&str, &str) {
+    let mut slashes = stored.match_indices('/').map(|(at, _)| at);
+    let first = slashes.next();
+    let end = slashes.next().filter(|_| stored.starts_with("resend/")).or(first);
+    let parts = end.and_then(|at| stored.get(..at).zip(stored.get(at + 1..)));
+    parts.unwrap_or((stored, ""))
+}
+
+pub(crate) fn decode<K: FromStr, V: DeserializeOwned>(
+    key: &str,
+    value: &[u8],
+) -> Result<(K, V), String> {
+    let key = key.parse().map_err(|_| "its key is malformed")?;
+    // serde's own message may quote the value, which may be a password.
+    let value = serde_json::from_slice(value)
+        .map_err(|error| format!("its value is malformed at column {}", error.column()))?;
+    Ok((key, value))
+}
+
+/// The write that puts `row`, or without one, deletes the record.
+pub(crate) fn encode(
+    table: &str,
+    key: &impl Display,
+    row: Option<impl Serialize>,
+) -> Option<Write> {
+    let value = row.as_ref().map(serde_json::to_vec).transpose();
+    let value = value.inspect_err(|error| tracing::error!(table, %key, %error, "row is not JSON"));
+    Some(Write { key: stored_key(table, key), value: value.ok()? })
 }
 
 fn stored_key(table: &str, key: &impl Display) -> String {

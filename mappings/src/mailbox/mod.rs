@@ -56,7 +56,9 @@ pub(crate) struct State {
     mailboxes: Table<PisnNumber, Mailbox>,
     schedule: Table<String, resend::Schedule>,
     /// The `message_centre` that the stored states were heard under.
-    centre: Table<String, PisnNumber>,
+    centre: Table<String, reconcile::StoredCentre>,
+    /// The same, in a table that the first release refuses. It is read, and then emptied.
+    bare_centre: Table<String, PisnNumber>,
     counts: Counts,
     jobs: Scheduler<Job>,
     sweeps: BTreeMap<resend::Sweep, resend::Cursor>,
@@ -117,7 +119,8 @@ impl State {
         Self {
             mailboxes,
             schedule,
-            centre: Table::new("centre"),
+            centre: Table::new("resend/centre"),
+            bare_centre: Table::new("centre"),
             restarts,
             counts,
             jobs,
@@ -133,8 +136,8 @@ impl State {
         }
     }
 
-    pub fn tables(&mut self) -> [&mut dyn Stored; 3] {
-        [&mut self.mailboxes, &mut self.schedule, &mut self.centre]
+    pub fn tables(&mut self) -> [&mut dyn Stored; 4] {
+        [&mut self.mailboxes, &mut self.schedule, &mut self.centre, &mut self.bare_centre]
     }
 
     pub fn sap(&mut self) -> &mut Sap<Procedure> {

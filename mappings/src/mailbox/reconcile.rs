@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use serde::{Deserialize, Serialize};
+
 use super::mcm::indication;
 use super::record::{Centre, CentreState, Knowledge, Mailbox, Source};
 use super::{Context, Indication, Job, State, delivery, doubt, identity, lamp, resend};
@@ -10,6 +12,11 @@ use crate::layer::Scope;
 
 /// The key of the one row of `State::centre`.
 const CENTRE: &str = "number";
+
+#[derive(PartialEq, Serialize, Deserialize)]
+pub(super) struct StoredCentre {
+    number: PisnNumber,
+}
 
 pub(crate) fn reconcile(state: &mut State, cx: &Context, scope: Scope) {
     let former_centre = (scope == Scope::All).then(|| follow_centre(state, cx)).flatten();
@@ -53,7 +60,10 @@ pub(super) fn merge_duplicates(state: &mut State, cx: &Context) {
 
 /// Notes which number `message_centre` is. If it has replaced another, returns that.
 fn follow_centre(state: &mut State, cx: &Context) -> Option<PisnNumber> {
-    let Some(centre) = doubt::centre(cx) else {
+    if let Some(number) = state.bare_centre.remove(&CENTRE.into()) {
+        state.centre.insert(CENTRE.into(), StoredCentre { number });
+    }
+    let Some(centre) = doubt::centre(cx).map(|number| StoredCentre { number }) else {
         state.centre.remove(&CENTRE.into());
         return None;
     };
@@ -61,7 +71,7 @@ fn follow_centre(state: &mut State, cx: &Context) -> Option<PisnNumber> {
         return None;
     }
     state.indicate(Indication::CentreChanged);
-    state.centre.insert(CENTRE.into(), centre)
+    state.centre.insert(CENTRE.into(), centre).map(|former| former.number)
 }
 
 /// A new centre is asked about the mailboxes that phones show, and about all that were known.

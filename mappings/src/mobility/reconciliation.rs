@@ -39,7 +39,7 @@ pub(crate) fn reconcile(state: &mut State, cx: &Context, scope: Scope) {
             pins::forget(state, user);
         }
     }
-    for user in scope.users_in(&state.owed.rows) {
+    for user in scope.users_in(&state.owed.rows.table) {
         owed::wake(state, cx, user);
     }
     if scope == Scope::All {
@@ -57,7 +57,7 @@ pub(super) fn on_registered(state: &mut State, cx: &Context, user: PisnNumber, a
 
 pub(super) fn open_pool(state: &mut State, cx: &Context) {
     let State { vdb, owed, .. } = state;
-    let still_known = owed.rows.values().flatten().map(|pending| pending.location.address);
+    let still_known = owed.rows.table.values().flatten().map(|pending| pending.location.address);
     vdb.pool.open(cx.settings.hosting_pool, still_known);
 }
 

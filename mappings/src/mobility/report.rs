@@ -116,7 +116,7 @@ impl State {
     }
 
     pub fn owed_users(&self, after: Option<PisnNumber>) -> impl Iterator<Item = &PisnNumber> {
-        self.owed.rows.after(after).map(|(user, _)| user)
+        self.owed.rows.table.after(after).map(|(user, _)| user)
     }
 
     pub fn counts(&self) -> MobilityCounts {
@@ -124,7 +124,7 @@ impl State {
             hdb: self.hdb.rows.len(),
             vdb: self.vdb.rows.len().saturating_sub(self.vdb.ahead.len()),
             registering: self.attempts.len(),
-            owed: self.owed.rows.len(),
+            owed: self.owed.rows.table.len(),
             pool_lent: self.vdb.pool.lent(),
             pool_size: self.vdb.pool.size().try_into().unwrap_or(u64::MAX),
             auditing: self.audit.reached.is_some(),

@@ -9,7 +9,7 @@ mod routing;
 pub use self::event::{Effect, Event, Output};
 use crate::layer::Context;
 use crate::sip::{self, OutgoingId, voicemail};
-use crate::table::Stored;
+use crate::table::{Stored, split_key};
 use crate::{
     Failure, FailureKind, Options, RestoreError, Settings, Time, User, Users, calls, mailbox,
     mobility, qsig,
@@ -94,9 +94,9 @@ impl Node {
 
     /// Takes back one stored record.
     pub fn load(&mut self, key: &str, value: &[u8]) -> Result<(), RestoreError> {
-        let (name, row) = key.split_once('/').unwrap_or((key, ""));
-        let loaded = match self.tables().find(|table| table.name() == name) {
-            Some(table) => table.load(row, value),
+        let (name, row) = split_key(key);
+        let loaded = match self.tables().find(|table| table.is_named(name)) {
+            Some(table) => table.load(name, row, value),
             None => Err("this release has no such table".into()),
         };
         loaded.map_err(|cause| RestoreError { key: key.into(), cause })

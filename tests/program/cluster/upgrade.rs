@@ -5,7 +5,6 @@
 
 use std::fs;
 use std::path::Path;
-use std::process::{Command, Stdio};
 
 use sipinx::store::Backup;
 
@@ -43,17 +42,6 @@ fn a_journal_that_the_first_release_left_opens_whole() {
     etcd.wipe();
     node(&etcd, "new").begin().0.commit([vec![put("table/2", 2)]]);
     away.open().ends("etcd has lost commits that this node has seen");
-}
-
-/// The program as that release built it. `.ci/run` builds it and sets the variable.
-fn released() -> Option<impl Fn() -> Command> {
-    let path = std::env::var_os("SIPINX_RELEASED");
-    let path = path.or_else(|| skip("SIPINX_RELEASED names no program").then(Default::default))?;
-    Some(move || {
-        let mut command = Command::new(&path);
-        command.stdin(Stdio::null());
-        command
-    })
 }
 
 #[test]

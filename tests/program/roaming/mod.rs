@@ -1,6 +1,7 @@
 //! Three real gateways in a line: visitor, transit and home.
 
 mod configuration;
+mod first_release;
 
 use std::net::SocketAddr;
 

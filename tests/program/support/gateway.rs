@@ -9,13 +9,24 @@ use rustix::process::Signal;
 use sipinx::lab::Phone;
 use tempfile::TempDir;
 
-use super::{Process, free_address, wait_for, wait_until};
+use super::{Process, free_address, skip, wait_for, wait_until};
 
 /// The program under test.
 pub fn sipinx() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_sipinx"));
     command.stdin(Stdio::null());
     command
+}
+
+/// The program as release 0.1.0, commit 2f19e97, built it. `.ci/run` builds it and sets the variable.
+pub fn released() -> Option<impl Fn() -> Command> {
+    let path = std::env::var_os("SIPINX_RELEASED");
+    let path = path.or_else(|| skip("SIPINX_RELEASED names no program").then(Default::default))?;
+    Some(move || {
+        let mut command = Command::new(&path);
+        command.stdin(Stdio::null());
+        command
+    })
 }
 
 pub struct Gateway {

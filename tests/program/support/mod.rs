@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, Signal, kill_process};
 
 pub use self::asterisk::Asterisk;
-pub use self::gateway::{Gateway, sipinx};
+pub use self::gateway::{Gateway, released, sipinx};
 pub use self::site::*;
 pub use self::tone::{Tone, signs_in_wav};
 

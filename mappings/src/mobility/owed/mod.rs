@@ -6,6 +6,7 @@
 //! it wrong.
 
 mod held_results;
+mod rows;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -15,6 +16,7 @@ use sipinx_codec::{Argument, ErrorCode, Response};
 
 use self::held_results::release_results;
 pub(super) use self::held_results::{answer_registration, stop_holding};
+use self::rows::Rows;
 use super::pending::{Pending, PendingKey, PendingKind};
 use super::refusal::{MAX_FAILED_QUESTIONS, is_in_doubt, may_pass, result_of};
 use super::{
@@ -24,7 +26,6 @@ use super::{
 use crate::qsig::{Invocation, Outcome, Route, Unsent};
 use crate::scheduler::{Phase, Scheduler};
 use crate::settings::Via;
-use crate::table::Table;
 use crate::{BackOff, PisnNumber};
 
 const FIRST_RETRY: Duration = Duration::from_secs(2);
@@ -37,7 +38,7 @@ const MAX_DELETIONS: usize = 32;
 const PROMPT: Duration = Duration::from_secs(1);
 
 pub(super) struct Owed {
-    pub rows: Table<PisnNumber, Vec<Pending>>,
+    pub rows: Rows,
     pub scheduler: Scheduler<PendingKey>,
     /// Those that have arisen anew, so that the outstanding invoke does not complete them.
     stale: BTreeSet<PendingKey>,
@@ -51,7 +52,7 @@ pub(super) struct Owed {
 
 impl Default for Owed {
     fn default() -> Self {
-        let (rows, scheduler) = (Table::new("owed"), Scheduler::new(RETRY));
+        let (rows, scheduler) = (Rows::default(), Scheduler::new(RETRY));
         let (stale, held, overtaken, losses) = Default::default();
         Self { rows, scheduler, stale, held, overtaken, losses }
     }
@@ -59,7 +60,7 @@ impl Default for Owed {
 
 impl Owed {
     pub fn of(&self, user: PisnNumber) -> &[Pending] {
-        self.rows.get(&user).map_or(&[], Vec::as_slice)
+        self.rows.table.get(&user).map_or(&[], Vec::as_slice)
     }
 
     fn get(&self, key: PendingKey) -> Option<&Pending> {
@@ -71,7 +72,7 @@ impl Owed {
 pub(super) fn owe(state: &mut State, cx: &Context, user: PisnNumber, pending: Pending) -> bool {
     let (owed, key) = (&mut state.owed, pending.key(user));
     owed.stale.extend(owed.scheduler.is_outstanding(key).then_some(key));
-    let row = owed.rows.get_or_insert_with(user, || Vec::with_capacity(1));
+    let row = owed.rows.table.get_or_insert_with(user, || Vec::with_capacity(1));
     let earlier = row.iter_mut().find(|earlier| earlier.key(user) == key);
     let owed_before = earlier.is_some();
     match earlier {
@@ -140,7 +141,7 @@ fn cancel(state: &mut State, user: PisnNumber, chosen: impl Fn(&Pending) -> bool
     if !owed.of(user).iter().any(&chosen) {
         return;
     }
-    let Some(row) = owed.rows.get_mut(&user) else { return };
+    let Some(row) = owed.rows.table.get_mut(&user) else { return };
     for key in row.extract_if(.., |pending| chosen(pending)).map(|pending| pending.key(user)) {
         tracing::debug!(number = %user, operation = %key.operation(), "no longer pending");
         owed.scheduler.forget(key);
@@ -148,7 +149,7 @@ fn cancel(state: &mut State, user: PisnNumber, chosen: impl Fn(&Pending) -> bool
         state.timers.cancel(Timer::Retry(key));
     }
     if row.is_empty() {
-        owed.rows.remove(&user);
+        owed.rows.table.remove(&user);
     }
 }
 
@@ -163,7 +164,7 @@ pub(super) fn hurry(state: &mut State, cx: &Context, user: PisnNumber) {
 }
 
 pub(super) fn hurry_all(state: &mut State, cx: &Context) {
-    let users: Vec<_> = state.owed.rows.keys().copied().collect();
+    let users: Vec<_> = state.owed.rows.table.keys().copied().collect();
     users.into_iter().for_each(|user| hurry(state, cx, user));
 }
 
@@ -315,7 +316,10 @@ fn first_step(state: &State, cx: &Context, key: PendingKey) -> Option<(Argument,
         }
         (PendingKind::Register, _) => return None,
         (PendingKind::Check | PendingKind::CheckDeletion, _) => {
-            let entry = state.vdb.entries(user).iter().find(|it| it.at_home(cx) == location)?;
+            // The first release may have served meanwhile, and begun another visit there.
+            let mut visits = state.vdb.entries(user).iter();
+            let entry =
+                visits.find(|it| it.at_home(cx) == location && it.since <= pending.since)?;
             let reason = audit::Reason::Pending { key, is_believed: !pending.in_doubt };
             return Some(audit::of_visit(cx, user, entry, reason));
         }
@@ -417,7 +421,7 @@ fn conclude(state: &mut State, cx: &Context, key: PendingKey, outcome: Outcome) 
 
 /// False if the pending operation has no PIN of its own.
 fn forget_pin(state: &mut State, key: PendingKey) -> bool {
-    let mut all = state.owed.rows.get_mut(&key.user).into_iter().flatten();
+    let mut all = state.owed.rows.table.get_mut(&key.user).into_iter().flatten();
     all.any(|pending| pending.key(key.user) == key && pending.pin.take().is_some())
 }
 

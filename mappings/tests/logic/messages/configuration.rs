@@ -122,3 +122,20 @@ fn a_reload_that_changes_nothing_writes_and_sends_nothing() {
     change(&mut pisn, false, |_, _| {});
     assert_eq!((sent(&mut pisn), pisn.take_writes("gw")), (vec![], vec![]));
 }
+
+#[test]
+fn the_centres_number_moves_out_of_a_table_that_the_first_release_refuses() {
+    let mut pisn = Pisn::new();
+    let mut settings = settings("7000", "7100-7199", &[]);
+    settings.messages.message_centre = Some(number("2900"));
+    pisn.add_node("gw", settings, vec![]);
+    pisn.add_pbx("hq", "2000");
+    pisn.link("gw", &["2"], "hq", &[]);
+    pisn.start();
+    pisn.crash("gw");
+    *pisn.store("gw") = [("centre/number".into(), br#""2900""#.into())].into();
+    pisn.boot("gw");
+    pisn.settle();
+    let moved = [("resend/centre/number".into(), br#"{"number":"2900"}"#.into())];
+    assert_eq!(*pisn.store("gw"), moved.into());
+}

@@ -120,6 +120,33 @@ fn the_question_about_a_deletion_is_owed_until_the_home_answers_it() {
 }
 
 #[test]
+fn that_question_is_stored_where_the_first_release_passes_over_it() {
+    let mut pisn = site();
+    renewed(&mut pisn);
+    delete(&mut pisn);
+    let question = pisn.expect("hq");
+    let stored = |pisn: &mut Pisn| -> Vec<String> {
+        pisn.store("gw").keys().filter(|key| key.contains("owed/")).cloned().collect()
+    };
+    assert_eq!(stored(&mut pisn), ["resend/owed/2001"]);
+    pisn.reply(&question, session_at("7100"));
+    assert_eq!(stored(&mut pisn), NONE);
+}
+
+#[test]
+fn that_question_is_dropped_if_the_first_release_has_since_begun_another_visit() {
+    let mut pisn = site();
+    pisn.advance(seconds(60));
+    registered(&mut pisn, "gw", "2001");
+    pisn.crash("gw");
+    let check = r#"{"pending":[{"duty":"check-deletion","address":"7100","since":0}]}"#;
+    pisn.store("gw").insert("resend/owed/2001".into(), check.into());
+    pisn.boot("gw");
+    pisn.settle();
+    assert_eq!((received(&mut pisn, "hq"), owed(&pisn, "2001")), (vec![], vec![]));
+}
+
+#[test]
 fn a_home_that_keeps_failing_that_question_is_asked_six_times_and_then_believed() {
     let mut pisn = site();
     renewed(&mut pisn);

@@ -45,7 +45,9 @@ impl Simulation {
         for name in EXCHANGES {
             self.assert_at_rest(name);
             assert_eq!(self.pisn.node(name).mobility_counts().pool_lent, 0, "at {name}");
-            let ours = |key: &&String| ["hdb/", "vdb/", "owed/"].iter().any(|t| key.starts_with(t));
+            let ours = |key: &&String| {
+                ["hdb/", "vdb/", "owed/", "resend/owed/"].iter().any(|t| key.starts_with(t))
+            };
             let left: Vec<_> = self.pisn.store(name).keys().filter(ours).collect();
             assert!(left.is_empty(), "{name} still stores {left:?}");
         }
