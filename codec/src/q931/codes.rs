@@ -125,6 +125,14 @@ coded! {
         RecoveryOnTimerExpiry = 102, "recovery on timer expiry";
         ProtocolError = 111, "protocol error, unspecified";
         Interworking = 127, "interworking, unspecified";
+    } other {
+        2, "no route to the transit network";
+        20, "subscriber absent";
+        23, "redirection to a new destination";
+        26, "non-selected user clearing";
+        55, "incoming calls barred within the closed user group";
+        70, "only restricted digital information is available";
+        87, "not a member of the closed user group";
     }
 }
 

@@ -76,6 +76,7 @@ fn an_unknown_error_keeps_its_code() {
     let refusal = Apdu::error(InvokeId(9), ErrorCode::Other(77));
     assert_eq!(Apdu::decode(&octets("A306 020109 02014D")), Ok(refusal));
     assert_eq!(ErrorCode::Other(77).to_string(), "unknown (77)");
+    assert_eq!(sipinx_codec::q931::Cause::from_code(20).to_string(), "subscriber absent");
     assert_eq!(serde_json::to_string(&ErrorCode::NotAuthorized).unwrap(), "1007");
 }
 

@@ -51,7 +51,7 @@ impl Clearing {
 
     /// A cause from the PISN.
     pub fn received(cause: Cause, is_at_user: bool) -> Self {
-        let clearing = Self::local(cause, format!("cause {}, {}", cause.code(), name_of(cause)));
+        let clearing = Self::local(cause, format!("cause {}, {}", cause.code(), cause.name()));
         match cause {
             Cause::CallRejected if is_at_user => Self { status: Status::DECLINE, ..clearing },
             _ => clearing,
@@ -189,18 +189,5 @@ fn cause_of(status: Status) -> Cause {
         | Status::VERSION_NOT_SUPPORTED
         | Status::MESSAGE_TOO_LARGE => Cause::Interworking,
         _ => Cause::NormalUnspecified,
-    }
-}
-
-fn name_of(cause: Cause) -> &'static str {
-    match cause {
-        NO_ROUTE_TO_TRANSIT => "no route to the transit network",
-        SUBSCRIBER_ABSENT => "subscriber absent",
-        REDIRECTED => "redirection to a new destination",
-        NON_SELECTED_USER => "non-selected user clearing",
-        BARRED_IN_GROUP => "incoming calls barred within the closed user group",
-        ONLY_RESTRICTED_DIGITAL => "only restricted digital information is available",
-        NOT_IN_GROUP => "not a member of the closed user group",
-        named => named.name(),
     }
 }

@@ -30,7 +30,7 @@ pub(crate) enum Unroutable {
     Vacant(PisnNumber),
     #[error("{0} is not registered for incoming calls")]
     NotRegistered(PisnNumber),
-    #[error("{0} is in the PISN, and no trunk is configured")]
+    #[error("{0} is in the PISN, and no trunk is configured, nor a `sip` link in bridge mode")]
     NoTrunk(PisnNumber),
     #[error("the voicemail {0} has no address for calls: give its [[voicemail]] a `server`")]
     NoVoicemailAddress(PisnNumber),
