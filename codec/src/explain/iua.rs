@@ -33,7 +33,9 @@ impl Explainer<'_> {
         let octets = length.and_then(|length| self.octets.get(..length)).unwrap_or(self.octets);
         let message = match Message::decode(octets) {
             Ok(message) => message,
-            Err(error) => return self.fail(DecodeError::new(4, error.to_string())),
+            Err(error) => {
+                return self.fail(DecodeError::new(octets.len().min(4), error.to_string()));
+            }
         };
         let Kind(class, number) = message.kind;
         let name = message.kind.name().unwrap_or("unknown message");

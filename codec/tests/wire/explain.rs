@@ -147,3 +147,12 @@ fn a_name_is_read_in_every_form_that_exchanges_send() {
         );
     }
 }
+
+#[test]
+fn the_fault_of_an_iua_message_that_is_cut_short_lies_within_it() {
+    let whole = [1, 0, 3, 1, 0, 0, 0, 8];
+    for length in 3..whole.len() {
+        let offsets: Vec<_> = explain(&whole[..length]).errors.iter().map(|it| it.offset).collect();
+        assert_eq!(offsets, [length.min(4)]);
+    }
+}
