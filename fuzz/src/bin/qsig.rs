@@ -25,7 +25,9 @@ libfuzzer_sys::fuzz_target!(|octets: &[u8]| {
         if let Some((name, value)) = line.split_once(": ")
             && (name.ends_with("UserPin") || name.contains(" password."))
         {
-            assert_eq!(value.trim_matches(['*', '"']), "", "not masked: {line}");
+            // A BMPString of an odd length is shown in hexadecimal.
+            let left = value.trim_matches(['*', '"']).trim_start_matches("002a");
+            assert!(matches!(left, "" | "00"), "not masked: {line}");
         }
     }
 

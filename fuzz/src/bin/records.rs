@@ -26,7 +26,8 @@ libfuzzer_sys::fuzz_target!(|octets: &[u8]| {
     }
 
     let mut node = Node::new(CONFIG.settings(), CONFIG.users.clone(), 1);
-    for (key, value) in backup.records.iter().filter(|(key, _)| *key != "clock") {
+    let is_the_gateways = |key: &str| key == "clock" || key.starts_with("import/");
+    for (key, value) in backup.records.iter().filter(|(key, _)| !is_the_gateways(key)) {
         node.load(key, value).expect("what a restore accepts can be loaded");
     }
     node.start(Time::default());
