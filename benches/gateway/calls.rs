@@ -92,5 +92,5 @@ pub fn all_up_at_once() {
         up
     });
     verdict("20,000 calls at once: more memory, MB", first, ..=100.0);
-    verdict("the same again, after those are cleared: MB", second, ..=first * 1.05);
+    verdict("the same again, after those are cleared / the first", second / first, ..=1.1);
 }

@@ -1,5 +1,7 @@
 //! Useful work under more load than can be served.
 
+use std::fs;
+use std::net::SocketAddr;
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
@@ -9,7 +11,7 @@ use crate::exchange::Exchange;
 use crate::phones::{Method, Pace, Phones};
 use crate::servers::Server;
 use crate::speed::WIDE_WINDOW;
-use crate::{ROUNDS, median, verdict};
+use crate::{ROUNDS, median, quantile, verdict};
 
 const SPELL: Duration = Duration::from_secs(20);
 
@@ -41,15 +43,15 @@ pub fn five_times_capacity() {
     verdict("load offered / peak", median(&rounds, |round| round.offered), 4.9..);
     let useful = median(&rounds, |round| round.useful);
     verdict("useful rate at five times the gateway's capacity / peak", useful, 0.9..);
-    let repeated = rounds.iter().map(|round| f64::from(round.repeated_with_credentials)).sum();
-    verdict("requests with credentials that had to be repeated", repeated, ..=0.0);
+    let dropped = rounds.iter().map(|round| round.others_dropped).sum();
+    verdict("datagrams dropped, other than first tries", dropped, ..=0.0);
 }
 
 struct Flood {
     /// This rate and the next are multiples of the peak.
     offered: f64,
     useful: f64,
-    repeated_with_credentials: u32,
+    others_dropped: f64,
 }
 
 fn flood() -> Flood {
@@ -68,6 +70,14 @@ fn flood() -> Flood {
                 }
             });
         }
+        // The client's core is as busy at the peak as in the flood, so that the two compare.
+        scope.spawn(|| {
+            keep_to_core(1);
+            run(Command::new("chrt").args(["--idle", "--pid", "0", &this_thread()]));
+            while !done.load(Relaxed) {
+                std::hint::spin_loop();
+            }
+        });
         let client = scope.spawn(|| {
             keep_to_core(1);
             let mut phones = Phones::new(server.address);
@@ -89,18 +99,31 @@ fn flood() -> Flood {
     Flood {
         offered: offered / peak.rate(),
         useful: flooded.rate() / peak.rate(),
-        repeated_with_credentials: flooded.repeated_with_credentials,
+        others_dropped: least_dropped_at(server.address),
     }
 }
 
-/// Keeps the calling thread to one core.
+/// What the kernel has dropped from the better kept of an address's queues. First tries have the other.
+fn least_dropped_at(address: SocketAddr) -> f64 {
+    let (sockets, port) = (fs::read_to_string("/proc/net/udp").unwrap(), address.port());
+    let rows = sockets.lines().map(|line| line.split_whitespace().collect::<Vec<_>>());
+    let ours = rows.filter(|row| row[1].ends_with(&format!(":{port:04X}")));
+    quantile(ours.map(|row| row[row.len() - 1].parse().unwrap()), 0.0)
+}
+
+fn this_thread() -> String {
+    let thread = fs::read_link("/proc/thread-self").unwrap();
+    thread.file_name().unwrap().to_str().unwrap().into()
+}
+
 fn keep_to_core(core: usize) {
-    let thread = std::fs::read_link("/proc/thread-self").unwrap();
-    taskset(&[&core.to_string(), thread.file_name().unwrap().to_str().unwrap()]);
+    taskset(&[&core.to_string(), &this_thread()]);
 }
 
 fn taskset(arguments: &[&str]) {
-    let mut command = Command::new("taskset");
-    command.args(["--pid", "--cpu-list"]).args(arguments).stdout(Stdio::null());
-    assert!(command.status().unwrap().success());
+    run(Command::new("taskset").args(["--pid", "--cpu-list"]).args(arguments));
+}
+
+fn run(command: &mut Command) {
+    assert!(command.stdout(Stdio::null()).status().unwrap().success());
 }

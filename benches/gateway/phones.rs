@@ -53,8 +53,6 @@ pub struct Tally {
     pub started: u32,
     pub accepted: u32,
     pub refused: u32,
-    /// Retransmissions of requests with credentials, for want of an answer within T1.
-    pub repeated_with_credentials: u32,
     pub took: Duration,
     /// From the first try to the 200, for each that was accepted.
     pub latencies: Vec<Duration>,
@@ -79,7 +77,6 @@ pub struct Phones {
 struct Asking {
     cseq: u32,
     text: String,
-    has_credentials: bool,
     first_tried: Instant,
 }
 
@@ -132,7 +129,6 @@ impl Phones {
                         continue;
                     };
                     self.send(&request.text);
-                    tally.repeated_with_credentials += u32::from(request.has_credentials);
                     let next = (round + 1).min(repeats.len() - 1);
                     repeats[next].push_back((now + REPEAT_AFTER * (1 << next), user, cseq));
                 }
@@ -222,7 +218,7 @@ impl Phones {
              {credentials}{event}Max-Forwards: 70\r\nExpires: 3600\r\nContent-Length: 0\r\n\r\n"
         );
         self.send(&text);
-        Asking { cseq, text, has_credentials: challenge.is_some(), first_tried }
+        Asking { cseq, text, first_tried }
     }
 }
 

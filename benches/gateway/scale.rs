@@ -18,8 +18,11 @@ fn site(users: u32) -> Site {
     let pbx = Exchange::start(None);
     let mut server = Server::sipinx(users, &pbx, WIDE_WINDOW);
     let mut phones = Phones::new(server.address);
+    let idle_mb = server.memory("VmRSS");
     let first_us = measure(&server, &mut phones, 0..users).cpu_us;
+    let registered_mb = server.memory("VmRSS");
     phones.all(Method::Subscribe, 0..users);
+    let subscribed_mb = server.memory("VmRSS");
     let refresh_us = measure(&server, &mut phones, 0..users).cpu_us;
     let (peak_mb, disk_mb) = (server.memory("VmHWM"), server.disk());
     let restart_s = server.restart().as_secs_f64();
@@ -29,6 +32,10 @@ fn site(users: u32) -> Site {
         "{users:>9} users: CPU {first_us:.1} µs first, {refresh_us:.1} µs refresh; memory \
          {peak_mb:.0} MB at most, {rested_mb:.0} MB after a restart of {restart_s:.2} s; \
          disk {disk_mb:.0} MB"
+    );
+    println!(
+        "{:>16} {idle_mb:.0} MB at the start, {registered_mb:.0} registered, {subscribed_mb:.0} subscribed",
+        ""
     );
     Site { first_us, refresh_us, peak_mb, restart_s }
 }
