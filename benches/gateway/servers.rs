@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
+use nix::time::clock_getcpuclockid;
+use nix::unistd::Pid;
 use rustix::process::{Pid, Signal, kill_process};
 use sipinx::lab::{Phone, free_address};
 use tempfile::TempDir;
@@ -197,13 +199,14 @@ impl Server {
     pub fn cpu(&self) -> Duration {
         let stats = fs::read_dir("/proc").unwrap().flatten();
         let stats = stats.filter_map(|entry| fs::read_to_string(entry.path().join("stat")).ok());
-        let ticks = stats.filter_map(|stat| {
-            let (pid, rest) = (stat.split(' ').next()?, stat.rsplit_once(") ")?.1);
-            let fields: Vec<u64> = rest.split(' ').map(|f| f.parse().unwrap_or(0)).collect();
-            let (parent, user, system) = (fields[1], fields[11], fields[12]);
-            [pid.parse().ok()?, parent].contains(&self.pid().into()).then_some(user + system)
+        // The times in `stat` itself are in steps of 10 ms.
+        let times = stats.filter_map(|stat| {
+            let pid: u32 = stat.split(' ').next()?.parse().ok()?;
+            let parent = stat.rsplit_once(") ")?.1.split(' ').nth(1)?.parse().ok()?;
+            let ours = [pid, parent].contains(&self.pid()).then_some(Pid::from_raw(pid as i32))?;
+            Some(Duration::from(clock_getcpuclockid(ours).ok()?.now().ok()?))
         });
-        Duration::from_millis(ticks.sum::<u64>() * 10)
+        times.sum()
     }
 
     /// A line of `/proc/PID/status`, such as `VmRSS`, in MB.
