@@ -25,6 +25,14 @@ libfuzzer_sys::fuzz_target!(|octets: &[u8]| {
         }
     }
     csv::read(octets.to_vec(), &SETTINGS, |_| {}).map_err(|error| error.to_string()).ok();
+    // A first line of `COLUMN=KEY` is the operator's choice for the list below it.
+    if let Some((first, list)) = str::from_utf8(octets).ok().and_then(|it| it.split_once('\n'))
+        && let Ok(mapping) = first.parse().map_err(|error: csv::MappingError| error.to_string())
+    {
+        let mut choices = csv::Choices::default();
+        choices.map.push(mapping);
+        csv::List::open(list.into(), &choices).map_err(|error| error.to_string()).ok();
+    }
     Backup::decode(octets).ok();
     pasted::read(octets).ok();
 });

@@ -149,6 +149,7 @@ fn files() -> Vec<Vec<u8>> {
         include_bytes!("../../../../config/samples/users.csv").to_vec(),
         b"\xEF\xBB\xBFNumber;Password;Name\r\n2001;\"se;cret\";\"Front \"\"desk\"\"\"\r\n".to_vec(),
         b"Users\n\nExtension\tFirst Name\tLast Name\tPIN\n20.01\tFront\tDesk\t=\"01\"\n".to_vec(),
+        b"Durchwahl=number\nDurchwahl,Raum\n2001,1\n".to_vec(),
         b"08 02:00,01 0x5a".to_vec(),
         b"0000  08 02 00 01 5a  ....Z\n".to_vec(),
         b"ISDN Se0:15 Q931: RX <- SETUP pd = 8  callref = 0x0001\n\tSending Complete\n\
