@@ -62,6 +62,17 @@ impl Site {
         assert!(!self.gateway.log().contains("link=hq cause"), "{}", self.gateway.log());
         dissect(&self.media.frames(), SIP_UDP).inspect(|it| assert_shows(it, shown));
     }
+
+    fn hang_up(&self, phone: &Softphone, pbx_hangs_up: bool) {
+        if pbx_hangs_up {
+            self.pbx.order("hangup 16");
+            phone.then_says("Reason: Q.850;cause=16");
+        } else {
+            phone.hang_up();
+            self.pbx.then_says("disconnected 16\n");
+        }
+        self.pbx.then_says("cleared\n");
+    }
 }
 
 #[test]
@@ -75,14 +86,7 @@ fn libpri_calls_baresip_and_each_side_hangs_up() {
         bob.answer();
         site.pbx.then_says("party 5001 Bob\nanswered\n");
         site.speaks_with(&bob);
-        if pbx_hangs_up {
-            site.pbx.order("hangup 16");
-            bob.then_says("Reason: Q.850;cause=16");
-        } else {
-            bob.hang_up();
-            site.pbx.then_says("disconnected 16\n");
-        }
-        site.pbx.then_says("cleared\n");
+        site.hang_up(&bob, pbx_hangs_up);
     }
     site.ends_in_good_order(2, &["ALERTING", "calledName", "connectedName", "RELEASE COMPLETE"]);
 }
@@ -94,14 +98,7 @@ fn baresip_calls_libpri_and_each_side_hangs_up() {
         let bob = site.bob_in_a_call();
         bob.says("P-Asserted-Identity: \"Ann\" <sip:2900@example.test>");
         site.speaks_with(&bob);
-        if pbx_hangs_up {
-            site.pbx.order("hangup 16");
-            bob.then_says("Reason: Q.850;cause=16");
-        } else {
-            bob.hang_up();
-            site.pbx.then_says("disconnected 16\n");
-        }
-        site.pbx.then_says("cleared\n");
+        site.hang_up(&bob, pbx_hangs_up);
     }
     site.ends_in_good_order(2, &["SETUP", "callingName", "CONNECT ACKNOWLEDGE", "DISCONNECT"]);
 }
