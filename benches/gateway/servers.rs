@@ -8,7 +8,6 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use nix::time::clock_getcpuclockid;
-use nix::unistd::Pid;
 use rustix::process::{Pid, Signal, kill_process};
 use sipinx::lab::{Phone, free_address};
 use tempfile::TempDir;
@@ -203,7 +202,8 @@ impl Server {
         let times = stats.filter_map(|stat| {
             let pid: u32 = stat.split(' ').next()?.parse().ok()?;
             let parent = stat.rsplit_once(") ")?.1.split(' ').nth(1)?.parse().ok()?;
-            let ours = [pid, parent].contains(&self.pid()).then_some(Pid::from_raw(pid as i32))?;
+            let is_ours = [pid, parent].contains(&self.pid());
+            let ours = is_ours.then_some(nix::unistd::Pid::from_raw(pid as i32))?;
             Some(Duration::from(clock_getcpuclockid(ours).ok()?.now().ok()?))
         });
         times.sum()
