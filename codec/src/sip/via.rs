@@ -22,6 +22,10 @@ impl<'a> Via<'a> {
     /// Reads one value of the header.
     pub fn parse(text: &'a str) -> Option<Self> {
         let (hop, params) = cut(text, b';');
+        // Left open, either would swallow the parameters that we add.
+        if memchr::memchr2(b'"', b'<', hop.as_bytes()).is_some() {
+            return None;
+        }
         let after_version = split_once(split_once(hop, b'/')?.1, b'/')?.1;
         let (transport, sent_by) = split_at_space(after_version.trim_ascii())?;
         let (host, port) = host_and_port(sent_by.trim_ascii())?;

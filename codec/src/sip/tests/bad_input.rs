@@ -23,6 +23,8 @@ fn each_fault_is_named() {
         (edited("Call-ID", "X-Call"), Problem::Missing("Call-ID")),
         (edited("Via", "X-Via"), Problem::Missing("Via")),
         (with(&["Via: SIP/2.0/UDP ;;"]), Problem::Header("Via")),
+        (with(&["Via: SIP/2.0/U<DP a"]), Problem::Header("Via")),
+        (with(&["Via: SIP/\"2.0/UDP a"]), Problem::Header("Via")),
         (with(&["To: <sip:2001@example.test"]), Problem::Header("To")),
         (with(&["From: 2001"]), Problem::Header("From")),
         (with(&["Contact: <sip:2001@>"]), Problem::Header("Contact")),
